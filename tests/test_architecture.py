@@ -20,7 +20,16 @@ FLOORS = {
     name: floor
     for floor, names in enumerate(
         [
-            ("_core", "errors", "geometry", "monitoring", "progress", "retry", "trace"),
+            (
+                "_core",
+                "errors",
+                "geometry",
+                "monitoring",
+                "progress",
+                "retry",
+                "recording",
+                "_values",
+            ),
             ("accuracy", "link"),
             ("signals",),
             VENDORS,

@@ -43,8 +43,8 @@ UNTIL_A_CLIENT_IS_BUILT = """
 """
 UNTIL_IT_IS_ASKED_FOR = """
     difflib hashlib tempfile xml
-    .aio .capture .cli .display .signals .sim .testing .trace .urls
-    ._core.rendering ._core.trace_writer .alignplus.step_list .insight.backups
+    .aio .capture .cli .display .signals .sim .testing .recording .urls
+    ._values.rendering .alignplus.step_list .insight.backups
     .link.ethernet_ip .link.image .link.melsec .link.modbus .link.s7 .link.serial
     .mechmind.adapter .mechmind.layout
     .mechmind.wires.adapter .mechmind.wires.image .mechmind.wires.registers

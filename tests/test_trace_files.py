@@ -12,10 +12,10 @@ from types import SimpleNamespace
 import pytest
 
 from visionclient import FeedWare, MechMind, NothingFound, Retry, TraceFile, connect
-from visionclient._core import shared_file
 from visionclient._core.journal import Journal
-from visionclient._core.run_times import period_of
 from visionclient.cli import main
+from visionclient.recording import shared_file
+from visionclient.recording.run_times import period_of
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
 from visionclient.testing import ReplayDevice, ScriptError, read_trace
 

@@ -17,10 +17,11 @@ import visionclient
 from tests.calls import within
 from tests.fieldbus import HOST, wait_for
 from visionclient import LinkError, MechMind, Retry, TraceFile
-from visionclient._core import call, replacing
+from visionclient._core import call
+from visionclient._values import files as replacing
+from visionclient._values.files import replace_file
 from visionclient.cli import main
 from visionclient.feedware import state_file
-from visionclient.insight.disk import write_whole
 from visionclient.link import ethernet_ip, tcp
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
 from visionclient.sim.mechmind import s7
@@ -133,7 +134,7 @@ def test_a_viewer_of_any_trace_file_costs_no_recent_call(viewed, held, mechmind_
 
 
 @pytest.mark.parametrize(
-    "write", [lambda path: state_file.write(path, True), lambda path: write_whole(path, b"true")]
+    "write", [lambda path: state_file.write(path, True), lambda path: replace_file(path, b"true")]
 )
 def test_a_file_is_replaced_once_its_reader_lets_go(write, held, monkeypatch, tmp_path):
     (path := tmp_path / "file").write_text("old")

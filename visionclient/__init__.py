@@ -79,20 +79,20 @@ _HOMES = {
     "MechMind": "mechmind",
     "Progress": "progress",
     "ProgressOption": "progress",
-    "Record": "_core.records",
-    "RecordOption": "_core.arguments",
+    "Record": "_values.records",
+    "RecordOption": "_values.arguments",
     "Retry": "retry",
-    "TraceFile": "trace",
+    "TraceFile": "recording.trace",
     "__version__": "_core.version",
     "connect": "urls",
     "deadline": "_core.scope",
 }
 
 if TYPE_CHECKING:
-    from ._core.arguments import RecordOption
-    from ._core.records import Record
     from ._core.scope import deadline
     from ._core.version import __version__
+    from ._values.arguments import RecordOption
+    from ._values.records import Record
     from .alignplus import AlignPlus
     from .errors import (
         BadRequest,
@@ -126,8 +126,8 @@ if TYPE_CHECKING:
     from .mechmind import MechMind
     from .monitoring import Activity, ActivityKind, CommandStats, Stats
     from .progress import Progress, ProgressOption
+    from .recording.trace import TraceFile
     from .retry import Retry
-    from .trace import TraceFile
     from .urls import connect
 else:
     __getattr__ = on_demand(__name__, _HOMES)

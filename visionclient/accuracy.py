@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import attrs
 
-from ._core import arguments, orientations, rotations
-from ._core.records import Rows, Table
+from ._values import arguments, orientations, rotations
+from ._values.records import Rows, Table
 from .errors import warn_unchecked
 from .geometry import Pose, Pose2D
 

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
-from ._core.records import Record, Table, Tabular
+from ._values.records import Record, Table, Tabular
 
 __all__ = [
     "BadRequest",

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, overload
 
 import attrs
 
-from ._core import arguments, rotations
-from ._core.records import Record, Tabular
+from ._values import arguments, rotations
+from ._values.records import Record, Tabular
 from .errors import OutOfBounds, warn_unchecked
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import attrs
 
-from ._core.records import Rows, Tabular
+from ._values.records import Rows, Tabular
 
 __all__ = ["Activity", "ActivityKind", "CommandStats", "Stats"]
 

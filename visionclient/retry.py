@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import attrs
 
-from ._core import arguments
+from ._values import arguments
 from .errors import Busy, LinkError, ProtocolError, VisionError
 
 __all__ = ["Retry"]

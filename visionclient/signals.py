@@ -7,10 +7,10 @@ from abc import ABC, abstractmethod
 from time import monotonic
 from typing import TYPE_CHECKING, Literal, TypeVar
 
-from ._core import arguments
 from ._core.call import Call
 from ._core.journal import Journal
 from ._core.session import Conversation, Session
+from ._values import arguments
 from .errors import DeviceFault
 from .link.memory import Memory
 from .link.modbus import ModbusLink

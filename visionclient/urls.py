@@ -17,8 +17,8 @@ from .feedware import FeedWare
 from .geometry import Limits
 from .insight import InSight
 from .mechmind import Adapter, EtherNetIPIO, Layout, MechMind, ProfinetIO
+from .recording.trace import TraceFile
 from .retry import Retry
-from .trace import TraceFile
 
 C = TypeVar("C", bound=Client)
 K = TypeVar("K")

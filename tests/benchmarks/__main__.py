@@ -1,4 +1,4 @@
-"""`python -m tests.benchmarks [--released] [NAME ...]`: each measurement, beside its goal."""
+"""`python -m tests.benchmarks [NAME ...]`: each measurement, beside its goal."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from functools import partial
 
 import visionclient
 
-from . import awaiting, cycle, devices, images, ratios, released, workloads
+from . import awaiting, cycle, devices, images, ratios, workloads
 
 
 def main() -> None:
@@ -29,14 +29,11 @@ def main() -> None:
     }
     parser = argparse.ArgumentParser("python -m tests.benchmarks")
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(benchmarks))
-    parser.add_argument("--released", action="store_true", help="time release 0.1.0 by turns too")
     given = parser.parse_args()
     if not set(given.names) <= set(benchmarks):
         parser.error(f"the benchmarks are {', '.join(benchmarks)}")
     print(f"Python {platform.python_version()} on {platform.system()} {platform.machine()}")
-    with contextlib.ExitStack() as stack:
-        if given.released:
-            packages.append(stack.enter_context(released.package()))
+    with contextlib.ExitStack():
         for name in given.names or benchmarks:
             # In a cell the device does not take the client's core, and a poll would wait for it.
             with contextlib.nullcontext() if name == "cycle" else devices.pinned():

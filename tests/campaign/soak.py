@@ -20,7 +20,7 @@ from unittest import mock
 
 from visionclient import UncheckedWarning
 from visionclient._core import monitor
-from visionclient.trace import TraceFile
+from visionclient.recording.trace import TraceFile
 
 from . import cores, usage
 from .stations import KINDS, Station

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 from visionclient import aio
 from visionclient._core.client import Client
+from visionclient.recording.trace import TraceFile
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
 from visionclient.sim.base import Simulator
 from visionclient.sim.mechmind import Part
-from visionclient.trace import TraceFile
 
 from .rigs.base import reserve_port
 

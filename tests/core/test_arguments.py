@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from visionclient._core import arguments
+from visionclient._values import arguments
 
 
 def test_good_values_come_back_as_plain_ones():

@@ -15,7 +15,7 @@ from rich.console import Console
 
 import visionclient as vc
 from visionclient import Joints, Pose, Pose2D, alignplus, feedware, mechmind
-from visionclient._core.records import Table, Tabular
+from visionclient._values.records import Table, Tabular
 from visionclient.mechmind import CalibrationPoint, Path, Target, Targets, VisionMove, Waypoint
 from visionclient.sim import MechMindSim
 

@@ -9,11 +9,12 @@ import warnings
 from typing import Any
 from unittest import mock
 
-from visionclient import UncheckedWarning, trace, urls
+from visionclient import UncheckedWarning, urls
 from visionclient.alignplus import Application, application
 from visionclient.cli import trace as timeline
 from visionclient.mechmind import Layout
 from visionclient.mechmind import layout as layouts
+from visionclient.recording import trace
 
 from .checks import Failed, Target, outcome
 from .polled import LAYOUT

@@ -15,8 +15,8 @@ from tests.calls import within
 from tests.insight.scripts import CATCH_UP, LOGIN, ONCE, ask, scripted
 from tests.insight.test_properties import Recording
 from tests.peers import CLOSE, trickle
+from visionclient._values.files import replace_file
 from visionclient.insight import CameraImage, blocks
-from visionclient.insight.disk import write_whole
 from visionclient.insight.wire import NativeWire
 from visionclient.testing import ReplayDevice, ScriptError
 
@@ -263,7 +263,7 @@ def test_a_trace_holds_images_only_if_asked(sim, tmp_path, whole):
 def test_a_file_that_cannot_be_written_is_named_alone(tmp_path):
     path = tmp_path / "missing" / "part.bmp"
     with pytest.raises(FileNotFoundError) as caught:
-        write_whole(path, b"")
+        replace_file(path, b"")
     assert str(caught.value).endswith(repr(str(path)))
 
 

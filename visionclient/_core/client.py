@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
+from .._values.records import Record, Tabular
 from ..geometry import Limits
 from ..monitoring import Activity, Stats
 from . import callbacks
-from .records import Record, Tabular
 
 if TYPE_CHECKING:
     from .session import Session

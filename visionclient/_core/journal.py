@@ -11,16 +11,16 @@ from collections.abc import Callable, Iterator
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
+from .._values.arguments import RecordOption
 from ..errors import VisionError
 from ..monitoring import PICK, ActivityKind
 from . import callbacks
-from .arguments import RecordOption
 from .causes import Cause, cause_of
 from .monitor import Monitor
 
 if TYPE_CHECKING:
-    from ..trace import Event
-    from .trace_writer import TraceWriter
+    from ..recording.trace import Event
+    from ..recording.writer import TraceWriter
 
 log = logging.getLogger("visionclient")
 
@@ -37,7 +37,7 @@ _CHANGES: dict[str, ActivityKind] = {"open": "connected", "drop": "disconnected"
 @functools.cache
 def _event_class() -> type[Event]:
     """`trace` is slow to import. A trace's writer or a replay has loaded it before any event."""
-    from ..trace import Event
+    from ..recording.trace import Event
 
     return Event
 
@@ -69,7 +69,7 @@ class Journal:
         self.listeners: list[Callable[[Event], None]] = []
         self._trace: TraceWriter | None = None
         if record is not None:
-            from .trace_writer import TraceWriter
+            from ..recording.writer import TraceWriter
 
             about = {"scheme": scheme, "address": address, "options": options}
             self._trace = TraceWriter(record, about | {"sequence": SEQUENCE, "binary": binary})

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 from .call import Call
 
 if TYPE_CHECKING:
-    from ..trace import Event
+    from ..recording.trace import Event
 
 R = TypeVar("R")
 T = TypeVar("T")

@@ -9,8 +9,8 @@ from contextvars import ContextVar
 from time import monotonic
 from typing import NamedTuple
 
+from .._values import arguments
 from ..errors import ReplyTimeout
-from . import arguments
 
 
 class Cancelled(BaseException):

@@ -9,9 +9,10 @@ from typing import Protocol, TypeVar, cast
 
 import attrs
 
+from .._values import arguments
 from ..errors import Busy, LinkError, LoginError, ProtocolError, StatusError, VisionError
 from ..retry import Retry, resume
-from . import arguments, forks, scope
+from . import forks, scope
 from .call import Call, Token
 from .detached import Detached
 from .journal import Journal

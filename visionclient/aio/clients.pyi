@@ -4,8 +4,8 @@ from contextlib import AbstractAsyncContextManager
 from os import PathLike
 from typing import Any, Generic, Literal, TypeVar, overload
 
-from .._core.arguments import RecordOption
-from .._core.records import Record
+from .._values.arguments import RecordOption
+from .._values.records import Record
 from ..accuracy import Spread
 from ..alignplus.application import Application
 from ..alignplus.client import Finders

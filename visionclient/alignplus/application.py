@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import attrs
 
-from .._core.records import Record, Tabular
+from .._values.records import Record, Tabular
 from ..errors import warn_unchecked
 
 _MARKS = {

@@ -9,8 +9,9 @@ from typing import TypeVar
 import attrs
 
 from .. import accuracy
-from .._core import arguments, callbacks
-from .._core.arguments import RecordOption
+from .._core import callbacks
+from .._values import arguments
+from .._values.arguments import RecordOption
 from ..errors import NotConverged
 from ..geometry import Numbers, Pose2D, coerce
 from ..progress import ProgressOption, Report

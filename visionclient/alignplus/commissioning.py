@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 
 from .. import accuracy
-from .._core import arguments, callbacks
+from .._core import callbacks
+from .._values import arguments
 from ..errors import CameraFault, DeviceTimeout, NothingFound, ProtocolError, StatusError
 from ..geometry import Numbers, Pose2D, coerce
 from ..progress import ProgressOption, Report, reporting

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 
-from .._core import arguments, callbacks
+from .._core import callbacks
+from .._values import arguments
 from ..geometry import Numbers, Pose2D, coerce
 from .results import Alignment
 

@@ -7,8 +7,9 @@ from collections.abc import Callable, Generator
 from time import monotonic
 from typing import TYPE_CHECKING, Generic, TypeVar
 
-from .._core import arguments, callbacks, forks
+from .._core import callbacks, forks
 from .._core.call import Token
+from .._values import arguments
 from ..errors import ProtocolError, ReplyTimeout, VisionError
 from .codec import CommandString
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Set
 from functools import partial
 
-from .._core import arguments
-from .._core.arguments import decimal
+from .._values import arguments
+from .._values.arguments import decimal
 from ..geometry import Numbers, Pose2D, components
 from .application import Application
 from .codec import (

@@ -6,7 +6,7 @@ from typing import Literal
 
 import attrs
 
-from .._core.records import GainsFields, Record, Rows, Table, Tabular, flatten
+from .._values.records import Record, Rows, Table, Tabular, flatten
 from ..accuracy import Spread
 from ..geometry import Pose2D
 
@@ -92,8 +92,8 @@ class Measurement(Tabular):
     part_id: str
 
 
-@attrs.frozen(repr=False, getstate_setstate=False)
-class Calibration(GainsFields, Rows[Pose2D]):
+@attrs.frozen(repr=False)
+class Calibration(Rows[Pose2D]):
     """The poses that were reached and reported during a calibration, in order.
 
     After a hand-eye calibration, `deviations` has how far each was from the pose asked for.

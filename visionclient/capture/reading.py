@@ -8,7 +8,7 @@ import io
 import os
 from collections import deque
 
-from .._core import arguments
+from .._values import arguments
 from ..link.tcp import address
 from .alignplus import AlignPlusTranscript
 from .insight import InSightTranscript

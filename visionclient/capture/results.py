@@ -6,7 +6,7 @@ import datetime
 
 import attrs
 
-from .._core.records import Record, Rows, Table, Tabular, aligned, flatten
+from .._values.records import Record, Rows, Table, Tabular, aligned, flatten
 from ..geometry import Joints, Pose, Pose2D
 
 

@@ -11,7 +11,7 @@ import attrs
 
 from .._core.call import Call
 from .._core.client import Client
-from .._core.records import Record, Tabular
+from .._values.records import Record, Tabular
 from ..errors import ProtocolError, ReplyTimeout
 from ..link.base import Stream
 

@@ -6,7 +6,7 @@ import argparse
 import json
 from collections.abc import Callable
 
-from .._core.records import Tabular, flatten
+from .._values.records import Tabular, flatten
 from ..feedware import Pick
 from ..sim import AlignPlusSim, FeedWareSim, MechMindSim
 from .output import Records, console

@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 from collections.abc import Iterator
 
-from .._core.records import Record
-from .._core.status import Status
+from .._values.records import Record
+from .._values.status import Status
 from ..alignplus import statuses as alignplus
 from ..errors import StatusError
 from ..insight import statuses as insight

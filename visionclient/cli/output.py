@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 from rich.console import Console
 
-from .._core.records import Record, Tabular
+from .._values.records import Record, Tabular
 
 
 @attrs.frozen

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
 
-from .._core import arguments
+from .._values import arguments
 from ..geometry import Pose2D
 from ..sim import AlignPlusSim, FeedWareSim, MechMindSim
 from ..sim.base import Simulator

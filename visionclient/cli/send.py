@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from .._core.records import Record, flatten
+from .._values.records import Record, flatten
 from ..alignplus import AlignPlus, codec
 from ..feedware import FeedWare
 from ..mechmind import MechMind, Outputs, commands, typed_request

@@ -15,7 +15,7 @@ from time import monotonic, sleep
 from typing import Any
 from urllib.parse import urlencode
 
-from .._core import arguments
+from .._values import arguments
 from ..alignplus import Application
 from ..link.tcp import address
 from ..sim import AlignPlusSim, FeedWareSim, MechMindSim

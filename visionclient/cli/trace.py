@@ -10,8 +10,8 @@ import shutil
 import attrs
 
 from .. import errors
-from .._core.run_times import period_of
-from ..trace import PICK, Run, read_trace
+from ..recording.run_times import period_of
+from ..recording.trace import PICK, Run, read_trace
 from .output import readable
 
 _KEPT = 400  # Bytes of a step's traffic.

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._core import arguments
+from .._values import arguments
 from ..alignplus import Alignment, Region
 from ..errors import OutOfBounds
 from ..feedware import Pick, Placement

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from time import monotonic
 from typing import TYPE_CHECKING, Protocol
 
-from .._core import arguments
+from .._values import arguments
 from ..errors import CalibrationFailed, ProtocolError
 from ..geometry import Numbers
 from ..progress import Report

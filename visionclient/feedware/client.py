@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Literal
 
-from .._core import arguments
-from .._core.arguments import RecordOption
 from .._core.callbacks import checked, contextmanager
 from .._core.client import Client
+from .._values import arguments
+from .._values.arguments import RecordOption
 from ..geometry import Limits, LimitsOption, coerce_limits
 from ..progress import ProgressOption, reporting
 from ..retry import DEFAULT_RETRY, Retry

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Literal
 
-from .._core import arguments
+from .._values import arguments
 from ..errors import DeviceFault, ProtocolError, StatusError, Stopped
 from ..geometry import Pose2D
 from ..link.lines import shown

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
-from .._core import arguments
 from .._core.callbacks import checked, contextmanager, require_done
+from .._values import arguments
 from ..errors import LinkError, NothingFound, ProtocolError
 from ..geometry import Limits
 from .checks import FeederChecks

@@ -6,7 +6,7 @@ import enum
 
 import attrs
 
-from .._core.records import Record, Rows, Table, Tabular, flatten
+from .._values.records import Record, Rows, Table, Tabular, flatten
 from ..geometry import Pose2D
 
 

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
-import os
 from pathlib import Path
 
-from ..insight.disk import write_whole
+from .._values.files import replace_file
 
 _FORMAT, _VERSION = "visionclient feeder state", 1
 _LONGEST = 4096  # In bytes. Ours have fewer than 100.
@@ -16,13 +14,7 @@ _LONGEST = 4096  # In bytes. Ours have fewer than 100.
 def write(path: Path, arm_inside: bool) -> None:
     """Replace the file in one step, and return once it is on the disk. Raises OSError."""
     state = {"format": _FORMAT, "version": _VERSION, "arm_inside": arm_inside}
-    write_whole(path, json.dumps(state).encode() + b"\n")
-    with contextlib.suppress(OSError):  # Windows and some file systems cannot flush a folder.
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    replace_file(path, json.dumps(state).encode() + b"\n")
 
 
 def objection(path: Path) -> str:

@@ -14,12 +14,11 @@ from pathlib import Path
 from time import monotonic
 
 from .._core.journal import log
-from .._core.replacing import replace_file
 from .._core.scope import shielded
+from .._values.files import rename, replace_file
 from ..errors import LinkError, NotReady, ProtocolError, StatusError, VisionError, warn_unchecked
 from ..progress import Report
 from .commands import JOB_TIMEOUTS
-from .disk import write_whole
 from .files import FileCommands
 from .results import Backup
 
@@ -59,13 +58,13 @@ def back_up(camera: FileCommands, folder: Path, report: Report) -> Backup:
             except StatusError as error:
                 _skip(name, error, skipped)
                 continue
-            write_whole(Path(drafts, str(len(digests))), data)
+            replace_file(Path(drafts, str(len(digests))), data)
             digests[name] = hashlib.sha256(data).hexdigest()
         for number, name in enumerate(digests):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            replace_file(folder / name, Path(drafts, str(number)))
+            rename(Path(drafts, str(number)), folder / name)
     index = {"version": _VERSION, "serial_number": serial_number, "job": job, "files": digests}
-    write_whole(folder / INDEX, json.dumps(index, indent=2).encode())
+    replace_file(folder / INDEX, json.dumps(index, indent=2).encode())
     report(len(names), len(names), "")
     return Backup(tuple(digests), tuple(skipped), job)
 

@@ -6,9 +6,9 @@ import os
 from pathlib import Path
 from typing import Literal, TypeVar
 
-from .._core import arguments
-from .._core.arguments import RecordOption
 from .._core.journal import Journal
+from .._values import arguments
+from .._values.arguments import RecordOption
 from ..errors import DeviceFault, Unsafe
 from ..link.tcp import TcpLink, address
 from ..progress import ProgressOption, reporting

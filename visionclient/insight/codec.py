@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from .._core import arguments
+from .._values import arguments
 from ..errors import ProtocolError
 from ..link.lines import MAX_LINE, read_number, shown
 from . import statuses

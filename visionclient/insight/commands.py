@@ -7,10 +7,10 @@ from functools import partial
 from time import monotonic
 from typing import overload
 
-from .._core import arguments
 from .._core.call import Call
 from .._core.client import Client
 from .._core.session import Session
+from .._values import arguments
 from ..errors import LinkError, LoginError, ProtocolError, ReplyTimeout, warn_unchecked
 from ..link.lines import read_integer, read_number
 from ..retry import Retry

@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 from functools import partial
 
-from .._core import arguments
 from .._core.call import Call
+from .._values import arguments
 from ..errors import BadRequest, NotReady, ProtocolError
 from ..link.lines import read_integer
 from . import blocks, codec

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import attrs
 
-from .disk import write_whole
+from .._values.files import replace_file
 
 if TYPE_CHECKING:
     from numpy import uint8
@@ -90,7 +90,7 @@ class CameraImage:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .bmp or a .png file, whole or not at all. Any other ending raises ValueError."""
         ending = file_ending(path)
-        write_whole(Path(path), self.bmp if ending == ".bmp" else self._repr_png_())
+        replace_file(Path(path), self.bmp if ending == ".bmp" else self._repr_png_())
 
     def __repr__(self) -> str:
         return f"<CameraImage {self.width} x {self.height}, {'colour' if self.colour else 'grey'}>"

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import attrs
 
-from .._core.records import Record, Tabular
+from .._values.records import Record, Tabular
 from .image import CameraImage
 
 

@@ -9,9 +9,10 @@ import threading
 from time import monotonic, perf_counter
 from typing import TYPE_CHECKING
 
-from .._core import arguments, forks
+from .._core import forks
 from .._core.call import SLICE, Call, Token
 from .._core.journal import Journal
+from .._values import arguments
 from ..errors import LinkError, ProtocolError, VisionError
 from .tcp import Candidates, SocketAddress, TcpLink, address
 

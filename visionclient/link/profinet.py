@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from time import monotonic
 from typing import Literal
 
-from .._core import arguments
 from .._core.call import Call, Token
 from .._core.journal import Journal
+from .._values import arguments
 from ..errors import LinkError, ProtocolError
 from .tcp import address
 

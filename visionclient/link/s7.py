@@ -12,9 +12,9 @@ from typing import Literal
 from snap7.datatypes import S7Area, S7WordLen
 from snap7.s7protocol import S7Protocol
 
-from .._core import arguments
 from .._core.call import Call
 from .._core.journal import Journal, log
+from .._values import arguments
 from ..errors import LinkError, ProtocolError, VisionError
 from . import iso_tcp
 from .memory import Refused, RemoteMemory

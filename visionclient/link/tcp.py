@@ -14,10 +14,11 @@ import threading
 from collections.abc import Callable
 from time import monotonic
 
-from .._core import arguments, forks, scope
+from .._core import forks, scope
 from .._core.call import SLICE, Call
 from .._core.causes import with_cause
 from .._core.journal import Journal
+from .._values import arguments
 from ..errors import LinkError, ReplyTimeout
 from .base import Stream
 

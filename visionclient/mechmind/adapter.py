@@ -7,8 +7,8 @@ from typing import Any, Literal, TypeVar
 
 import attrs
 
-from .._core import arguments, rotations
-from .._core.status import Status
+from .._values import arguments, rotations
+from .._values.status import Status
 from ..errors import BadRequest, NothingFound, NotReady, PlanningFailed, StatusError
 from .wires.base import MAX_POINTS
 

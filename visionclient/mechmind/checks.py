@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import attrs
 
 from .. import accuracy
-from .._core import arguments
 from .._core.callbacks import require_done
+from .._values import arguments
 from ..errors import NothingFound, Unreachable, Unsafe
 from ..geometry import Joints, Numbers, Pose, coerce
 from ..progress import ProgressOption, reporting

@@ -7,10 +7,10 @@ from time import monotonic
 from typing import TYPE_CHECKING, Literal
 
 from .. import accuracy
-from .._core import arguments
-from .._core.arguments import RecordOption
 from .._core.client import Client
-from .._core.records import Record
+from .._values import arguments
+from .._values.arguments import RecordOption
+from .._values.records import Record
 from ..errors import BadRequest, Unsafe, Unsupported, warn_unchecked
 from ..geometry import LimitsOption, coerce_limits
 from ..progress import ProgressOption, reporting

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
-from .._core import arguments
+from .._values import arguments
 
 WireName = Literal["tcp", "modbus", "melsec", "s7", "image"]
 #: How a result is handed out. Either way, the device forgets what it has sent.

@@ -8,10 +8,10 @@ from functools import lru_cache, partial
 from operator import attrgetter
 from typing import Any
 
-from .._core import arguments
 from .._core.call import Call
 from .._core.session import Session
-from .._core.status import Status
+from .._values import arguments
+from .._values.status import Status
 from ..errors import (
     Busy,
     LinkError,

@@ -12,8 +12,8 @@ from typing import Any, Literal
 
 import attrs
 
-from .._core import arguments
-from .._core.records import Record, Tabular
+from .._values import arguments
+from .._values.records import Record, Tabular
 from . import commands
 
 SCALE = 10_000

@@ -13,7 +13,7 @@ from weakref import WeakSet
 import attrs
 
 from .._core import scope
-from .._core.status import Status
+from .._values.status import Status
 from ..errors import OutOfOrder, ProtocolError, Unsafe, warn_unchecked
 from .commands import NOTHING_LEFT, PARTLY_PLANNED
 from .wires.base import MAX_POINTS, Page, Reply, Request, too_many

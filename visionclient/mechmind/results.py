@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal
 
 import attrs
 
-from .._core.records import GainsFields, Record, Rows, Table, Tabular, aligned, flatten
+from .._values.records import Record, Rows, Table, Tabular, aligned, flatten
 from ..accuracy import Spread
 from ..geometry import Joints, Pose, Vector
 
@@ -137,10 +137,6 @@ class Path(Rows[Waypoint[PoseT]]):
     def __getstate__(self) -> dict[str, object]:
         return {"_items": self._items, "outputs": self.outputs}
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        for name in ("_items", "outputs"):  # A pickle of release 0.1.0 has no outputs.
-            object.__setattr__(self, name, state.get(name))
-
     @property
     def pick_index(self) -> int | None:
         """The 0-based index of the first Vision Move, or None if the path has none."""
@@ -201,8 +197,8 @@ class CalibrationPoint(Tabular):
     _groups = ("flange", "joints")
 
 
-@attrs.frozen(repr=False, getstate_setstate=False)
-class Calibration(GainsFields, Rows[CalibrationPoint]):
+@attrs.frozen(repr=False)
+class Calibration(Rows[CalibrationPoint]):
     """The points that the robot visited, ending with its start. `skipped` were out of reach.
 
     `deviations` has how far the flange was from each point visited. It is None if the wire sent the

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._core.status import Status
+from .._values.status import Status
 from ..errors import (
     BadRequest,
     Busy,

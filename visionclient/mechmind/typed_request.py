@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .._core import arguments
+from .._values import arguments
 from . import commands
 from .commands import COMMANDS
 from .versions import Version

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, overload
 
-from .._core import arguments
+from .._values import arguments
 from ..geometry import Joints, Numbers, Pose, coerce
 from . import commands
 from .checks import VisionChecks

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Literal, TypedDict, overload
 
-from .._core import arguments
+from .._values import arguments
 from ..errors import Unsupported
 from ..geometry import Joints, Numbers, Pose, coerce
 from . import commands

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import attrs
 
-from .._core import arguments
+from .._values import arguments
 from .faults import Fault, Faults
 from .server import Peer, Watcher
 

@@ -8,7 +8,7 @@ from typing import Literal
 
 import attrs
 
-from .._core import arguments
+from .._values import arguments
 
 
 @attrs.frozen

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
 
-from .._core import arguments
+from .._values import arguments
 from ..errors import OutOfBounds, Unreachable
 from ..geometry import Joints, Limits, Numbers, Pose, Pose2D, coerce, coerce_limits
 

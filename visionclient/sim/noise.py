@@ -6,7 +6,7 @@ import math
 import random
 from typing import TypeVar
 
-from .._core import arguments
+from .._values import arguments
 from ..geometry import Pose, Pose2D
 
 P = TypeVar("P", Pose, Pose2D)

@@ -16,7 +16,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from ..trace import Cause, Event, Run, read_trace
+    from ..recording.trace import Cause, Event, Run, read_trace
     from .replay import ReplayDevice
     from .scripted_device import ReplyPiece, ScriptedDevice
     from .step_server import ScriptError

@@ -9,7 +9,7 @@ from typing import Literal
 import attrs
 
 from .._core.causes import Cause
-from .._core.folding import without
+from ..recording.folding import without
 
 
 @attrs.frozen

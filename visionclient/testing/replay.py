@@ -9,13 +9,13 @@ from functools import partial
 from typing import Any, TypeVar, overload
 
 from .._core.client import Client
-from .._core.folding import COUNTERS
 from ..alignplus import Application
 from ..mechmind import Adapter, Layout, MechMind
 from ..mechmind.client import REGISTER_POLL
 from ..mechmind.wires import building
+from ..recording.folding import COUNTERS
+from ..recording.trace import Cause, Event, Run, read_trace
 from ..retry import Retry
-from ..trace import Cause, Event, Run, read_trace
 from ..urls import CONSTRUCTORS
 from .device_steps import DeviceSteps
 from .memory_links import LocalBlock, LocalImage

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import attrs
 
-from .._core.opening import Opening
-from .._core.run_times import seconds_into
-from ..trace import Event, Run
+from ..recording.opening import Opening
+from ..recording.run_times import seconds_into
+from ..recording.trace import Event, Run
 
 _MOST_UNFOLDED = 300_000  # Events. A small file can hold weeks of polling.
 _ROUNDING = 0.001  # `visionclient trace` shows times to the millisecond.

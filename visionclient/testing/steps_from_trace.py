@@ -8,10 +8,10 @@ from typing import Any
 
 import attrs
 
-from .._core.folding import without
 from ..link.iso_tcp import in_one_packet
 from ..mechmind.wires.handshake import DWELL
-from ..trace import PICK, Event, Run
+from ..recording.folding import without
+from ..recording.trace import PICK, Event, Run
 from .device_steps import DeviceStep, RecordedCommand
 
 #: The gates for the two errors that come from something other than traffic.

@@ -18,7 +18,7 @@ from .._core.call import Call, News, Token
 from .._core.session import Session
 from ..errors import ProtocolError, StatusError
 from ..link.base import Stream
-from ..trace import PICK, Event, Run
+from ..recording.trace import PICK, Event, Run
 from .device_steps import RecordedCommand
 from .step_server import IN_TRANSIT, ScriptError, StepServer
 from .steps_from_trace import ABSENT, READS, gate_name

@@ -9,9 +9,9 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..._core import arguments
-from ..._core.arguments import RecordOption
 from ..._core.journal import Journal
+from ..._values import arguments
+from ..._values.arguments import RecordOption
 from ...link.tcp import ListeningLink, TcpLink, address
 from ..versions import parse_version
 from .base import Wire

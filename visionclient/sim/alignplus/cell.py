@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..._core import arguments
+from ..._values import arguments
 from ...geometry import Numbers, Pose2D
 from ..motion import Setting, SimStage, compose, plane
 from ..noise import Noisy

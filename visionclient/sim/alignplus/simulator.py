@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
 
-from ..._core import arguments
+from ..._values import arguments
 from ..base import Command, Simulator
 from ..faults import Fault, Faults
 from ..motion import Setting

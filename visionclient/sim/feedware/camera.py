@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, MutableMapping
 
-from ..._core import arguments
+from ..._values import arguments
 from ...geometry import Pose2D
 from ..motion import Setting
 from .cells import Cells, Value, canonical, checked

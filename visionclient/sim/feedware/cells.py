@@ -8,7 +8,7 @@ from collections.abc import Iterator, MutableMapping
 
 import attrs
 
-from ..._core import arguments
+from ..._values import arguments
 
 Value = int | float | str
 

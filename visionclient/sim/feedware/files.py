@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, MutableMapping
 
 import attrs
 
-from ..._core import arguments
+from ..._values import arguments
 from .cells import ENCODING, Value, canonical, checked
 
 JOB_ID = re.compile(r"[0-9]{1,3}(?![0-9])")

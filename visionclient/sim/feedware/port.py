@@ -13,7 +13,7 @@ from typing import Literal
 
 import attrs
 
-from ..._core import arguments
+from ..._values import arguments
 from ..base import Command, Simulator
 from ..faults import NO_FAULT, Fault
 from ..motion import Setting

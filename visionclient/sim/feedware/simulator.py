@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
-from ..._core import arguments
+from ..._values import arguments
 from ...geometry import Pose2D
 from ..faults import Faults
 from . import extended, native

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from functools import partial
 
-from ..._core import arguments
+from ..._values import arguments
 from ...geometry import Numbers, Pose2D, coerce
 from ..motion import Setting, plane
 from ..noise import Noisy

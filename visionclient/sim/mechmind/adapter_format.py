@@ -9,7 +9,7 @@ from typing import Any
 
 import attrs
 
-from ..._core import arguments, rotations
+from ..._values import arguments, rotations
 from . import messages
 from .wire import BYTE_ORDERS
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import attrs
 
-from ..._core import arguments
+from ..._values import arguments
 from ..faults import Fault, Faults
 from .messages import COMMANDS
 

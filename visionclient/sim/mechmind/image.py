@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
-from ..._core import arguments
+from ..._values import arguments
 from ..faults import Fault
 from . import messages
 from .cyclic import IDLE_POLL, NO_STATUS, CyclicWire, Steps, pause, until

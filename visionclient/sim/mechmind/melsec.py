@@ -7,7 +7,7 @@ import threading
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from ..._core import arguments
+from ..._values import arguments
 from ..server import Peer, Server
 from .messages import Refusal, require
 from .registers import END, RegisterWire

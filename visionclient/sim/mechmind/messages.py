@@ -13,7 +13,7 @@ from typing import Any
 
 import attrs
 
-from ..._core import arguments
+from ..._values import arguments
 from ..base import Command
 from .scene import Move, Part
 from .versions import Version

@@ -15,7 +15,7 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from ..._core import arguments
+from ..._values import arguments
 from ...errors import LinkError
 from .cyclic import BUSY_POLL, IDLE_POLL, Steps
 from .faults import Restart

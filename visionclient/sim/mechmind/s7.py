@@ -13,7 +13,7 @@ import snap7
 from snap7.error import S7Error
 from snap7.type import SrvArea
 
-from ..._core import arguments
+from ..._values import arguments
 from ...link.s7 import quietly
 from ..server import Peer, Server, free_port
 from .cyclic import IDLE_POLL

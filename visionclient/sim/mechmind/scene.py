@@ -8,8 +8,7 @@ from typing import Literal
 
 import attrs
 
-from ..._core import arguments
-from ..._core.records import GainsFields
+from ..._values import arguments
 from ...geometry import Joints, Numbers, Pose, coerce
 from ..motion import Setting
 from ..noise import Noisy
@@ -76,8 +75,8 @@ class Move:
     custom: tuple[float, ...] = attrs.field(default=(), converter=_custom)
 
 
-@attrs.define(getstate_setstate=False)
-class _Runnable(GainsFields):
+@attrs.define
+class _Runnable:
     """What both kinds of project have."""
 
     #: None plans approach, pick, retreat and place for the first part.
@@ -96,7 +95,7 @@ class _Runnable(GainsFields):
     start: Joints | None = attrs.field(default=None, init=False)
 
 
-@attrs.define(getstate_setstate=False)
+@attrs.define
 class Project(_Runnable):
     """A Mech-Vision project. A recipe sees its own list of parts, or `parts` if it has None."""
 
@@ -117,11 +116,8 @@ class Project(_Runnable):
         own = self.recipes.get(self.recipe)
         return self.parts if own is None else own
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        super().__setstate__({"step_poses": {}} | state)  # A pickle of release 0.1.0 has none.
 
-
-@attrs.define(getstate_setstate=False)
+@attrs.define
 class VizProject(_Runnable):
     """The Mech-Viz project. Without a `path` it plans for the first part of project 1."""
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
-from ..._core import arguments
+from ..._values import arguments
 from ...geometry import Numbers, Pose, coerce
 from ..base import Simulator
 from .device import Device

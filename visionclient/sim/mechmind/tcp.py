@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from ..._core import arguments
+from ..._values import arguments
 from ..server import Peer
 from . import messages
 from .messages import Reply, Value

@@ -7,7 +7,7 @@ import struct
 from collections.abc import Sequence
 from typing import Any
 
-from ...._core import arguments
+from ...._values import arguments
 from ....geometry import Joints, Pose
 from ...adapter import Adapter
 

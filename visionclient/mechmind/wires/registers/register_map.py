@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Literal
 
-from ...._core import arguments
+from ...._values import arguments
 from ....errors import ProtocolError
 from ....link.memory import Span
 from ...commands import GET_PATH, VIZ_GET_PATH, VIZ_SET_BRANCH, VIZ_SET_INDEX

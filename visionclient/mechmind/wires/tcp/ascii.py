@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable
 
-from ...._core import arguments
+from ...._values import arguments
 from ....errors import ProtocolError
 from ....link.lines import MAX_LINE, UNDERSCORE, line_too_long, read_integer, read_numbers, shown
 from ... import commands

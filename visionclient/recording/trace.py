@@ -11,10 +11,9 @@ from typing import Any, cast, get_args
 
 import attrs
 
-from ._core import arguments
-from ._core.causes import Cause
-from ._core.records import GainsFields
-from .monitoring import PICK as PICK
+from .._core.causes import Cause
+from .._values import arguments
+from ..monitoring import PICK as PICK
 
 __all__ = ["Cause", "Event", "Run", "TraceFile", "read_trace"]
 
@@ -48,8 +47,8 @@ class TraceFile:
         return os.fspath(self.path)
 
 
-@attrs.frozen(getstate_setstate=False)
-class Event(GainsFields):
+@attrs.frozen
+class Event:
     """One line of a trace, `time` seconds into its run.
 
     `kind` is "send" or "recv" with `data`; "secret" where a password was sent; "open", "drop" (by
@@ -74,8 +73,8 @@ class Event(GainsFields):
     times: int = 0
 
 
-@attrs.frozen(getstate_setstate=False)
-class Run(GainsFields):
+@attrs.frozen
+class Run:
     """What one client recorded: when it `started`, how it was built, and its `events`.
 
     `sequence` numbers the sequences of requests that its release sent. Release 0.1.0 has 1. A run

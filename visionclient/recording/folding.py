@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterator
 
 import attrs
 
-from ..trace import PICK, Event
+from .trace import PICK, Event
 
 #: Where a request and its reply have a running number, in which alone two polls differ.
 COUNTERS = {"mechmind+modbus": slice(0, 2), "mechmind+s7": slice(11, 13)}

@@ -7,7 +7,7 @@ import datetime
 import math
 import re
 
-from ..trace import Run
+from .trace import Run
 
 _DAY = 86400.0
 _ROUNDING = 0.001  # Times are shown to the millisecond.

@@ -11,11 +11,11 @@ import threading
 from collections.abc import Iterable
 from time import monotonic
 
-from ..trace import FORMAT, VERSION, Event, TraceFile
-from . import forks
+from .._core import forks
 from .folding import COUNTERS, Repeat, RepeatFolder
 from .opening import Opening
 from .shared_file import SharedFile
+from .trace import FORMAT, VERSION, Event, TraceFile
 
 log = logging.getLogger("visionclient")
 

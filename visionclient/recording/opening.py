@@ -9,7 +9,7 @@ from collections import deque
 
 import attrs
 
-from ..trace import Event
+from .trace import Event
 
 _LONGEST = 1000  # Events. A login, a handshake or the start of production takes far fewer.
 _STREAMED = 8  # Pieces of a stream. The next pick takes the newest line that they hold.

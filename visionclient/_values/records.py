@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, SupportsIndex, Type
 
 import attrs
 
-from .frames import read_by_pandas
-
 if TYPE_CHECKING:
     from .rendering import Terminal
 
@@ -50,21 +48,6 @@ class Tabular:
         from . import rendering
 
         return rendering.Terminal(self._tables())
-
-
-class GainsFields:
-    """Lets an attrs class with `getstate_setstate=False` open a pickle that lacks newer fields."""
-
-    __slots__ = ()
-    if TYPE_CHECKING:  # `typing.get_type_hints` could not evaluate it.
-        __attrs_attrs__: ClassVar[tuple[attrs.Attribute[object], ...]]
-
-    def __getstate__(self) -> dict[str, object]:
-        return {field.name: getattr(self, field.name) for field in self.__attrs_attrs__}
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        for field in self.__attrs_attrs__:
-            object.__setattr__(self, field.name, state.get(field.name, field.default))
 
 
 def flatten(value: Any) -> Record:
@@ -122,10 +105,10 @@ class Rows(Tabular, Sequence[T]):
     _items: tuple[T, ...]
 
     def __len__(self) -> int:
-        return len(self.to_records() if read_by_pandas(self) else self._items)
+        return len(self._items)
 
     def __iter__(self) -> Iterator[T]:
-        return iter(_as_items(self) if read_by_pandas(self) else self._items)
+        return iter(self._items)
 
     @overload
     def __getitem__(self, index: int) -> T: ...
@@ -134,8 +117,7 @@ class Rows(Tabular, Sequence[T]):
     def __getitem__(self, index: int | slice) -> T | Slice[T]:
         if isinstance(index, slice):
             return Slice(self._items[index], self)
-        items: Sequence[T] = _as_items(self) if read_by_pandas(self) else self._items
-        return items[index]
+        return self._items[index]
 
     def _part(self, items: tuple[T, ...]) -> Rows[T]:
         """Return a result of only `items`. An optional field is about the whole, and is reset."""
@@ -145,7 +127,9 @@ class Rows(Tabular, Sequence[T]):
         return part
 
     def __repr__(self) -> str:
-        shown = [repr(item) for item in self._items[:2]] + ["..."] * (len(self) > 2)
+        shown = [repr(item) for item in self._items[:2]]
+        if len(self) > 2:
+            shown.append("...")
         return f"<{type(self).__name__} ({len(self)}): {', '.join(shown)}>"
 
     def to_records(self) -> list[Record]:
@@ -172,14 +156,8 @@ class Slice(Tabular, tuple[T, ...]):
         return self
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Pickle as a plain tuple, which any release opens, and without the rest of the result."""
+        """Pickle as a plain tuple, without the rest of the result."""
         return tuple, (tuple(self),)
-
-    def __len__(self) -> int:
-        return len(self.to_records()) if read_by_pandas(self) else super().__len__()
-
-    def __iter__(self) -> Iterator[T]:
-        return iter(_as_items(self)) if read_by_pandas(self) else super().__iter__()
 
     @overload
     def __getitem__(self, index: SupportsIndex) -> T: ...
@@ -188,8 +166,7 @@ class Slice(Tabular, tuple[T, ...]):
     def __getitem__(self, index: SupportsIndex | slice) -> T | Slice[T]:
         if isinstance(index, slice):
             return Slice(super().__getitem__(index), self._whole)
-        items: Sequence[T] = _as_items(self) if read_by_pandas(self) else ()
-        return items[index.__index__()] if items else super().__getitem__(index)
+        return super().__getitem__(index)
 
     def to_records(self) -> list[Record]:
         return self._whole._part(tuple(self)).to_records()
@@ -198,8 +175,3 @@ class Slice(Tabular, tuple[T, ...]):
         if not self:
             return [Table(f"{type(self._whole).__name__} (0)", [], rows=True)]
         return self._whole._part(tuple(self))._tables()
-
-
-def _as_items(result: Tabular) -> list[Any]:
-    """Return the records, which pandas is given in place of the items."""
-    return result.to_records()

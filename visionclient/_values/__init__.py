@@ -1,0 +1,1 @@
+"""Argument checks, files, and records with their tables. Nothing here knows a device."""

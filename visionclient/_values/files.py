@@ -1,0 +1,81 @@
+"""Reading a user's text file, and replacing a file so that nobody ever finds half of it."""
+
+from __future__ import annotations
+
+import os
+import sys
+from pathlib import Path
+from time import sleep
+
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "cp1252"]
+_RENAME_RETRIES, _RENAME_PAUSE = 50, 0.02  # One second in all.
+
+
+def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
+    """Return a file's content. Raises OSError, or ValueError if it has more than `limit` bytes."""
+    with open(path, "rb") as file:
+        data = file.read(limit + 1)
+    if len(data) > limit:
+        raise ValueError(f"{path} is larger than {limit:,} bytes, the limit for such a file")
+    return data
+
+
+def read_text(path: str | os.PathLike[str], limit: int) -> str:
+    """Return the text of a file of up to `limit` bytes, as an editor on any system saves it.
+
+    Every line ends in LF. Raises OSError, or ValueError for a file that is too large or is no text.
+    """
+    import charset_normalizer  # It is slow to import, and most programs read no file.
+
+    data = read_bytes(path, limit)
+    match = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    if match is None:
+        raise ValueError(f"{path} is not a text file. Save it as UTF-8")
+    return str(match).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def replace_file(path: Path, data: bytes, *, mode: int = 0o666) -> None:
+    """Replace the file at `path` with `data`, and return once that would outlive a power cut.
+
+    `mode` has the permissions, before the umask. Raises OSError, and leaves the file as it was.
+    """
+    draft = path.with_name(f".{os.urandom(8).hex()}.part")
+    try:
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        rename(draft, path)
+    except OSError as error:
+        error.filename = str(path)  # The user does not know the draft.
+        del error.filename2  # None would show in the message.
+        raise
+    finally:
+        draft.unlink(missing_ok=True)
+    _flush_folder(path.parent)
+
+
+def rename(source: Path, target: Path) -> None:
+    """Put `source` in the place of `target` in one step. Raises OSError.
+
+    Windows refuses while any program has either file open, as a virus scanner or an HMI does for a
+    moment. So it gets up to a second.
+    """
+    for _ in range(_RENAME_RETRIES if sys.platform == "win32" else 0):
+        try:
+            source.replace(target)
+            return
+        except PermissionError:
+            sleep(_RENAME_PAUSE)
+    source.replace(target)
+
+
+def _flush_folder(folder: Path) -> None:
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        pass  # Windows and some file systems cannot flush a folder.

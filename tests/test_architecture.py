@@ -118,14 +118,6 @@ def test_nothing_is_for_posix_only(call):
     assert [name for name, path in MODULES.items() if call in path.read_text("utf-8")] == []
 
 
-def test_only_the_tcp_link_uses_poll_and_it_works_without(monkeypatch, mechmind_sim):
-    users = [name for name, path in MODULES.items() if "select.poll" in path.read_text("utf-8")]
-    assert users == ["visionclient.link.tcp"]
-    monkeypatch.delattr("select.poll", raising=False)
-    with mechmind_sim.client() as mm:
-        assert len(mm.vision(1).locate()) == 27
-
-
 def test_the_clients_load_no_heavy_library_and_configure_no_logging():
     program = """
 import logging, sys

@@ -16,7 +16,7 @@ from tests.peers import Peer
 from visionclient import AlignPlus, InSight, Unsafe
 from visionclient._core.journal import Journal
 from visionclient.link.serial import SerialLink
-from visionclient.link.tcp import ListeningLink
+from visionclient.link.listening import ListeningLink
 from visionclient.mechmind import EtherNetIPIO
 from visionclient.sim import MechMindSim
 from visionclient.sim.server import free_port

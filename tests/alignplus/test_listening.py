@@ -118,7 +118,7 @@ def test_an_address_that_is_given_is_kept(port, own_address):
 
 @pytest.mark.parametrize("own", ["127.0.0.1", "::1"])
 def test_for_a_device_on_this_computer_it_is_on_loopback_until_close(port, own, monkeypatch):
-    monkeypatch.setattr(CommandLink, "own_address", lambda link: own)
+    monkeypatch.setattr(CommandLink, "addresses", lambda link: (own, own))
     with scripted(results_listen=port) as (ap, _):
         assert listening_on(ap) == ("127.0.0.1", port)
     socket.create_server(("127.0.0.1", port)).close()

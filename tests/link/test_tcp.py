@@ -13,7 +13,7 @@ from visionclient import LinkError, ReplyTimeout
 from visionclient._core.call import Token
 from visionclient._core.journal import Journal
 from visionclient.link import tcp
-from visionclient.link.tcp import ListeningLink, TcpLink
+from visionclient.link.tcp import TcpLink
 from visionclient.sim.server import free_port
 
 HOST = "127.0.0.1"
@@ -27,8 +27,8 @@ def stack():
 
 @pytest.fixture
 def new(stack):
-    def new(port, host=HOST, kind=TcpLink):
-        link = kind(host, port, Journal("test", host, {}, record=None))
+    def new(port, host=HOST):
+        link = TcpLink(host, port, Journal("test", host, {}, record=None))
         stack.callback(link.close)
         return link
 
@@ -46,13 +46,6 @@ def link(new, server):
     link = new(server.getsockname()[1])
     link.connect(within())
     return link
-
-
-@pytest.fixture
-def listening(new):
-    link = new(1, kind=ListeningLink)
-    link._port = 0  # Any free one.
-    return link, link.bind(within()).getsockname()
 
 
 @pytest.fixture
@@ -92,7 +85,7 @@ def test_bytes_go_both_ways_and_into_the_journal(new):
         peer.wait(1)
         assert link.is_alive()
         assert link.receive(within()) == b"b"
-        assert link._open[0].getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+        assert link._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
     assert call.sent
     assert link.journal.last_frames() == ("> a\\r", "> (password)", "< b")
 
@@ -104,7 +97,7 @@ def test_other_end_hangs_up(new, end):
         link.connect(within())
         link.send(b"a", within())
         while link.is_alive():
-            tcp.ready(link._open[0], selectors.EVENT_READ, 1)
+            tcp.ready(link._socket, selectors.EVENT_READ, 1)
         with pytest.raises(LinkError, match="was lost"):
             link.receive(within())
     assert not (link.connected or link.is_alive())
@@ -128,15 +121,14 @@ def test_send_ends_at_the_deadline_when_nobody_reads(link):
 
 @pytest.mark.parametrize("use", [lambda k: k.poll(0.1), lambda k: k.send(b"a", within(0))])
 def test_socket_that_is_closed_under_a_call_is_a_link_error(link, use):
-    pair = link._open
+    sock = link._socket
     link.close()
-    link._open = pair[0], lambda wait: True
+    link._socket = sock
     with pytest.raises(LinkError, match="was lost"):
         use(link)
 
 
 def test_false_alarm_from_the_selector_is_no_data(link, monkeypatch):
-    link._open = link._open[0], lambda wait: True
     monkeypatch.setattr(tcp, "ready", lambda *_: True)
     assert (link.poll(), link.is_alive()) == (b"", True)
 
@@ -194,7 +186,7 @@ def test_each_address_of_a_name_is_tried(new, server, resolver):
     resolver(lambda: ports)
     link = new(1, "camera")
     link.connect(within())
-    assert link._open[0].getpeername() == server.getsockname()
+    assert link._socket.getpeername() == server.getsockname()
 
 
 def test_unknown_name(new, resolver):
@@ -214,32 +206,6 @@ def test_resolver_that_hangs_is_left_behind(new, resolver, stack):
         link.connect(within(0.01))
     link.close()
     with pytest.raises(LinkError, match=r"^The client .* closed during"):
-        link.connect(after_close())
-
-
-def test_listening_link_takes_the_device_that_is_still_there(listening):
-    link, where = listening
-    with pytest.raises(ReplyTimeout, match="did not connect"):
-        link.connect(within(0.005))
-    with socket.create_connection(where) as gone:
-        gone.shutdown(socket.SHUT_WR)
-        with socket.create_connection(where) as device:
-            device.sendall(b"a")
-            link.connect(within())
-            assert (link.is_alive(), link.receive(within())) == (True, b"a")
-            with socket.create_connection(where):
-                while link.is_alive():  # A new call means that the old connection is given up.
-                    within().token.pause(0.001)
-                assert link.connected
-
-
-def test_listening_link_frees_its_port_when_closed(listening):
-    link, where = listening
-    with pytest.raises(LinkError, match="Cannot listen"):
-        tcp.listen(*where)
-    link.close()
-    tcp.listen(*where).close()
-    with pytest.raises(LinkError, match="closed during"):
         link.connect(after_close())
 
 

@@ -50,6 +50,7 @@ class MechMind(ClientTwin):
         *,
         protocol: Adapter | None = ...,
         listen: bool = ...,
+        peer: str | None = ...,
         quiet: float | None = ...,
         limits: LimitsOption = ...,
         timeout: float = ...,

@@ -70,7 +70,8 @@ class AlignPlus(Commissioning):
         """
         from .._core.journal import Journal
         from .._core.session import Session
-        from ..link.tcp import ListeningLink, TcpLink, address
+        from ..link.listening import ListeningLink
+        from ..link.tcp import TcpLink, address
         from .features import FeatureGuard
         from .inbox import FollowingListener
         from .wire import AlignPlusWire
@@ -93,7 +94,8 @@ class AlignPlus(Commissioning):
             options["results_port"] = int(results_port)
         elif isinstance(results_listen, (tuple, list)):
             where, number = results_listen
-            results = ListeningLink(where, number, journal, "results")
+            # The inbox allows the device's address once the command connection has shown it.
+            results = ListeningLink(where, number, journal, "results", peer="localhost")
             options["results_listen"] = results.name
         elif results_listen is not None:
             results = FollowingListener(results_listen, journal)

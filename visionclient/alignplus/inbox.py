@@ -14,7 +14,8 @@ from .._core.call import Call, Token, closed_error
 from .._core.journal import Journal
 from ..errors import LinkError, ProtocolError, ReplyTimeout, VisionError
 from ..link.lines import MAX_LINE, Lines
-from ..link.tcp import ListeningLink, TcpLink, address
+from ..link.listening import AllowedPeer, ListeningLink
+from ..link.tcp import TcpLink, address
 from . import codec
 from .callback_thread import CallbackThread
 from .codec import CommandString, ResultString
@@ -69,8 +70,10 @@ class Inbox:
         self._client = Token(commands.name)  # The token of the call that opened the inbox.
         self._reading = Token(commands.name)  # Closing this one ends the thread.
 
-    def follow(self, own_address: str) -> None:
-        """Take this computer's address on a new command connection, for a bare port."""
+    def follow(self, own_address: str, device_address: str) -> None:
+        """Take the addresses of a new command connection. A bare port listens on our own."""
+        if isinstance(self._link, ListeningLink):
+            self._link.allowed = AllowedPeer(own_address, device_address)
         # A device on this computer dials 127.0.0.1, even if "localhost" has led us to ::1.
         host = _LOOPBACK if own_address == "::1" else own_address
         if isinstance(self._link, FollowingListener) and not self._link.is_at(host):

@@ -23,13 +23,6 @@ class CommandLink(TcpLink):
     #: How often it has ended without `close`. The device may have restarted each time.
     breaks = 0
 
-    def own_address(self) -> str:
-        """Return this computer's address on the connection."""
-        with self._swap:
-            if self._open is None:
-                raise self.lost("it has ended")
-            return str(self._open[0].getsockname()[0])
-
     def drop(self, event: str = "drop", *, for_good: bool = False) -> None:
         was_connected = self.connected
         super().drop(event, for_good=for_good)
@@ -68,7 +61,7 @@ class AlignPlusWire(Conversation):
         self._lines = Lines()
         self._unread.clear()
         if self.inbox:
-            self.inbox.follow(self.link.own_address())
+            self.inbox.follow(*self.link.addresses())
             self.inbox.open(call)
 
     def in_step(self) -> bool:

@@ -2,13 +2,27 @@
 
 from __future__ import annotations
 
+import errno
 from abc import ABC, abstractmethod
 from time import monotonic
 
-from .._core import forks, scope
+from .._core import forks
 from .._core.call import SLICE, Call, News
 from .._core.journal import Journal
 from ..errors import LinkError, ReplyTimeout
+
+#: This program, the whole system, or the sockets of Windows can open nothing more.
+_NO_DESCRIPTOR_LEFT = (errno.EMFILE, errno.ENFILE, 10024)
+
+
+def descriptor_shortage(error: BaseException) -> str:
+    """Return advice if `error` came from too many open files and connections, or else ""."""
+    if getattr(error, "errno", None) not in _NO_DESCRIPTOR_LEFT:
+        return ""
+    return (
+        "The cause is on this computer, which lets the program open no more files or connections. "
+        "Close the clients and files that it no longer uses, or raise the limit (ulimit -n)."
+    )
 
 
 class Link(ABC):
@@ -74,16 +88,15 @@ class Stream(Link):
         while True:
             call.token.check()
             left = until - monotonic()
-            data = self.poll(SLICE if left > SLICE else max(left, 0.0))
+            data = self.poll(min(max(left, 0.0), SLICE))
             if data or left <= 0:
                 return data
 
     def receive(self, call: Call) -> bytes:
         """Return the next bytes, or raise `ReplyTimeout` at the call's deadline."""
         while (left := call.deadline - monotonic()) > 0:
-            if call.token.closed or scope.current():  # Most calls have no deadline to look at.
-                call.token.check()
-            if data := self.poll(SLICE if left > SLICE else left):
+            call.token.check()
+            if data := self.poll(min(left, SLICE)):
                 return data
         raise self.timed_out()
 

@@ -8,9 +8,6 @@ from ..errors import ProtocolError
 
 MAX_LINE = 1 << 20
 
-# Looking for a byte by its number takes a fifth of the time that a bytes object does.
-_CR, _LF, UNDERSCORE = b"\r\n_"
-
 
 def line_too_long() -> ProtocolError:
     """Return the error for a line past the limit."""
@@ -19,7 +16,8 @@ def line_too_long() -> ProtocolError:
 
 def shown(data: bytes | bytearray) -> str:
     """Return the start of some bytes in quotes, for a message."""
-    return repr(bytes(data[:80]))[1:] + "..." * (len(data) > 80)
+    text = repr(bytes(data[:80])).removeprefix("b")
+    return f"{text}..." if len(data) > 80 else text
 
 
 def read_number(field: bytes) -> float:
@@ -28,25 +26,19 @@ def read_number(field: bytes) -> float:
         value = float(field)
     except ValueError:
         value = math.nan
-    if not math.isfinite(value) or UNDERSCORE in field:  # Python alone would read 1_0 as ten.
+    if not math.isfinite(value) or b"_" in field:  # Python alone would read 1_0 as ten.
         raise ProtocolError(f"The reply has {shown(field)} where a number belongs.")
     return value
 
 
 def read_numbers(fields: list[bytes]) -> list[float]:
     """Return `read_number` of each field."""
-    try:
-        values = list(map(float, fields))
-        if math.isfinite(sum(values)) and UNDERSCORE not in b"".join(fields):
-            return values
-    except ValueError:
-        pass
-    return list(map(read_number, fields))  # The slow way names the field at fault.
+    return [read_number(field) for field in fields]
 
 
 def read_integer(field: bytes) -> int:
     """Return a field as a whole number, which may have been written as 3.0."""
-    if len(field) < 20 and (field.isdigit() or field.strip().removeprefix(b"-").isdigit()):
+    if len(field) < 20 and field.strip().removeprefix(b"-").isdigit():
         return int(field)
     value = read_number(field)
     if value != int(value) or abs(value) > 2**53:
@@ -66,22 +58,16 @@ class Lines:
         """Return the lines that `data` completes, without their ends."""
         if not data:
             return []
-        last, lines = data[-1], data.splitlines()
-        if self._after_cr and data[0] == _LF:
-            del lines[0]
-        self._after_cr = last == _CR
-        if last in (_CR, _LF):
-            if not self.partial and len(data) <= MAX_LINE:
-                return lines
-            rest = b""
-        else:
-            rest = lines.pop()
-        longest = len(data) + len(self.partial)
-        if lines and self.partial:
-            lines[0] = bytes(self.partial) + lines[0]
-            self.partial.clear()
-        if rest:
-            self.partial += rest
-        if longest > MAX_LINE and max(map(len, [self.partial, *lines])) > MAX_LINE:
-            raise line_too_long()
+        if self._after_cr:
+            data = data.removeprefix(b"\n")
+        self._after_cr = data.endswith(b"\r")
+        lines = []
+        for piece in data.splitlines(keepends=True):
+            text = piece.rstrip(b"\r\n")
+            self.partial += text
+            if len(self.partial) > MAX_LINE:
+                raise line_too_long()
+            if text != piece:
+                lines.append(bytes(self.partial))
+                self.partial.clear()
         return lines

@@ -16,9 +16,10 @@ from .._core.call import SLICE, Call
 from .._core.journal import Journal, log
 from ..errors import LinkError, ProtocolError
 from . import iso_tcp
+from .listening import listen
 from .memory import Memory, note_read, note_write
 from .s7_block import DataBlock
-from .tcp import address, listen, prepare
+from .tcp import address, prepare
 
 _MOST_CLIENTS = 64
 _ACCEPT_WAIT = 0.1  # Seconds. Only on Linux does `shutdown` end a wait for a connection.

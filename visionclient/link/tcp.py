@@ -1,28 +1,26 @@
-"""A TCP connection that we dial, or that we wait for."""
+"""A TCP connection that we dial."""
 
 from __future__ import annotations
 
 import contextlib
 import errno
 import os
-import select
 import selectors
 import socket
 import struct
-import sys
 import threading
-from collections.abc import Callable
 from time import monotonic
 
-from .._core import forks, scope
+from .._core import forks
 from .._core.call import SLICE, Call
 from .._core.causes import with_cause
 from .._core.journal import Journal
 from .._values import arguments
 from ..errors import LinkError, ReplyTimeout
-from .base import Stream
+from .base import Stream, descriptor_shortage
 
-# Unlike epoll and kqueue, neither holds a descriptor of its own. Windows has only the second.
+# The default selector needs a descriptor of its own, so it fails when the program has none left.
+# `select` fails for descriptors above 1,023, but not on Windows, which has nothing else.
 _Selector: type[selectors.BaseSelector] = getattr(
     selectors, "PollSelector", selectors.SelectSelector
 )
@@ -35,6 +33,7 @@ NO_LINGER = struct.pack("hh" if os.name == "nt" else "ii", 1, 0)
 # `os.strerror` knows none of the codes that sockets have on Windows.
 _WINDOWS_ERRORS = {
     10013: "Permission denied",
+    10024: "Too many open files",
     10048: "Address already in use",
     10049: "Cannot assign requested address",
     10050: "Network is down",
@@ -57,20 +56,6 @@ def address(host: str, port: int) -> str:
         raise ValueError("host must be a name or an address, not empty")
     arguments.integer("port", port, 1, 65535)
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-
-
-def listen(host: str, port: int) -> socket.socket:
-    """Return a listening socket that does not block, or raise `LinkError`."""
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        listener = socket.create_server((host, port), family=family)
-    except OSError as error:
-        raise LinkError(
-            f"Cannot listen on {host}:{port}: {_reason(error)}. Check that the port is not in use, "
-            "that this user may open it, and that the address is this machine's."
-        ) from error
-    listener.setblocking(False)
-    return forks.watch(listener)
 
 
 def prepare(sock: socket.socket) -> None:
@@ -101,19 +86,20 @@ def ready(sock: socket.socket, event: int, wait: float) -> bool:
         return bool(selector.select(min(wait, SLICE)))
 
 
-def _data_waiter(sock: socket.socket) -> Callable[[float], object]:
-    """Return a function that waits so many milliseconds, and is true if `sock` can be read.
+def is_open(sock: socket.socket) -> bool:
+    """Tell whether the other end is still there, without taking any of its bytes."""
+    try:
+        if not ready(sock, selectors.EVENT_READ, 0):
+            return True
+        return bool(sock.recv(1, socket.MSG_PEEK))
+    except BlockingIOError:  # Another thread took the bytes first.
+        return True
+    except (OSError, ValueError):
+        return False
 
-    Each command calls it at least twice, and `selectors` would add a tenth to the command's cost.
-    """
-    if sys.platform == "win32" or not hasattr(select, "poll"):
-        return lambda milliseconds: select.select([sock], [], [], milliseconds / 1000)[0]
-    poller = select.poll()
-    poller.register(sock, select.POLLIN)
-    return poller.poll
 
-
-def _reason(error: Exception) -> str:
+def reason_for(error: Exception) -> str:
+    """Return the system's own words for `error`."""
     return str(getattr(error, "strerror", None) or error).partition(" (while")[0]
 
 
@@ -125,109 +111,138 @@ class TcpLink(Stream):
         self._host = host
         self._port = int(port)
         self._channel = channel
-        self._open: tuple[socket.socket, Callable[[float], object]] | None = None
-        self._swap = threading.RLock()
+        self._socket: socket.socket | None = None
+        self._lock = threading.RLock()  # Held while the socket is replaced.
         self._unanswered = False  # Whether nothing has come since the last bytes were sent.
 
     def connect(self, call: Call) -> None:
         sock = self._establish(call)
         sock.setblocking(False)
         prepare(sock)
-        wait_for_data = _data_waiter(sock)
-        with self._swap:
+        with self._lock:
             if ended := call.token.reason():  # `close` may have come, and found nothing to end.
                 sock.close()
                 raise ended
-            self._open, self.connected, self.broke = (sock, wait_for_data), True, False
+            self._socket = sock
+            self.connected = True
+            self.broke = False
             self.journal.note("open", channel=self._channel)
 
+    def addresses(self) -> tuple[str, str]:
+        """Return this computer's and the device's IP address on the connection."""
+        sock = self._connected_socket()
+        try:
+            return sock.getsockname()[0], sock.getpeername()[0]
+        except OSError as error:
+            raise self._broke(sock, reason_for(error)) from None
+
     def drop(self, event: str = "drop", *, for_good: bool = False) -> None:
-        with self._swap:
-            pair, self._open, self.connected = self._open, None, False
-            if pair:
-                self.journal.note(event, channel=self._channel)
-                # After an orderly end the system goes on sending a request that is held up, and
-                # the device would run it amid the commands of the next connection.
-                orderly = for_good and not self._unanswered
-                self._unanswered = False
-                with pair[0], contextlib.suppress(OSError):
-                    if not orderly:
-                        pair[0].setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, NO_LINGER)
-                    # Either wakes a thread that waits to read.
-                    pair[0].shutdown(socket.SHUT_RDWR if orderly else socket.SHUT_RD)
+        with self._lock:
+            sock, self._socket = self._socket, None
+            self.connected = False
+            if sock is None:
+                return
+            self.journal.note(event, channel=self._channel)
+            # After an orderly end the system goes on sending a request that is held up, and the
+            # device would run it amid the commands of the next connection.
+            orderly = for_good and not self._unanswered
+            self._unanswered = False
+            # Either shutdown wakes a thread that waits to read.
+            with sock, contextlib.suppress(OSError):
+                if orderly:
+                    sock.shutdown(socket.SHUT_RDWR)
+                else:
+                    sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, NO_LINGER)
+                    sock.shutdown(socket.SHUT_RD)
 
     def close(self) -> None:
         self.drop(for_good=True)
 
     def _after_fork(self) -> None:
-        self._open, self.connected, self._swap = None, False, threading.RLock()
+        super()._after_fork()
+        self._socket = None
+        self._lock = threading.RLock()
 
     def send(self, data: bytes, call: Call, *, secret: bool = False) -> None:
-        if call.token.closed or scope.current():  # Most calls have no deadline to look at.
-            call.token.check()
-        if (pair := self._open) is None:
-            raise self.lost("it has ended")
+        call.token.check()
+        sock = self._connected_socket()
         call.sent = self._unanswered = True
         if secret:
             self.journal.sent(b"", self._channel, "secret")
         else:
             self.journal.sent(data, self._channel)
-        try:
-            while data:
-                try:
-                    data = data[pair[0].send(data) :]
-                except BlockingIOError:
-                    if (left := call.deadline - monotonic()) <= 0:
-                        break
-                    call.token.check()
-                    ready(pair[0], selectors.EVENT_WRITE, left)
-        except LinkError:
-            raise
-        except (OSError, ValueError) as error:  # ValueError: another thread closed the socket.
-            raise self._broke(pair, _reason(error)) from None
-        if data:
-            raise ReplyTimeout(f"{self.name} takes no more data. Check that it is running.")
+        unsent = self._send_some(sock, data)
+        while unsent:
+            if (left := call.deadline - monotonic()) <= 0:
+                raise ReplyTimeout(f"{self.name} takes no more data. Check that it is running.")
+            call.token.check()
+            unsent = self._send_some(sock, unsent, wait=left)
 
     def poll(self, wait: float = 0.0) -> bytes:
-        if (pair := self._open) is None:
-            raise self.lost("it has ended")
+        sock = self._connected_socket()
         try:
-            if not pair[1](wait * 1000 if wait > 0 else 0):
+            if not ready(sock, selectors.EVENT_READ, wait):
                 return b""
-            data = pair[0].recv(16384)
+            data = sock.recv(16384)
         except BlockingIOError:
             return b""
-        except (OSError, ValueError) as error:
-            raise self._broke(pair, _reason(error)) from None
+        except (OSError, ValueError) as error:  # ValueError: another thread closed the socket.
+            raise self._broke(sock, reason_for(error)) from None
         if not data:
-            raise self._broke(pair, "the other end closed it")
+            raise self._broke(sock, "the other end closed it")
         self._unanswered = False
         self.journal.received(data, self._channel)
         return data
 
     def is_alive(self) -> bool:
         """Tell whether the other end is still there, without taking any of its bytes."""
-        pair = self._open
-        if pair is None or _alive(pair[0]):
-            return pair is not None
-        self.broke |= self._open is pair
+        sock = self._socket
+        if sock is None:
+            return False
+        if is_open(sock):
+            return True
+        if self._socket is sock:  # Otherwise it was we who ended it.
+            self.broke = True
         return False
 
-    def _broke(self, pair: object, reason: str) -> LinkError:
-        with self._swap:
-            if self._open is pair:
+    def _connected_socket(self) -> socket.socket:
+        if (sock := self._socket) is None:
+            raise self.lost("it has ended")
+        return sock
+
+    def _send_some(self, sock: socket.socket, data: bytes, wait: float = 0.0) -> bytes:
+        """Send as much as the system takes after at most `wait` seconds, and return the rest."""
+        try:
+            if wait:
+                ready(sock, selectors.EVENT_WRITE, wait)
+            return data[sock.send(data) :]
+        except BlockingIOError:
+            return data
+        except (OSError, ValueError) as error:
+            raise self._broke(sock, reason_for(error)) from None
+
+    def _broke(self, sock: socket.socket, reason: str) -> LinkError:
+        with self._lock:
+            if self._socket is sock:
                 self.broke = True
                 self.drop("lost")
         return self.lost(reason)
 
     def _establish(self, call: Call) -> socket.socket:
-        reason = "it has no address"
         try:
-            candidates = self._resolve(call)
+            return self._dial_each(self._resolve(call), call)
         except LinkError:
             raise
         except OSError as error:
-            candidates, reason = [], _reason(error)
+            advice = descriptor_shortage(error) or (
+                "Check the address, the port, and that the device's interface is started."
+            )
+            failure = LinkError(f"Cannot connect to {self.name}: {reason_for(error)}. {advice}")
+        raise with_cause("no_connection", failure)
+
+    def _dial_each(self, candidates: Candidates, call: Call) -> socket.socket:
+        """Try the addresses in turn, each with an equal share of the time that is left."""
+        failure = OSError("it has no address")
         for index, (family, where) in enumerate(candidates):
             share = (call.deadline - monotonic()) / (len(candidates) - index)
             try:
@@ -235,12 +250,8 @@ class TcpLink(Stream):
             except LinkError:
                 raise
             except OSError as error:
-                reason = _reason(error)
-        failure = LinkError(
-            f"Cannot connect to {self.name}: {reason}. "
-            "Check the address, the port, and that the device's interface is started."
-        )
-        raise with_cause("no_connection", failure)
+                failure = error
+        raise failure
 
     def _dial(self, family: int, where: SocketAddress, call: Call) -> socket.socket:
         with contextlib.ExitStack() as undo:
@@ -264,6 +275,8 @@ class TcpLink(Stream):
 
         with contextlib.suppress(socket.gaierror):
             return look_up(socket.AI_NUMERICHOST)
+        # A resolver that finds no free descriptor only says that the name is unknown.
+        socket.socket().close()
         # The system's resolver has no timeout, so a name is looked up on the side.
         outcome: list[Candidates | OSError] = []
 
@@ -286,60 +299,3 @@ class TcpLink(Stream):
         call.token.check()
         if monotonic() >= call.deadline:
             raise OSError("no answer in time")
-
-
-class ListeningLink(TcpLink):
-    """Waits on `host` for the device to dial. The port stays open until `close`."""
-
-    exclusive = True
-    _listener: socket.socket | None = None
-
-    def bind(self, call: Call) -> socket.socket:
-        """Open the port, if it is not open."""
-        with self._swap:
-            call.token.check()
-            self._listener = self._listener or listen(self._host, self._port)
-            return self._listener
-
-    def is_alive(self) -> bool:
-        """A device that dials again has given up the old connection, even if no word of it came."""
-        with contextlib.suppress(OSError, ValueError):
-            if self._listener and ready(self._listener, selectors.EVENT_READ, 0):
-                return False
-        return super().is_alive()
-
-    def close(self) -> None:
-        with self._swap:
-            super().close()
-            listener, self._listener = self._listener, None
-        if listener:
-            with listener, contextlib.suppress(OSError):
-                listener.shutdown(socket.SHUT_RDWR)  # Frees the port though a thread waits on it.
-
-    def _after_fork(self) -> None:
-        super()._after_fork()
-        self._listener = None
-
-    def _establish(self, call: Call) -> socket.socket:
-        while True:
-            listener = self.bind(call)
-            with contextlib.suppress(OSError, ValueError):
-                if ready(listener, selectors.EVENT_READ, call.deadline - monotonic()):
-                    sock = listener.accept()[0]
-                    if _alive(sock):
-                        return sock
-                    sock.close()
-            if monotonic() >= call.deadline:
-                raise ReplyTimeout(
-                    f"The device did not connect to {self.name} in time. Check that it dials this "
-                    "port, and that we listen on an address that it can reach."
-                )
-
-
-def _alive(sock: socket.socket) -> bool:
-    try:
-        return not ready(sock, selectors.EVENT_READ, 0) or bool(sock.recv(1, socket.MSG_PEEK))
-    except BlockingIOError:  # Another thread took the bytes first.
-        return True
-    except (OSError, ValueError):
-        return False

@@ -249,6 +249,7 @@ class MechMind(Client):
         *,
         protocol: Adapter | None = None,
         listen: bool = False,
+        peer: str | None = None,
         quiet: float | None = None,
         limits: LimitsOption = None,
         timeout: float = _TIMEOUT,
@@ -258,12 +259,13 @@ class MechMind(Client):
         """Talk to a program from the Adapter Generator, for `locate` or `viz.plan`.
 
         `protocol` holds the generator's choices. With `listen`, wait on this machine's address
-        `host` for the adapter to dial. `quiet` seconds of silence end a reply that has no tail and
-        may be cut short: by default 1.2.
+        `host` for the adapter to dial. Only the IP address `peer` may then send; it is required
+        unless `host` is a loopback address. `quiet` seconds of silence end a reply that has no tail
+        and may be cut short: by default 1.2.
         """
         from .wires import building
 
-        wire = building.adapter(host, port, protocol, listen, quiet, record)
+        wire = building.adapter(host, port, protocol, listen, peer, quiet, record)
         return cls(wire, timeout, retry, limits)
 
     def vision(self, project: int) -> Vision:

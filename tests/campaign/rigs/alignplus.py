@@ -83,7 +83,7 @@ class AlignPlusRig(Rig):
         if not (inbox := self.client._wire.inbox):
             return True
         with contextlib.suppress(OSError, ValueError):  # Its thread may close the socket meanwhile.
-            if (pair := inbox._link._open) and ready(pair[0], selectors.EVENT_READ, 0):
+            if (sock := inbox._link._socket) and ready(sock, selectors.EVENT_READ, 0):
                 return False  # The end of the connection may lie behind what is still unread.
         return self._results != "dial" or inbox._link.is_alive()
 

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 from ..._core.journal import Journal
 from ..._values import arguments
 from ..._values.arguments import RecordOption
-from ...link.tcp import ListeningLink, TcpLink, address
+from ...link.listening import ListeningLink
+from ...link.tcp import TcpLink, address
 from ..versions import parse_version
 from .base import Wire
 
@@ -190,6 +191,7 @@ def adapter(
     port: int,
     protocol: Adapter | None,
     listen: bool,
+    peer: str | None,
     quiet: float | None,
     record: RecordOption,
 ) -> Wire:
@@ -200,12 +202,15 @@ def adapter(
     protocol = Adapter() if protocol is None else protocol
     if not isinstance(protocol, Adapter):
         raise TypeError(f"protocol must be an Adapter, not {protocol!r}")
+    if peer is not None and not listen:
+        raise ValueError("peer= is for listen=True. A client that dials talks to host only.")
     quiet, binary = _quiet(quiet), protocol.format == "hex"
     options = {"listen": bool(listen), "quiet": quiet, "protocol": protocol._as_options()}
     journal = Journal(
         "mechmind+adapter", address(host, port), options, record=record, binary=binary
     )
-    return AdapterWire((ListeningLink if listen else TcpLink)(host, port, journal), protocol, quiet)
+    link = ListeningLink(host, port, journal, peer=peer) if listen else TcpLink(host, port, journal)
+    return AdapterWire(link, protocol, quiet)
 
 
 def _paced(wire: Wire) -> Wire:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from ...._values import arguments
 from ....errors import ProtocolError
-from ....link.lines import MAX_LINE, UNDERSCORE, line_too_long, read_integer, read_numbers, shown
+from ....link.lines import MAX_LINE, line_too_long, read_integer, read_numbers, shown
 from ... import commands
 from ...commands import NOTIFY, PAGED, PARTLY_PLANNED, SUCCESS
 from ...versions import Version
@@ -205,7 +205,7 @@ class AsciiReader(Reader):
         Anything unusual gives None, so that `_decode` reads it or names its fault.
         """
         fields, status = line.split(b","), SUCCESS[request.command][0]
-        if not line.startswith(b"%d,%d," % (request.command, status)) or UNDERSCORE in line:
+        if not line.startswith(b"%d,%d," % (request.command, status)) or b"_" in line:
             return None
         try:
             done, count, pick = map(_small, fields[2:5])

@@ -1,5 +1,7 @@
 """Each Native Mode command as literal bytes, its statuses, and the safety rules."""
 
+import contextlib
+import dataclasses
 import enum
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -283,3 +285,37 @@ def test_a_text_of_several_lines_is_not_cut_to_its_first(line_break):
         with pytest.raises(vc.ProtocolError, match="line break"):
             camera.get_value("A0")
         assert camera.raw("GVA000", 2) == ["LOT42", "EXP2027"]
+
+
+@pytest.mark.parametrize("online", [True, False])
+def test_offline_leaves_the_camera_as_it_was(sim, camera, online):
+    @dataclasses.dataclass(frozen=True)
+    class Frozen(Exception):
+        pass
+
+    sim.online = online
+    with camera.offline():
+        assert not sim.online
+    assert sim.online is online
+    with pytest.raises(Frozen), camera.offline():
+        raise Frozen
+    assert sim.online is online
+
+
+@pytest.mark.parametrize("skip", [0, 1])
+def test_offline_goes_online_though_a_switch_is_lost(sim, camera, skip):
+    sim.faults.drop("before" if skip else "after", on="SO", skip=skip)
+    with contextlib.suppress(vc.LinkError), camera.offline():
+        pass
+    assert sim.online
+
+
+def test_a_camera_that_stays_offline_is_an_error_chained_to_the_first(sim, camera):
+    with pytest.raises(NotReady, match="by hand") as caught, camera.offline():
+        sim.held_offline = True
+        raise KeyError("mine")
+    assert isinstance(caught.value.__context__, KeyError)
+
+
+def test_each_simulator_has_its_own_serial_number(sim, camera):
+    assert camera.info().serial_number == sim.serial_number != FeedWareSim().serial_number

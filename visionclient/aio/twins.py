@@ -26,7 +26,7 @@ IMMEDIATE = frozenset({"done", "declare_finders", "stats", "to_records", "vision
 #: The methods that take a callback for later. They are not awaited either.
 NOTIFYING = frozenset({"add_done_callback", "subscribe"})
 #: The methods that return a block for `async with`.
-BLOCKS = frozenset({"pick", "production"})
+BLOCKS = frozenset({"offline", "pick", "production"})
 
 _DISPLAY = ("_repr_html_", "__rich__")
 

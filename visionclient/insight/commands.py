@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 import re
+from contextlib import AbstractContextManager
 from functools import partial
 from time import monotonic
 from typing import overload
 
 from .._core.call import Call
 from .._core.client import Client
+from .._core.scope import shielded
 from .._core.session import Session
 from .._values import arguments
-from ..errors import LinkError, LoginError, ProtocolError, ReplyTimeout, warn_unchecked
+from ..errors import (
+    LinkError,
+    LoginError,
+    NotReady,
+    ProtocolError,
+    ReplyTimeout,
+    StatusError,
+    warn_unchecked,
+)
 from ..link.lines import read_integer, read_number
 from ..retry import Retry
 from . import blocks, codec, statuses
@@ -22,6 +32,7 @@ from .wire import NativeWire, quiet_time
 #: Loading, saving or writing a job may take this many times the client's timeout.
 JOB_TIMEOUTS = 12
 _RESTART_TIMEOUTS = 24
+_BUSY_PAUSE = 0.1  # seconds between two attempts to put a busy camera online
 _CELLS_KEPT = 4096
 _CELL_NUMBER = re.compile(rb"-?[0-9]+\.[0-9]{3}")
 _SERIAL_GAP = 0.03  # seconds within which a serial line goes on with a text's second line
@@ -127,6 +138,14 @@ class CameraCommands(Client):
     def set_online(self, online: bool = True) -> None:
         """Put the camera online or offline (SO)."""
         self._run(f"SO{_switch('online', online)}")
+
+    def offline(self) -> AbstractContextManager[None]:
+        """Keep the camera offline for a `with` block, and then leave it as it was (GO, SO).
+
+        A camera that was online goes online again, even after an error, a cancellation or a passed
+        deadline. If that fails, its error is raised, chained to the one that ended the block.
+        """
+        return _Offline(self, self._session, self._wire)
 
     def set_live(self, live: bool = True) -> None:
         """Start or end live mode, in which the camera takes images all the time (Put Live)."""
@@ -325,6 +344,58 @@ class CameraCommands(Client):
             if not call.sent or call.token.reason():
                 raise
         self._wire.link.drop()
+
+
+class _Offline:
+    """The block of `offline`. It is a class, so that the user's exception passes unchanged."""
+
+    def __init__(self, camera: CameraCommands, session: Session, wire: NativeWire) -> None:
+        self._camera = camera
+        self._session = session
+        self._wire = wire
+        self._was_online = False
+
+    def __enter__(self) -> None:
+        with self._session.turn():
+            self._was_online = self._camera.online()
+            if not self._was_online:
+                return
+            try:
+                with self._wire.in_order():
+                    self._camera.set_online(False)
+            except StatusError:
+                raise  # The camera has refused, so nothing has changed.
+            except BaseException as error:
+                self._go_online(error)
+                raise
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if self._was_online:
+            self._go_online(error)
+
+    def _go_online(self, cause: BaseException | None) -> None:
+        """A camera refuses for as long as it works on a command that nobody waits for any more."""
+        was_interrupted = cause is not None and not isinstance(cause, Exception)
+        until = monotonic()
+        if was_interrupted or isinstance(cause, (LinkError, ProtocolError)):
+            until += JOB_TIMEOUTS * self._session.timeout
+        attempts = self._session.retry.attempts
+        with shielded():
+            while True:
+                try:
+                    self._camera.set_online(True)
+                    return
+                except NotReady as refusal:
+                    if refusal.code == -2 and self._camera.online():
+                        return
+                    if refusal.code != -2 or monotonic() >= until:
+                        raise
+                except (LinkError, ProtocolError) as error:
+                    # If SO1 was lost on the way, sending it again does no harm.
+                    attempts -= 1
+                    if not attempts or not error.outcome_unknown:
+                        raise
+                self._session.pause(_BUSY_PAUSE)
 
 
 def _switch(name: str, value: bool) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import secrets
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, MutableMapping
@@ -47,6 +48,8 @@ class Camera:
     _parts: list[Pose2D]
 
     def __init__(self, jobs: dict[str, str], image_size: tuple[int, int], colour: bool) -> None:
+        #: What GI gives. Each simulator has its own, as each camera has, and a restart keeps it.
+        self.serial_number = f"SIM{secrets.token_hex(6).upper()}"
         self.image_size = image_size
         self.colour = colour
         self.field_of_view = (80, 320, -90, 90)

@@ -33,8 +33,8 @@ _NUMBERS = {
     int: re.compile(r" ?[+-]?[0-9]{1,10}"),
     float: re.compile(r" ?[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)"),
 }
+#: The lines of GI after the serial number.
 _INFO = (
-    "Serial Number: SIM000000001",
     "Application Version: 5.09.00 (100)",
     "Monitor Version: 5.09 (10)",
     "MAC Address: 02-00-00-00-00-01",
@@ -192,7 +192,7 @@ _READS: dict[str, Callable[[JobHost, str], Reply]] = {
     "GO": bare(lambda sim: [int(sim.online)]),
     "GF": bare(lambda sim: _found(sim.job and shown(sim, sim.job))),
     "GJ": bare(lambda sim: _found(job_id(sim.job))),
-    "GI": bare(lambda sim: [DONE, *_INFO]),
+    "GI": bare(lambda sim: [DONE, f"Serial Number: {sim.serial_number}", *_INFO]),
 }
 _WRITES: dict[str, Callable[[JobHost, str], int]] = {
     "SI": partial(_set_value, int),

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import pytest
 
-from visionclient import Joints, Limits, OutOfBounds, Pose, Pose2D, UncheckedWarning, connect
+from visionclient import Joints, Limits, OutOfBounds, Pose, Pose2D, Unsafe, connect
 from visionclient.geometry import coerce, coerce_limits
 from visionclient.testing import ReplayDevice
 
@@ -56,6 +56,7 @@ def test_limits_include_their_edges_and_name_the_axis(axis, outside):
 
 
 BOX, ARM = Limits(y=(0, 1), z=(100, 300)), Limits(joints=[(-170, 170), None, (0, 90)])
+STAGE = Limits(x=(-20, 20), theta=(-5, 5))
 
 
 @pytest.mark.parametrize("kind", [tuple, list, np.array, iter, lambda v: Pose(*v)])
@@ -109,12 +110,38 @@ def test_joint_ranges():
         (BOX, Pose2D(0, 0, 0), "z="),
         (BOX, Joints(0, 0, 0, 0, 0, 0), "joints="),
         (ARM, Pose(0, 0, 0, 0, 0, 0), "x="),
+        (ARM, Pose2D(0, 0, 0), "x="),
+        (STAGE, Pose(0, 0, 0, 0, 0, 0), "theta="),
+        (Limits(theta=(0, 1)), Joints(0, 0, 0, 0, 0, 0), "joints="),
     ],
 )
-def test_a_limit_that_cannot_be_applied_warns(limits, pose, argument):
-    with pytest.warns(UncheckedWarning, match=argument):
-        limits.check(pose)
-    Limits().check(pose)
+def test_limits_that_cannot_judge_a_position_refuse_it(limits, pose, argument):
+    assert not limits.can_judge(type(pose))
+    for ask in (limits.check, limits.__contains__, lambda _: limits.require_can_judge(type(pose))):
+        with pytest.raises(Unsafe, match=argument):
+            ask(pose)
+    assert pose in Limits()
+
+
+def test_a_box_with_joint_ranges_judges_both():
+    both = attrs.evolve(BOX, joints=ARM.joints)
+    assert [both.can_judge(kind) for kind in (Pose, Joints, Pose2D)] == [True, True, False]
+
+
+def test_theta_is_judged_as_it_is_written():
+    assert [(0, 99, theta) in STAGE for theta in (-5, 5, 5.01, 359, math.nan)] == [
+        *(True, True, False, False, False)
+    ]
+    with pytest.raises(OutOfBounds, match="theta must be from -5 to 5"):
+        STAGE.check(Pose2D(0, 0, 170))
+    assert coerce_limits(attrs.astuple(STAGE)) == STAGE
+
+
+def test_distance_is_between_the_positions():
+    assert Pose(1, 2, 3, 0, 0, 0).distance((3, 5, 9, 90, 0, 0)) == 7
+    assert Pose2D(0, 0, 0).distance(Pose2D(3, 4, 180)) == 5
+    with pytest.raises(TypeError, match="must be a Pose, not a Joints"):
+        VALUES[0].distance(VALUES[1])
 
 
 def test_urls_and_traces_carry_joint_ranges(mechmind_sim, tmp_path):

@@ -27,6 +27,7 @@ from visionclient import (
     InSight,
     LinkError,
     MechMind,
+    Pose,
     ProtocolError,
     ReplyTimeout,
     Retry,
@@ -40,7 +41,7 @@ PATIENT = {"timeout": 50, "retry": Retry(attempts=1)}
 SHORT = 0.1  # The deadline that ends a flood.
 POSE, HOME = b"1,2,3,4,5,6", (0, 0, 0)
 ROBOT = SimpleNamespace(
-    flange=lambda: range(6),
+    flange=lambda: range(1, 7),
     joints=lambda: range(6),
     move=lambda target: None,
     place=lambda point, angle: (1, 2),
@@ -256,10 +257,10 @@ def calibration_cases(count):
         return lambda _: [next(replies)]
 
     def mechmind(mm):
-        return len(mm.calibrate(ROBOT, settle=0, progress=False))
+        return len(mm.calibrate(ROBOT, settle=0, min_rotation=0, progress=False))
 
     def alignplus(ap):
-        return len(ap.calibrate_vision_guided(0, move=ROBOT.move, progress=False))
+        return len(ap.calibrate_vision_guided(0, move=ROBOT.move, min_rotation=0, progress=False))
 
     def feedware(fw):
         return len(fw.calibrate(ROBOT, points=[1], progress=False))
@@ -324,6 +325,8 @@ GROUPS = {
 
 def main(group):
     threading.stack_size(MIB // 2)
+    if group.startswith("points"):
+        Pose(0, 0, 0, 0, 0, 0).to_matrix("ZYX")  # scipy reserves more than the cap as it loads.
     if sys.platform == "linux":  # macOS has the limit, but does not enforce it.
         import resource
 

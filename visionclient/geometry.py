@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import functools
 import math
-import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, overload
 
 import attrs
 
 from ._values import arguments, rotations
 from ._values.records import Record, Tabular
-from .errors import OutOfBounds, warn_unchecked
+from .errors import OutOfBounds, Unsafe
 
 if TYPE_CHECKING:
     from numpy import float64
@@ -24,11 +22,6 @@ __all__ = ["Joints", "Limits", "Pose", "Pose2D"]
 Numbers = Iterable[float]
 
 
-@functools.cache
-def _getter(names: tuple[str, ...]) -> Callable[[object], tuple[float, ...]]:
-    return operator.attrgetter(*names)
-
-
 class Vector(Tabular):
     """Lets a value unpack, index and go into `numpy.array`."""
 
@@ -36,7 +29,7 @@ class Vector(Tabular):
     __match_args__: ClassVar[tuple[str, ...]]
 
     def __iter__(self) -> Iterator[float]:
-        return iter(_getter(self.__match_args__)(self))
+        return (getattr(self, name) for name in self.__match_args__)
 
     def __len__(self) -> int:
         return len(self.__match_args__)
@@ -49,12 +42,11 @@ class Vector(Tabular):
         return tuple(self)[index]
 
 
-# Without slots, a frozen class is built a quarter faster, and every cycle builds many.
 @attrs.frozen(slots=False)
 class Pose(Vector):
     """A position in mm and three Euler angles in degrees, in the robot's own convention.
 
-    Each conversion needs scipy, and that `convention`: a brand such as "KUKA", or the axes as scipy
+    Each conversion needs that `convention`: a brand such as "KUKA", or the axes as scipy
     spells them, "xyz" for fixed ones and "ZYX" for moving ones.
     """
 
@@ -65,14 +57,13 @@ class Pose(Vector):
     b: float
     c: float
 
+    def distance(self, other: Pose | Numbers) -> float:
+        """Return the distance in mm between the two positions. The angles do not count."""
+        return math.dist(self[:3], coerce(Pose, "other", other)[:3])
+
     def to_matrix(self, convention: str) -> NDArray[float64]:
         """Return the 4 by 4 homogeneous matrix as a numpy array, in mm."""
-        rotation = self._rotation(convention)
-        import numpy
-
-        matrix = numpy.eye(4)
-        matrix[:3, :3], matrix[:3, 3] = rotation.as_matrix(), self[:3]
-        return matrix
+        return rotations.homogeneous(self._rotation(convention), self[:3])
 
     def to_quaternion(self, convention: str) -> tuple[float, float, float, float]:
         """Return the rotation as (w, x, y, z), with w not below 0."""
@@ -128,6 +119,10 @@ class Pose2D(Vector):
     y: float
     theta: float
 
+    def distance(self, other: Pose2D | Numbers) -> float:
+        """Return the distance in mm between the two positions. The angles do not count."""
+        return math.dist(self[:2], coerce(Pose2D, "other", other)[:2])
+
 
 @attrs.frozen(slots=False)
 class Joints(Vector):
@@ -146,16 +141,9 @@ V = TypeVar("V", Pose, Pose2D, Joints)
 
 def coerce(kind: type[V], name: str, value: object) -> V:
     """Turn the argument `name` into a `kind` of finite floats, or raise ValueError or TypeError."""
-    return kind(*components(kind, name, value))
-
-
-def components(kind: type[Vector], name: str, value: object) -> tuple[float, ...]:
-    """Return the numbers that `coerce` would build its value from."""
-    if isinstance(value, Vector):
-        if not isinstance(value, kind):
-            raise TypeError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}")
-        value = _getter(kind.__match_args__)(value)
-    return arguments.numbers(name, value, len(kind.__match_args__))
+    if isinstance(value, Vector) and not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}")
+    return kind(*arguments.numbers(name, value, len(kind.__match_args__)))
 
 
 _Range = tuple[float, float] | None
@@ -180,12 +168,19 @@ def _joint_ranges(value: Iterable[Numbers | None] | None) -> tuple[_Range, ...] 
     return ranges if any(ranges) else None
 
 
+#: A kind of position, as its class.
+PositionKind = type[Pose] | type[Pose2D] | type[Joints]
+
+
 @attrs.frozen
 class Limits(Tabular):
-    """Where the robot may go. Each limit is (lowest, highest), or None for no limit.
+    """Where a robot or a stage may go. Each limit is (lowest, highest), or None for no limit.
 
-    `x`, `y` and `z` are a box in mm, for poses. `joints` has a range in degrees for each joint,
-    starting with the first, for joint positions.
+    `x`, `y` and `z` are a box in mm, for poses. `theta` is a range in degrees, for poses in the
+    plane. `joints` has a range in degrees for each joint, starting with the first.
+
+    An angle is judged as it is written: 359 is outside (-5, 5), because a stage that is sent there
+    may make a full turn.
     """
 
     x: tuple[float, float] | None = attrs.field(default=None, converter=_range)
@@ -194,53 +189,88 @@ class Limits(Tabular):
     joints: tuple[tuple[float, float] | None, ...] | None = attrs.field(
         default=None, converter=_joint_ranges
     )
+    theta: tuple[float, float] | None = attrs.field(default=None, converter=_range)
 
     def to_records(self) -> list[Record]:
         limits = self._ranges().items()
         return [{"axis": axis, "lowest": low, "highest": high} for axis, (low, high) in limits]
 
+    def __contains__(self, pose: Pose | Pose2D | Joints | Numbers) -> bool:
+        """Tell whether `check` would pass `pose`. What cannot be judged raises here too."""
+        return self._broken_rule(pose) is None
+
     def check(self, pose: Pose | Pose2D | Joints | Numbers) -> None:
         """Raise `OutOfBounds` unless `pose` is finite, and inside the limits or on their edge.
 
-        Six plain numbers are a `Pose` and three a `Pose2D`, unless these limits give them a second
-        meaning. Then, and for anything else, it raises TypeError or ValueError. It issues
-        `UncheckedWarning` if the limits do not fit the kind of position, as a box and `Joints`.
+        Raises `Unsafe` if the limits cannot judge this kind of position, as a box cannot judge
+        `Joints`. Six plain numbers are a `Pose` and three a `Pose2D`, unless these limits give them
+        a second meaning. Then, and for anything that is no position, it raises TypeError or
+        ValueError.
         """
-        values, ranges = self._coordinates(pose), self._ranges()
-        for axis, value in values.items():
-            limit = ranges.get(axis)
-            if limit and not limit[0] <= value <= limit[1]:
-                rule = f"from {limit[0]:g} to {limit[1]:g}"
-            elif not math.isfinite(value):
-                rule = "a finite number"
-            else:
-                continue
+        rule = self._broken_rule(pose)
+        if rule is not None:
             raise OutOfBounds(
-                f"{pose} is outside the limits: {axis} must be {rule}. "
+                f"{pose} is outside the limits: {rule}. "
                 "Check the calibration and the region of interest.",
                 pose=pose,
             )
-        if "j1" in values:
-            if ranges and not self.joints:
-                warn_unchecked(
-                    "Joint positions were not checked, because the limits are only a box in x, y "
-                    "and z. Add Limits(joints=[(lowest, highest), ...]), or ask for poses."
+
+    def can_judge(self, kind: PositionKind) -> bool:
+        """Tell whether these limits can judge the class `Pose`, `Pose2D` or `Joints`."""
+        return self._misfit(kind.__match_args__) is None
+
+    def require_can_judge(self, kind: PositionKind) -> None:
+        """Raise `Unsafe` unless `can_judge(kind)`. The message says which limit to add or drop."""
+        misfit = self._misfit(kind.__match_args__)
+        if misfit is not None:
+            raise Unsafe(misfit)
+
+    def _broken_rule(self, pose: object) -> str | None:
+        values = self._coordinates(pose)
+        misfit = self._misfit(values)
+        if misfit is not None:
+            raise Unsafe(misfit)
+        ranges = self._ranges()
+        for axis, value in values.items():
+            if axis in ranges:
+                low, high = ranges[axis]
+                if not low <= value <= high:
+                    return f"{axis} must be from {low:g} to {high:g}"
+            elif not math.isfinite(value):
+                return f"{axis} must be a finite number"
+        return None
+
+    def _misfit(self, axes: Collection[str]) -> str | None:
+        """Say why a position with these axes cannot be judged, or return None if it can."""
+        is_for_poses = any((self.x, self.y, self.z, self.theta))
+        if "j1" in axes:
+            if is_for_poses and not self.joints:
+                return (
+                    "The limits cannot judge joint positions, because they have no joint ranges. "
+                    "Add Limits(joints=[(lowest, highest), ...]), or ask for poses."
                 )
-        elif self.z and "z" not in values:
-            warn_unchecked(
-                "The limit in z was not checked, because a pose in the plane has no z. "
-                "Leave z= out of the limits for such poses."
+            return None
+        if self.joints and not is_for_poses:
+            return (
+                "The limits cannot judge a pose, because they are only joint ranges. "
+                "Add Limits(x=..., y=...), or ask for joint positions."
             )
-        elif ranges and not (self.x or self.y or self.z):
-            warn_unchecked(
-                "A pose was not checked, because the limits are only joint ranges. "
-                "Add Limits(x=..., y=..., z=...), or ask for joint positions."
+        if self.z and "z" not in axes:
+            return (
+                "The limits cannot judge a pose in the plane, because it has no z. "
+                "Leave z= out of the limits."
             )
+        if self.theta and "theta" not in axes:
+            return (
+                "The limits cannot judge this pose, because only a pose in the plane has a theta. "
+                "Leave theta= out of the limits."
+            )
+        return None
 
     def _ranges(self) -> dict[str, tuple[float, float]]:
-        axes = ("x", "y", "z", *Joints.__match_args__)
-        ranges = (self.x, self.y, self.z, *(self.joints or ()))
-        return {axis: limit for axis, limit in zip(axes, ranges, strict=False) if limit}
+        ranges = {"x": self.x, "y": self.y, "z": self.z, "theta": self.theta}
+        ranges.update(zip(Joints.__match_args__, self.joints or (), strict=False))
+        return {axis: limit for axis, limit in ranges.items() if limit}
 
     def _coordinates(self, pose: object) -> dict[str, float]:
         """Return the numbers of `pose` under the names of their axes. They may be NaN."""
@@ -248,7 +278,8 @@ class Limits(Tabular):
         if isinstance(pose, Vector):
             named = zip(pose.__match_args__, pose, strict=True)
         elif hasattr(pose, "x") and hasattr(pose, "y"):  # A robot library's own kind of pose.
-            named = [(axis, getattr(pose, axis)) for axis in "xyz" if hasattr(pose, axis)]
+            axes = [axis for axis in ("x", "y", "z", "theta") if hasattr(pose, axis)]
+            named = [(axis, getattr(pose, axis)) for axis in axes]
         else:
             items = arguments.sequence("pose", pose, "a Pose, Pose2D or Joints, or their numbers")
             if len(items) not in (3, 6):
@@ -257,15 +288,9 @@ class Limits(Tabular):
                 raise TypeError("three numbers may end in z or in an angle: pass a Pose or Pose2D")
             if len(items) == 6 and self.joints:
                 raise TypeError("six numbers may be a pose or joints: pass a Pose or Joints")
-            named = zip((Pose if len(items) == 6 else Pose2D).__match_args__, items, strict=True)
+            kind = Pose if len(items) == 6 else Pose2D
+            named = zip(kind.__match_args__, items, strict=True)
         return {axis: arguments.real(axis, value) for axis, value in named}
-
-    def __getstate__(self) -> dict[str, object]:
-        return attrs.asdict(self, recurse=False)
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        for name in self.__match_args__:  # A pickle of release 0.1.0 has no joints.
-            object.__setattr__(self, name, state.get(name))
 
 
 #: What `limits=` takes.
@@ -277,6 +302,6 @@ def coerce_limits(value: LimitsOption) -> Limits | None:
     if value is None or isinstance(value, Limits):
         return value
     pairs: list[Any] = list(value)
-    if len(pairs) not in (2, 3, 4):  # A trace has the joint ranges in the fourth place.
+    if not 2 <= len(pairs) <= 5:  # A trace has the joint ranges and theta after the box.
         raise ValueError("limits must be Limits, or a (lowest, highest) pair for x, y and maybe z")
     return Limits(*pairs)

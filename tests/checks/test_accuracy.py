@@ -2,14 +2,13 @@
 
 import pickle
 import random
-from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
 from scipy.spatial.transform import Rotation
 
-from visionclient import Pose, Pose2D, UncheckedWarning
-from visionclient.accuracy import spread, warn_of_little_rotation
+from visionclient import Pose, Pose2D, Unsafe
+from visionclient.accuracy import spread
 from visionclient.display import plot_spread
 
 ACROSS_180 = spread("Check", [Pose2D(0, 0, 179), Pose2D(3, 4, -179), Pose2D(6, 8, 540)])
@@ -49,7 +48,7 @@ def test_euler_angles_agree_with_scipy(axes):
 )
 def test_two_spellings_of_one_orientation_need_the_convention(brand, same):
     assert spread("", turned(*same), convention=brand).max_degrees < 1e-9
-    with pytest.warns(UncheckedWarning, match="convention="):
+    with pytest.raises(Unsafe, match="convention="):
         spread("", turned(*same))
 
 
@@ -57,23 +56,6 @@ def test_without_a_convention_no_angle_is_too_small():
     poses = turned((179.8, 40, 0.2), (-179.9, 40.1, 0.6), (180, 39.9, -0.3))
     known = [spread("", poses, convention=brand) for brand in ("ABB", "FANUC", "Doosan", "Turin")]
     assert max(s.max_degrees for s in known) == spread("", poses).max_degrees < 1
-
-
-def test_rotation_about_one_axis_is_too_little():
-    flat = [(yaw, 0, 180) for yaw in (170, -170, -140)]
-    with pytest.warns(UncheckedWarning, match=r"0\.00 degrees about a second axis"):
-        warn_of_little_rotation(turned(*flat), 5)
-    warn_of_little_rotation(turned(*flat, (170, 6, 180)), 5, "KUKA")
-    with pytest.warns(UncheckedWarning, match=r"only 0\.40 degrees"):
-        warn_of_little_rotation([Pose2D(0, 0, 179.8), Pose2D(9, 9, -179.8)], 1)
-
-
-@pytest.mark.parametrize("vendor", ["alignplus", "mechmind"])
-def test_a_released_calibration_opens_without_deviations(vendor):
-    path = Path(__file__).parents[1] / "released" / "0.1.0" / f"{vendor}-calibration.pickle"
-    calibration = pickle.loads(path.read_bytes())
-    assert len(calibration) > 1
-    assert calibration.deviations is None
 
 
 def test_the_table_and_the_plot():

@@ -2,7 +2,7 @@ import pickle
 
 import pytest
 
-from visionclient import UncheckedWarning
+from visionclient import Unsafe
 from visionclient.alignplus import calibration_grid
 from visionclient.sim import AlignPlusSim
 
@@ -60,7 +60,7 @@ def test_a_calibration_gives_how_far_the_stage_was_off(cell):
         assert (off[0].dx, off.max_mm, off.rms_degrees) == pytest.approx((0.3, 0.5, 0.1))
 
 
-def test_poses_that_hardly_turn_warn(cell):
+def test_poses_that_hardly_turn_are_refused(cell):
     sim, ap = cell
     sim.calibration_poses = poses = calibration_grid(HOME, spacing=5, angle=0.2)
     for call in (
@@ -70,6 +70,6 @@ def test_poses_that_hardly_turn_warn(cell):
             [[5, 6]], 7, poses, part_id="P", move=sim.stage.move, **more
         ),
     ):
-        with pytest.warns(UncheckedWarning, match=r"only 0\.40 degrees.*min_rotation"):
+        with pytest.raises(Unsafe, match=r"only 0\.40 degrees.*min_rotation"):
             call()
         assert len(call(min_rotation=0)) == 13

@@ -3,7 +3,7 @@ import pickle
 import attrs
 import pytest
 
-from visionclient import Limits, OutOfBounds, Pose, UncheckedWarning, Unreachable, Unsafe
+from visionclient import Limits, OutOfBounds, Pose, Unreachable, Unsafe
 from visionclient.sim import MechMindSim, SimRobot
 from visionclient.sim.mechmind import Part
 
@@ -75,7 +75,7 @@ def test_views_that_are_out_of_reach_fail_or_are_outside_the_limits(cell):
     assert (len(result), result.skipped) == (3, (2,))
     with pytest.raises(Unreachable, match="reached 1 of"):
         vision.check_calibration(robot, VIEWS[1:3], settle=0)
-    with pytest.warns(UncheckedWarning, match="min_rotation"):
+    with pytest.raises(Unsafe, match="min_rotation"):
         vision.check_calibration(robot, [VIEWS[0], (600, *VIEWS[0][1:])], settle=0)
     robot = SimRobot()
     with sim.client(limits=Limits(z=(0, 700))) as limited, pytest.raises(OutOfBounds):
@@ -98,10 +98,10 @@ def test_a_calibration_gives_how_far_the_robot_was_off(cell):
     assert "0.500 mm, 0.250 degrees" in result._repr_html_()
 
 
-def test_a_calibration_that_reaches_only_poses_without_tilt_warns(cell):
+def test_a_calibration_that_reaches_only_poses_without_tilt_is_refused(cell):
     def calibrate(**options):
         return cell[1].calibrate(SimRobot(can_reach=lambda pose: pose.c == 0), settle=0, **options)
 
-    with pytest.warns(UncheckedWarning, match="about a second axis"):
+    with pytest.raises(Unsafe, match="about a second axis"):
         calibrate()
     assert len(calibrate(min_rotation=0)) == 2

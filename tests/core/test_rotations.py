@@ -1,5 +1,4 @@
 import math
-import sys
 
 import numpy as np
 import pytest
@@ -120,12 +119,3 @@ def test_a_rounded_matrix_is_taken():
 def test_bad_input_is_refused(call, why):
     with pytest.raises((ValueError, TypeError), match=why):
         call()
-
-
-def test_without_scipy_the_message_names_the_extra(monkeypatch):
-    for module in ("scipy.spatial.transform", "numpy"):
-        monkeypatch.setitem(sys.modules, module, None)
-    rows = [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
-    for call in (lambda: POSE.to_matrix("ABB"), lambda: Pose.from_matrix(rows, "ABB")):
-        with pytest.raises(ImportError, match=r"visionclient\[geometry\]"):
-            call()

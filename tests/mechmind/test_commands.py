@@ -13,7 +13,7 @@ from visionclient import (
     OutOfBounds,
     PlanningFailed,
     Pose,
-    UncheckedWarning,
+    Unsafe,
     Unsupported,
 )
 from visionclient.mechmind import SystemStatus, Target, VisionMove, Waypoint
@@ -264,7 +264,7 @@ def test_2040_carries_the_plans_that_succeeded():
     assert none.value.partial is None
 
 
-def test_limits_hold_back_the_whole_result_and_warn_where_they_cannot_judge():
+def test_limits_hold_back_the_whole_result_and_refuse_what_they_cannot_judge():
     with scripted(
         (b"102,1\r", page(b"102,1100", [0, 10])),
         (b"102,1\r", page(b"102,1100", [1], done=0)),
@@ -278,8 +278,8 @@ def test_limits_hold_back_the_whole_result_and_warn_where_they_cannot_judge():
             with pytest.raises(OutOfBounds) as caught:
                 call()
             assert caught.value.pose.x == x
-        with pytest.warns(UncheckedWarning, match="joints="):
-            assert xs(mm.viz.path("joints", external_trigger=True)) == [11]
+        with pytest.raises(Unsafe, match="joints="):
+            mm.viz.path("joints", external_trigger=True)
 
 
 @pytest.mark.parametrize(

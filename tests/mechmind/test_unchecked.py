@@ -32,7 +32,7 @@ class Arm:
         self.result, self.moves = result, []
 
     def flange(self):
-        return [1] * 6
+        return self.moves[-1] if self.moves else [1] * 6
 
     def joints(self):
         return [2] * 6

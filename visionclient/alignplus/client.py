@@ -257,7 +257,7 @@ class AlignPlus(Commissioning):
                 where = locator(at, otherwise=reached[-1])
                 poses.append(self.align(groups, step, part_id=part_id, at=where).pose)
                 report(done, len(goals), brief(poses[-1]))
-        accuracy.warn_of_little_rotation(reached, min_rotation)
+        accuracy.require_rotation(reached, min_rotation)
         return accuracy.spread("Calibration check", poses)
 
     def _finds(

@@ -185,5 +185,5 @@ class Commissioning(SingleCommands):
 def _hand_eye_result(
     reached: list[Pose2D], asked: list[Pose2D], min_rotation: float
 ) -> Calibration:
-    accuracy.warn_of_little_rotation(reached, min_rotation)
+    accuracy.require_rotation(reached, min_rotation)
     return Calibration(tuple(reached), accuracy.spread("Reached against asked for", reached, asked))

@@ -7,7 +7,7 @@ from functools import partial
 
 from .._values import arguments
 from .._values.arguments import decimal
-from ..geometry import Numbers, Pose2D, components
+from ..geometry import Numbers, Pose2D, coerce
 from .application import Application
 from .codec import (
     ACQUIRE_ONLY,
@@ -182,7 +182,7 @@ class CommandBuilder:
     def _pose_fields(self, pose: Numbers | None) -> str:
         """Check a pose, and write it as X, Y, Z, A, B and C: theta goes in A."""
         # A part's find and its computation usually send the same pose, and writing it is slow.
-        numbers, (last, text) = components(Pose2D, "pose", pose), self._last_pose
+        numbers, (last, text) = tuple(coerce(Pose2D, "pose", pose)), self._last_pose
         if numbers != last:
             x, y, theta = numbers
             text = f"{decimal(x)},{decimal(y)},0,{decimal(theta)},0,0"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from .. import accuracy
 from .._core.callbacks import require_done
 from ..errors import ProtocolError, Unreachable
-from ..geometry import Limits, Pose
+from ..geometry import Joints, Limits
 from ..progress import Report
 from .commands import BEGIN, CALIBRATE, NOT_REACHED, REACHED, Kind, kind_code
 from .position import RobotPosition, position_reader, robot_method
@@ -43,7 +43,7 @@ def calibrate(
     read, move = position_reader(robot), robot_method(robot, "move")
     visited: list[CalibrationPoint] = []
     skipped: list[CalibrationPoint] = []
-    reached: list[Pose] = []
+    moves = accuracy.CalibrationMoves("robot", convention)
     code, state, finished = kind_code(kind), BEGIN, False
     with driver.session.sequence():
         joints, flange = read()
@@ -68,21 +68,19 @@ def calibrate(
                 driver.session.pause(settle)
             joints, flange = read()
             if state == REACHED:
-                reached.append(flange)
+                if isinstance(target, Joints):
+                    moves.add_joints(target, joints, flange, point.flange)
+                else:
+                    moves.add(target, flange)
             outcome = "reached" if state == REACHED else "out of reach, skipped"
             report(done, done if finished else None, outcome)
-    accuracy.warn_of_little_rotation(reached, min_rotation, convention)
-    asked = [point.flange for point in visited if point.flange]
-    deviations = None
-    if asked and len(asked) == len(reached):
-        deviations = accuracy.spread("Reached against asked for", reached, asked, convention)
-    return Calibration(tuple(visited), tuple(skipped), deviations)
+    moves.require_rotation(min_rotation, "Do not save this calibration in Mech-Vision.")
+    return Calibration(tuple(visited), tuple(skipped), moves.deviations())
 
 
 def _check_limits(limits: Limits, point: CalibrationPoint) -> None:
     """TCP sends a point in both forms, and the process image in one. Either can be judged."""
-    forms = {point.flange: limits.x or limits.y or limits.z, point.joints: limits.joints}
-    sent = [form for form in forms if form]
-    # If the limits fit no form that was sent, `check` warns of that.
-    for form in [form for form in sent if forms[form]] or sent:
+    sent = [form for form in (point.flange, point.joints) if form is not None]
+    judged = [form for form in sent if limits.can_judge(type(form))]
+    for form in judged or sent:  # If the limits fit no form that was sent, `check` says so.
         limits.check(form)

@@ -115,7 +115,7 @@ class VisionChecks(ABC):
                 report(index + 1, len(goals), "measured")
         if len(flanges) < 2:
             raise Unreachable(f"The robot reached {len(flanges)} of the views. A check needs two.")
-        accuracy.warn_of_little_rotation(flanges, min_rotation, convention)
+        accuracy.require_rotation(flanges, min_rotation, convention)
         result = accuracy.spread("Calibration check", part.poses, convention=convention)
         return attrs.evolve(result, skipped=tuple(skipped))
 

@@ -186,7 +186,7 @@ class MechMindRig(Rig):
             [
                 (box, "pose", OutOfBounds),
                 (joints, "joints", OutOfBounds),
-                (box, "joints", UncheckedWarning),
+                (box, "joints", Unsafe),
             ]
         )
         with self.new_client(limits=limits) as client:

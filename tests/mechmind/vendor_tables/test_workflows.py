@@ -166,7 +166,8 @@ class Arm:
         self.moves.append(target)
         if n == 4:
             raise Unreachable("The point is too far away.")
-        self.position = (pose(n + 0.5), joints(n + 0.5))
+        is_last = n == Software.CALIBRATION_POINTS
+        self.position = (FLANGE, JOINTS) if is_last else (pose(n + 0.5), joints(n + 0.5))
 
 
 @pytest.mark.parametrize(

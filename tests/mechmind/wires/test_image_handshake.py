@@ -490,9 +490,11 @@ def test_a_calibration_point_of_six_zeros_is_only_the_way_back_to_such_a_start(
     script[1].values["target_pose"] = (0,) * 6
     for answer in script:
         answer.values["send_pose_type"] = 1 if kind == "joints" else 2
-    robot = SimpleNamespace(
-        flange=lambda: (start,) * 6, joints=lambda: (start,) * 6, move=moves.append
-    )
+
+    def position():
+        return tuple(moves[-1]) if moves else (start,) * 6
+
+    robot = SimpleNamespace(flange=position, joints=position, move=moves.append)
     with contextlib.nullcontext() if allowed else pytest.raises(ProtocolError, match="six zeros"):
         Device(*script).client().calibrate(robot, kind=kind, settle=0, min_rotation=0)
     assert [tuple(move) for move in moves] == [pose(1)] + [(0,) * 6] * allowed

@@ -7,12 +7,11 @@ from collections.abc import Sequence
 
 import attrs
 
-from ._values import arguments, orientations, rotations
-from ._values.records import Rows, Table
-from .errors import warn_unchecked
-from .geometry import Pose, Pose2D
-
-__all__ = ["Deviation", "Spread"]
+from .._values import arguments, rotations
+from .._values.records import Rows, Table
+from ..errors import Unsafe
+from ..geometry import Pose, Pose2D
+from . import turns
 
 MAX_SAMPLES = 10_000
 
@@ -96,49 +95,36 @@ def spread(
 ) -> Spread:
     """Compare each pose with its reference, or with the mean of all.
 
-    Without a `convention`, an angle is the largest that any usual convention gives.
+    Without a `convention`, an angle is the largest that any usual convention gives. Raises `Unsafe`
+    if they disagree so much that the result would mean nothing.
     """
     positions = [_position(pose) for pose in poses]
-    centre = [_mean(axis) for axis in zip(*positions, strict=True)]
-    places = [_position(pose) for pose in references] if references else [centre] * len(poses)
-    readings = [_angles(poses, references, axes) for axes in _axes(poses[0], convention)]
+    if references is None:
+        centre = [_mean(axis) for axis in zip(*positions, strict=True)]
+        places: list[Sequence[float]] = [centre for _ in poses]
+    else:
+        places = [_position(pose) for pose in references]
+    readings = [turns.between(poses, references, axes) for axes in turns.orders(poses, convention)]
     largest = [max(angles) for angles in readings]
     if max(largest) - min(largest) > _DISAGREEMENT:
-        warn_unchecked(
+        raise Unsafe(
             f"The largest angle is between {min(largest):.1f} and {max(largest):.1f} degrees, "
             "depending on what the robot's Euler angles mean. Give convention=, such as 'KUKA'."
         )
     items = []
-    for pose, position, place, *angles in zip(poses, positions, places, *readings, strict=True):
-        dx, dy, *dz = offset = [a - b for a, b in zip(position, place, strict=True)]
-        items.append(
-            Deviation(pose, dx, dy, dz[0] if dz else None, math.hypot(*offset), max(angles))
-        )
+    for index, pose in enumerate(poses):
+        offset = [a - b for a, b in zip(positions[index], places[index], strict=True)]
+        dz = offset[2] if isinstance(pose, Pose) else None
+        degrees = max(angles[index] for angles in readings)
+        items.append(Deviation(pose, offset[0], offset[1], dz, math.hypot(*offset), degrees))
     return Spread(tuple(items), title)
 
 
-def warn_of_little_rotation(
-    poses: Sequence[Pose | Pose2D], least: float, convention: str | None = None
-) -> None:
-    """Warn unless the poses span `least` degrees: about two axes, or about z in the plane."""
-    if not poses:
-        return
-    is_flat = isinstance(poses[0], Pose2D)
-    span = max(
-        orientations.ranges(_orientations(poses, axes))[0 if is_flat else 1]
-        for axes in _axes(poses[0], convention)
-    )
-    if round(span, 6) < least:
-        warn_unchecked(
-            f"The poses turn by only {span:.2f} degrees{'' if is_flat else ' about a second axis'}"
-            ", so they do not show well where the camera is. Use poses that turn more. If the "
-            f"machine cannot turn so, give min_rotation=0 in place of {least:g}."
-        )
-
-
 def checked_convention(convention: str | None) -> str | None:
-    """Check a `convention=` argument before anything moves."""
-    return None if convention is None else rotations.axes(convention)
+    """Check a `convention=` argument, and load scipy, before anything moves."""
+    axes = None if convention is None else rotations.axes(convention)
+    rotations.rotation_class()
+    return axes
 
 
 def checked_samples(samples: int) -> int:
@@ -156,25 +142,5 @@ def _position(pose: Pose | Pose2D) -> Sequence[float]:
     return pose[:3] if isinstance(pose, Pose) else pose[:2]
 
 
-def _axes(pose: Pose | Pose2D, convention: str | None) -> Sequence[str]:
-    if isinstance(pose, Pose2D):
-        return ["z"]
-    return orientations.USUAL_AXES if convention is None else [rotations.axes(convention)]
-
-
-def _orientations(poses: Sequence[Pose | Pose2D], axes: str) -> list[orientations.Quaternion]:
-    return [orientations.from_euler(pose[-len(axes) :], axes) for pose in poses]
-
-
-def _angles(
-    poses: Sequence[Pose | Pose2D], references: Sequence[Pose | Pose2D] | None, axes: str
-) -> list[float]:
-    ends = _orientations(poses, axes)
-    starts = (
-        _orientations(references, axes) if references else [orientations.mean(ends)] * len(ends)
-    )
-    return [math.hypot(*orientations.between(*pair)) for pair in zip(starts, ends, strict=True)]
-
-
 def _mean(values: Sequence[float]) -> float:
-    return math.fsum(values) / len(values)  # The module `statistics` is slow to import.
+    return math.fsum(values) / len(values)

@@ -49,6 +49,7 @@ __all__ = [
     "Unsafe",
     "Unsupported",
     "VisionError",
+    "WrongPart",
     "__version__",
     "connect",
     "deadline",
@@ -119,6 +120,7 @@ if TYPE_CHECKING:
         Unsafe,
         Unsupported,
         VisionError,
+        WrongPart,
     )
     from .feedware import FeedWare
     from .geometry import Joints, Limits, LimitsOption, Numbers, Pose, Pose2D

@@ -37,6 +37,7 @@ __all__ = [
     "Unsafe",
     "Unsupported",
     "VisionError",
+    "WrongPart",
 ]
 
 _NOT_THE_CALLERS = ("visionclient", "tenacity", "contextlib", "asyncio", "IPython")
@@ -152,6 +153,10 @@ class StatusError(VisionError):
 
 class NothingFound(StatusError):
     """There is no part to pick or no feature to align. Refill, shake or move on."""
+
+
+class WrongPart(StatusError):
+    """A part is there, but it has the wrong size. Reject it: the station is not empty."""
 
 
 class Busy(StatusError):

@@ -9,9 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.alignplus.support import HOME, scripted
-from visionclient import UncheckedWarning
 from visionclient.alignplus import Application
-from visionclient.testing import ReplayDevice
+from visionclient.sim import AlignPlusSim
 
 quick = settings(max_examples=100, derandomize=True, database=None, deadline=None)
 
@@ -76,6 +75,9 @@ def test_steps_follow_the_camera_positions():
         "\r".join(ROWS),
         "  \r\n\r\n\t".join(ROWS),
         f"/* {PLAIN} */",
+        "\n".join(f"{row} // lid, camera position: 9; was StepID = 3" for row in ROWS),
+        "\n".join(f"{row}/* lid */" for row in ROWS),
+        "\n".join(f"{row}  # lid" for row in ROWS),
         PLAIN.upper(),
         PLAIN.lower(),
         PLAIN.replace(" ", "\xa0"),
@@ -101,8 +103,6 @@ def test_other_ways_to_write_it_give_the_same(text):
         (codecs.BOM_UTF16_LE, "utf-16-le"),
         (codecs.BOM_UTF16_BE, "utf-16-be"),
         (b"", "utf-16-le"),
-        (b"", "utf-16-be"),
-        (codecs.BOM_UTF32_LE, "utf-32-le"),
         (b"", "cp1252"),
     ],
 )
@@ -123,12 +123,11 @@ def test_other_ways_to_save_it_give_the_same(read, mark, encoding):
         ("특징", "cp949"),
     ],
 )
-def test_a_name_is_found_in_any_windows_code_page(read, name, page):
+def test_a_name_in_another_code_page_needs_the_encoding(read, name, page):
     raw = PLAIN.replace("Features0", name).encode(page)
-    assert read(raw).steps(name) == [5, 6]
-    assert read(raw, encoding=page).task(5) == name
-    with pytest.raises(ValueError, match="no task"):
-        read(raw).steps("Features0")
+    assert read(raw, encoding=page).steps(name) == [5, 6]
+    with pytest.raises(ValueError, match=r"encoding=|Save it as UTF-8"):
+        read(raw).steps(name)
 
 
 @pytest.mark.parametrize(
@@ -141,9 +140,8 @@ def test_a_name_is_found_in_any_windows_code_page(read, name, page):
         (b"StepID = x Alignment0", "line 1 has no StepID"),
         (b"StepID = 1 A\nStepID = 2", "StepID 2 has no task name"),
         (" ".join(ROWS).encode(), "line 1 must hold one step"),
-        (b"StepID = 1 A\n\x1b[32mStepID = 2 A", "line 2 must hold one step"),
-        (b"StepID = 1 T\xc3\xbcr\nStepID = 2 T\xfcr", "line 1 reads as UTF-8 and line 2 does not"),
-        (codecs.BOM_UTF16_LE + b"S\0t", "can't decode"),
+        (b"StepID = 1 A\nDEBUG StepID = 2 A", "line 2 must hold one step"),
+        (b"StepID = 1 A" + b"\n, calibration: B" * 8000, "more than 300 characters"),
         (f"{TWO_CALIBRATIONS}StepID = 4 Lid".encode(), "StepID 4 must say which calibration"),
     ],
 )
@@ -197,16 +195,17 @@ def test_a_step_is_not_lost_to_a_missing_comma(rest):
         Application.from_text(f"StepID = 5 F, camera position: 1\nStepID = 6 F{rest}")
 
 
-def test_a_trace_replays_with_the_list_that_its_client_had_misread(tmp_path):
-    path = tmp_path / "old.jsonl"
-    misread = Application._from_trace("StepID = 5 F, camera position: 1\nStepID = 6 F")
-    with scripted(("TA,1006", "TA,1"), ("TA,5", "TA,1"), application=misread, record=path) as (
-        ap,
-        _,
-    ):
-        ap.train("F")
-    with ReplayDevice(path) as device, device.client() as ap:
-        ap.train("F")
+def test_a_file_or_a_text_past_the_limit_is_refused(read):
+    with pytest.raises(ValueError, match="larger than 1,048,576 bytes"):
+        read(PLAIN.encode().ljust(2**20 + 1))
+    with pytest.raises(ValueError, match="longer than 1,048,576 characters"):
+        Application.from_text(PLAIN.ljust(2**20 + 1))
+
+
+def test_the_only_computing_task_needs_every_finder():
+    assert Application.from_text(AlignPlusSim.ALIGNMENT).finds() == {7: {5, 6}}
+    assert Application.from_text(AlignPlusSim.ASSEMBLY).finds() == {11: {7, 8, 9, 10}}
+    assert Application.from_text(f"{PLAIN}\nStepID = 8 Inspection0").finds() == {}
 
 
 def test_an_unknown_encoding_is_a_value_error(read):
@@ -244,7 +243,7 @@ def test_any_file_is_a_value_error_or_has_each_step_in_one_task(read, pieces):
     try:
         application = read(b"".join(pieces))
     except ValueError as error:
-        assert "steps.txt: " in str(error)
+        assert "steps.txt" in str(error)
     else:
         steps = [step for task in application.tasks for step in application.steps(task)]
         assert sorted(steps) == [record["step"] for record in application.to_records()]
@@ -254,12 +253,12 @@ def test_any_file_is_a_value_error_or_has_each_step_in_one_task(read, pieces):
 @given(
     tasks=st.dictionaries(st.integers(0, 999), st.sampled_from(["A", "Tür 2", "b_1"]), min_size=1),
     end=st.sampled_from(["\n", "\r", " \r\n"]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
 )
 def test_any_list_reads_back(read, tasks, end, encoding):
     application = read(end.join(f"StepID = {n}\t{tasks[n]}" for n in tasks).encode(encoding))
     assert {step: application.task(step) for step in tasks} == tasks
-    assert Application.from_text(application._as_text()) == application
+    assert Application.from_text(application.to_text()) == application
 
 
 TWO_STEPS = """StepID = 5 {}, Calibration: Cross, camera position: 1
@@ -267,10 +266,10 @@ StepID = 6 {}, Calibration: Cross, camera position: 2"""
 
 
 @pytest.mark.parametrize("typed", ["Featurse0", "Feature0", "Features", "FeaturesO", "Features 0"])
-def test_a_mistyped_task_name_warns(typed, tmp_path):
+def test_a_mistyped_task_name_is_refused(typed, tmp_path):
     text = TWO_STEPS.format(typed, "Features0")
     (tmp_path / "steps.txt").write_text(text)
-    with pytest.warns(UncheckedWarning, match=f"{typed} and StepID 6 .*check_names"):
+    with pytest.raises(ValueError, match=f"{typed} and StepID 6 .*check_names"):
         Application.from_file(tmp_path / "steps.txt")
     assert Application.from_text(text, check_names=False).steps("Features0") == [6]
 

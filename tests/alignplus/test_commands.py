@@ -23,8 +23,17 @@ from visionclient import (
     Retry,
     StatusError,
     Unsupported,
+    WrongPart,
 )
-from visionclient.alignplus import Alignment, Application, Found, Measurement, Region, Regions
+from visionclient.alignplus import (
+    Alignment,
+    Application,
+    Found,
+    Measurement,
+    Region,
+    Regions,
+    status_table,
+)
 from visionclient.sim import AlignPlusSim
 
 APPLICATION = Application.from_text(AlignPlusSim.ALIGNMENT)
@@ -156,7 +165,7 @@ CODES = {
     -9999: StatusError, -1000: DeviceTimeout, -1001: BadRequest, -1003: BadRequest,
     -1004: BadRequest, -1005: BadRequest, -1006: OutOfOrder, -1008: Busy, -1010: BadRequest,
     -1014: CameraFault, -2001: NotReady, -2002: CalibrationFailed, -2003: CalibrationFailed,
-    -3001: NotReady, -3002: NothingFound, -3006: NothingFound,
+    -3001: NotReady, -3002: NothingFound, -3006: WrongPart,
 }
 # fmt: on
 
@@ -235,6 +244,15 @@ def test_a_status_of_zero_or_less_is_split_into_step_and_code(reply, kind, step,
     error = caught.value
     assert (type(error), error.step, error.system_code, error.task) == (kind, step, system, None)
     assert error.hint
+
+
+def test_the_status_table_has_the_codes_that_each_command_can_give():
+    assert {code: status.kind for code, status in status_table().items() if code} == CODES
+    assert {code for key in USUAL for code in status_table(key)} == {0, *CODES}
+    assert -1014 in status_table("LFA") and -1014 not in status_table("GPA")
+    assert -2002 in status_table("HEE") and -2002 not in status_table("LF")
+    with pytest.raises(ValueError, match="command"):
+        status_table("XYZ")
 
 
 def test_an_application_supplies_the_acquire_tag_unless_the_caller_does():

@@ -257,9 +257,9 @@ GUARDS = {
         Edit("self._keeps_order", "False"),
     ),
     "task-names": Guard(
-        "alignplus/test_application.py::test_a_mistyped_task_name_warns",
-        application,
-        "warn_unchecked",
+        "alignplus/test_application.py::test_a_mistyped_task_name_is_refused",
+        application.Application,
+        "_check_names",
         _nothing,
     ),
     "rotation-warning": Guard(

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
 import json
-import warnings
 from typing import Any
 from unittest import mock
 
-from visionclient import UncheckedWarning, urls
-from visionclient.alignplus import Application, application
+from visionclient import urls
+from visionclient._values import files
+from visionclient.alignplus import Application
 from visionclient.cli import trace as timeline
 from visionclient.mechmind import Layout
 from visionclient.mechmind import layout as layouts
@@ -26,11 +25,9 @@ def _reading(module: Any, data: bytes) -> Any:
 
 
 def step_list(data: bytes) -> object:
-    with _reading(application, data):
+    with _reading(files, data):
         found = outcome(lambda: Application.from_file("steps", check_names=False), ValueError)
-        with contextlib.suppress(ValueError, UncheckedWarning), warnings.catch_warnings():
-            warnings.simplefilter("error", UncheckedWarning)
-            Application.from_file("steps")
+        outcome(lambda: Application.from_file("steps"), ValueError)
     if not isinstance(found, Failed):
         for task in found.tasks:
             steps = outcome(lambda: found.steps(task), ValueError)  # noqa: B023

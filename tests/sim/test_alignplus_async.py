@@ -71,7 +71,7 @@ def test_the_four_asynchronous_commands(start):
         f"GPA,2007,P,Abs,{HOME},user": "GPA,1,3,P,-1,-2,0,0,0,0",
         f"MGPA,2007,P,0,Abs,{HOME},,0": "MGPA,1,4,P,1,1,-1,-2,0",
         "MEAA,2007,P,1": "MEAA,1,5,P,1,2,10.02,4.98",
-        f"GPA,2007,Abs,{HOME},user": "GPA,-71005,6,Abs",
+        f"GPA,2007,Abs,{HOME},user": "GPA,1,6,,-1,-2,0,0,0,0",
     }
     for token, (command, result) in enumerate(script.items(), 1):
         assert (plc.ask(command), results.read()) == (str(token), result)
@@ -107,7 +107,7 @@ def test_a_running_finder_is_busy_and_an_early_answer_is_stale(start):
 
 
 def test_one_late_finder_of_two_spoils_the_pose(start):
-    sim, plc, results = start(FOUR)
+    sim, plc, results = start(f"{FOUR}\nStepID = 5 Alignment1")
     plc.send(f"LFA,0,old,{HOME}", f"LFA,1,old,{HOME}", f"LFA,2,other,{HOME}")
     assert [results.read()[:5] for _ in range(3)] == ["LFA,1"] * 3
     sim.place_part((3, 2, 0))

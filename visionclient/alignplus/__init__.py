@@ -6,6 +6,7 @@ from .motion import At, Move, calibration_grid
 from .pending import Pending
 from .requests import Step, Task
 from .results import Alignment, Calibration, Found, Measurement, Mode, Region, Regions
+from .statuses import status_table
 
 __all__ = [
     "AlignPlus",
@@ -24,4 +25,5 @@ __all__ = [
     "Step",
     "Task",
     "calibration_grid",
+    "status_table",
 ]

@@ -1,81 +1,86 @@
-"""An application's StepID list, so that callers can name tasks.
-
-`step_list` is slow to import, so it is loaded only by a program that has a list.
-"""
+"""An application's tasks: their names, their StepIDs, and the finds that each computation needs."""
 
 from __future__ import annotations
 
-import codecs
-import contextlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 
 import attrs
 
+from .._values import files
 from .._values.records import Record, Tabular
-from ..errors import warn_unchecked
+from . import command_export, step_list
+from .step_list import StepLine
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16, whose mark it starts with.
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_CODE_PAGES = [f"cp{n}" for n in (*range(1250, 1259), 874, 932, 936, 949, 950, 437, 850)]
+#: The largest file in bytes, and the longest text in characters.
+MAX_SIZE = 1 << 20
 
 
-@attrs.frozen
-class _Step:
-    number: int
-    task: str = attrs.field(eq=str.casefold)
-    calibration: str = attrs.field(eq=str.casefold)
-    position: int | None
-
-    @property
-    def full_name(self) -> str:
-        """The manual also calls a finder's task by its name and its calibration's, joined."""
-        return f"{self.task}_{self.calibration}" if self.calibration else self.task
-
-
-@attrs.frozen(repr=False)
+@attrs.frozen(repr=False, init=False)
 class Application(Tabular):
     """The tasks of an AlignPlus application. Build one with `from_text` or `from_file`."""
 
-    _steps: tuple[_Step, ...]
-    _legacy: bytes = attrs.field(default=b"", eq=False)  # The file, if its code page is unknown.
+    _lines: tuple[StepLine, ...]
+    #: For each computing step in an exported command sequence, the steps of its finders.
+    _exported: tuple[tuple[int, frozenset[int]], ...]
+    #: The lines of each task, under its name and under its full name, in lower case.
+    _by_name: dict[str, list[StepLine]] = attrs.field(eq=False)
+
+    def __init__(self, lines: Iterable[StepLine], exported: Mapping[int, frozenset[int]]) -> None:
+        in_order = tuple(sorted(lines, key=lambda line: line.number))
+        by_name: dict[str, list[StepLine]] = {}
+        for line in in_order:
+            for name in {line.task.casefold(), line.full_name.casefold()}:
+                by_name.setdefault(name, []).append(line)
+        self.__attrs_init__(in_order, tuple(sorted(exported.items())), by_name)
 
     @classmethod
     def from_text(cls, text: str, *, check_names: bool = True) -> Application:
-        """Read the list from the top of the CommandHandler script, or from the whole script.
+        """Read the StepID list, the text of "Export Command Sequence Info", or both together.
 
-        Raises ValueError if it has no steps, a StepID twice, or a step that cannot be read.
-        Issues `UncheckedWarning` if a task's name looks like a mistyped copy of the one next to
-        it. Give `check_names=False` if they are two tasks.
+        The StepID list is at the top of the CommandHandler script, and the whole script will do.
+        The export says which finders each computing task needs, but it does not name every task.
+        A task that it leaves unnamed gets the setup wizard's name: HECalib, CrossCalib or
+        Features0. Tasks of one kind are numbered in the order of their StepIDs.
+
+        Raises ValueError if the text has no steps, a StepID twice, a step that cannot be read, or
+        over 1,048,576 characters. It does so too if a task's name looks like a mistyped copy of the
+        one next to it. Give `check_names=False` if they are two tasks.
         """
-        steps = _parse(text)
+        if len(text) > MAX_SIZE:
+            raise ValueError(f"the text is longer than {MAX_SIZE:,} characters")
+        export = command_export.read(text)
+        lines = step_list.read(export.other_text if export else text)
+        if export and lines:
+            _require_same_application(lines, export.lines)
+        elif export:
+            return cls(export.lines, export.finds)
+        elif not lines:
+            raise ValueError(
+                "there are no steps: no line reads like 'StepID = 5  Features0', or like "
+                "'//Group Name :Alignment0' in an exported command sequence. If the file has such "
+                "lines, save it as UTF-8 or give its encoding="
+            )
+        application = cls(lines, export.finds if export else {})
+        application._check_order()
         if check_names:
-            _check_names(steps)
-        return cls(steps)
+            application._check_names()
+        return application
 
     @classmethod
     def from_file(
         cls, path: str | os.PathLike[str], encoding: str | None = None, *, check_names: bool = True
     ) -> Application:
-        """Read the list from a file in UTF-8, UTF-16 or a Windows code page.
+        """Read a file of up to 1 MiB as `from_text` reads a text.
 
-        Raises and warns as `from_text` does, and raises OSError if the file cannot be read.
+        It may be in UTF-8, UTF-16 or Windows-1252. Give `encoding` for any other code page.
+        Raises ValueError as `from_text` does, and OSError if the file cannot be read.
         """
-        with open(path, "rb") as file:
-            raw = file.read()
+        content = files.read_bytes(path, MAX_SIZE) if encoding else files.read_text(path, MAX_SIZE)
         try:
-            if encoding := encoding or _marked(raw):
-                return cls.from_text(raw.decode(encoding), check_names=check_names)
-            # A short name in an Asian code page can pass for UTF-8, so keep the bytes either way.
-            text = raw.decode("utf-8" if _is_utf8(raw) else "cp1252", errors="replace")
-            steps = cls.from_text(text, check_names=check_names)._steps
-            return cls(steps, b"" if raw.isascii() else raw)
+            text = content if isinstance(content, str) else content.decode(str(encoding))
+            return cls.from_text(text, check_names=check_names)
         except (ValueError, LookupError) as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -85,10 +90,10 @@ class Application(Tabular):
 
         A finder with several calibrations has a task for each, such as Features0_CrossCalib1.
         """
+        has_several = {name: len(_full_names(lines)) > 1 for name, lines in self._by_name.items()}
         names: dict[str, str] = {}
-        for step in self._steps:
-            several = len(_calibrations(_find(self._steps, step.task))) > 1
-            name = step.full_name if several else step.task
+        for line in self._lines:
+            name = line.full_name if has_several[line.task.casefold()] else line.task
             names.setdefault(name.casefold(), name)
         return tuple(names.values())
 
@@ -97,123 +102,97 @@ class Application(Tabular):
 
         Raises ValueError unless the name is that of exactly one task.
         """
-        found = _find(self._steps, task)
-        # A file does not say which code page it is in, but a name that matches in one does.
-        for page in _CODE_PAGES if self._legacy else ():
-            with contextlib.suppress(ValueError):
-                found = found or _find(_parse(self._legacy.decode(page)), task)
-        if not found:
-            raise ValueError(f"there is no task {task!r}; the tasks are {', '.join(self.tasks)}")
-        if len(names := _calibrations(found)) > 1:
+        lines = self._by_name.get(step_list.normal(task).casefold())
+        if not lines:
+            message = f"there is no task {task!r}; the tasks are {', '.join(self.tasks)}"
+            if not task.isascii():
+                message += ". If those names look wrong, give the file's encoding= to from_file"
+            raise ValueError(message)
+        if len(names := _full_names(lines)) > 1:
             raise ValueError(f"{task} has several calibrations: name one of {', '.join(names)}")
-        return [step.number for step in sorted(found, key=lambda step: step.position or 0)]
+        return [line.number for line in sorted(lines, key=lambda line: line.position or 0)]
 
     def task(self, step: int) -> str | None:
         """Return the name of the task that has this StepID, or None."""
-        return next((entry.task for entry in self._steps if entry.number == step), None)
+        return next((line.task for line in self._lines if line.number == step), None)
+
+    def finds(self) -> dict[int, frozenset[int]]:
+        """Return, for each computing task's StepID, the StepIDs at which a part must be found.
+
+        An exported command sequence says this for every task. A StepID list says it only if it has
+        one computing task, which then needs every finder. A task that is not known is left out.
+        """
+        if self._exported:
+            return dict(self._exported)
+        computing = [line.number for line in self._lines if line.computes]
+        finders = frozenset(line.number for line in self._lines if line.is_finder)
+        if len(computing) == 1 and finders:
+            return {computing[0]: finders}
+        return {}
+
+    def to_text(self) -> str:
+        """Return a text from which `from_text` builds the same application."""
+        rows = [line.to_text() for line in self._lines]
+        finders = [self.steps(task) for task in self.tasks]
+        for step, needed in self._exported:
+            used = [steps for steps in finders if not needed.isdisjoint(steps)]
+            rows += command_export.group_text(self.task(step) or "", step, used)
+        return "\n".join(rows)
+
+    def to_records(self) -> list[Record]:
+        return [
+            {"step": line.number, "task": line.task, "position": line.position}
+            for line in self._lines
+        ]
 
     def __repr__(self) -> str:
         return f"<Application {', '.join(self.tasks)}>"
 
-    @classmethod
-    def _from_trace(cls, text: str) -> Application:
-        """Read a list as the client that recorded it did, even one that `from_text` refuses."""
-        return cls(_unchecked(text))
+    def _check_order(self) -> None:
+        """Refuse a list in which a step's task, or its place in that task, is not clear."""
+        has_several = {name: len(_full_names(lines)) > 1 for name, lines in self._by_name.items()}
+        numbered = set()
+        for line in self._lines:
+            if not line.calibration and has_several[line.task.casefold()]:
+                raise ValueError(
+                    f"StepID {line.number} must say which calibration of {line.task} it has"
+                )
+            if line.position is None and line.full_name.casefold() in numbered:
+                raise ValueError(
+                    f"StepID {line.number} has no camera position, and an earlier step of "
+                    f"{line.task} has one: add 'camera position:' and its number, so that their "
+                    "order is known"
+                )
+            if line.position:
+                numbered |= {line.task.casefold(), line.full_name.casefold()}
 
-    def _as_text(self) -> str:
-        """Write the list so that it can be read back, for a trace."""
-        return "\n".join(
-            f"StepID = {step.number} {step.task}"
-            + f", Calibration: {step.calibration}" * bool(step.calibration)
-            + f", camera position: {step.position}" * (step.position is not None)
-            for step in self._steps
-        )
-
-    def to_records(self) -> list[Record]:
-        return [
-            {"step": step.number, "task": step.task, "position": step.position}
-            for step in self._steps
-        ]
-
-
-def _marked(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return encoding
-    if raw.count(0) > len(raw) // 8:  # UTF-16 without a mark: ASCII has a zero in every pair.
-        return "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
-    return None
+    def _check_names(self) -> None:
+        """Refuse neighbours that would be one task, if their names were spelt alike."""
+        positions = {
+            name: {line.position for line in lines} for name, lines in self._by_name.items()
+        }
+        for one, other in pairwise(self._lines):
+            ones, others = (positions[line.full_name.casefold()] for line in (one, other))
+            same_calibration = one.calibration.casefold() == other.calibration.casefold()
+            could_be_one_task = same_calibration and ones.isdisjoint(others)
+            if could_be_one_task and step_list.is_misspelt(one.task, other.task):
+                raise ValueError(
+                    f"StepID {one.number} is of {one.task} and StepID {other.number} is of "
+                    f"{other.task}. If one name is mistyped, that task loses a camera position: "
+                    "correct it. If they are two tasks, give check_names=False."
+                )
 
 
-def _is_utf8(raw: bytes) -> bool:
-    lines = enumerate(raw.splitlines(), 1)
-    rows = {
-        line.decode(errors="ignore").encode() == line: n for n, line in lines if not line.isascii()
-    }
-    if len(rows) > 1:  # One task would read as two, each with only some of its steps.
+def _full_names(lines: Iterable[StepLine]) -> list[str]:
+    """Return the full name that each calibration among these lines gives their task."""
+    names = {line.calibration.casefold(): line.full_name for line in lines if line.calibration}
+    return list(names.values())
+
+
+def _require_same_application(listed: list[StepLine], exported: list[StepLine]) -> None:
+    missing = {line.number for line in exported} - {line.number for line in listed}
+    if missing:
         raise ValueError(
-            f"line {rows[True]} reads as UTF-8 and line {rows[False]} does not: "
-            "save the file again as UTF-8, or give encoding="
+            f"the exported commands use StepID {min(missing)}, which the StepID list lacks: "
+            "take both from the same application"
         )
-    return False not in rows
-
-
-def _find(steps: Iterable[_Step], task: str) -> list[_Step]:
-    from .step_list import normal
-
-    wanted = normal(task).casefold()
-    return [s for s in steps if wanted in (s.task.casefold(), s.full_name.casefold())]
-
-
-def _calibrations(steps: Iterable[_Step]) -> list[str]:
-    """Return the full name that each calibration among these steps gives their task."""
-    return list({s.calibration.casefold(): s.full_name for s in steps if s.calibration}.values())
-
-
-def _unchecked(text: str) -> tuple[_Step, ...]:
-    from .step_list import read_entries, read_fields
-
-    entries = sorted(read_entries(text).items())
-    return tuple(_Step(step, *read_fields(step, entry)) for step, entry in entries)
-
-
-def _parse(text: str) -> tuple[_Step, ...]:
-    steps = _unchecked(text)
-    for step in steps:
-        if any(field in step.task.casefold() for field in ("camera position", "calibration:")):
-            raise ValueError(
-                f"StepID {step.number} needs a comma after its task's name: {step.task[:60]!r}"
-            )
-        if not step.calibration and len(_calibrations(_find(steps, step.task))) > 1:
-            raise ValueError(
-                f"StepID {step.number} must say which calibration of {step.task} it has"
-            )
-    for step in steps:
-        earlier = [other for other in _find(steps, step.full_name) if other.number < step.number]
-        if step.position is None and any(other.position for other in earlier):
-            raise ValueError(
-                f"StepID {step.number} has no camera position, and an earlier step of {step.task} "
-                "has one: add 'camera position:' and its number, so that their order is known"
-            )
-    return steps
-
-
-def _check_names(steps: tuple[_Step, ...]) -> None:
-    """Warn of neighbours that would be one task, if their names were spelt alike."""
-    from .step_list import is_misspelt
-
-    def positions(step: _Step) -> set[int | None]:
-        return {other.position for other in _find(steps, step.full_name)}
-
-    for one, other in pairwise(steps):
-        fit = one.calibration.casefold() == other.calibration.casefold()
-        if (
-            fit
-            and is_misspelt(one.task, other.task)
-            and positions(one).isdisjoint(positions(other))
-        ):
-            warn_unchecked(
-                f"StepID {one.number} is of {one.task} and StepID {other.number} is of "
-                f"{other.task}. If one name is mistyped, that task loses a camera position: "
-                "correct it. If they are two tasks, give check_names=False."
-            )

@@ -86,7 +86,7 @@ class AlignPlus(Commissioning):
                 "external_finds", external_finds, (True, False)
             )
         if application:
-            options["application"] = application._as_text()
+            options["application"] = application.to_text()
         journal = Journal("alignplus+tcp", address(host, port), options, record=record)
         results: TcpLink | None = None
         if results_port is not None:

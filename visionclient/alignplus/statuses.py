@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
+from .._values import arguments
 from .._values.status import Status
 from ..errors import (
     BadRequest,
@@ -13,6 +16,7 @@ from ..errors import (
     NotReady,
     OutOfOrder,
     StatusError,
+    WrongPart,
 )
 from .application import Application
 
@@ -43,12 +47,43 @@ SYSTEM_CODES = {
     -3001: Status(NotReady, "the features are not trained", "Train the finder on a good part."),
     -3002: Status(NothingFound, "a feature was not found",
                   "Check that the part is in view, the lighting, and the search region."),
-    -3006: Status(NothingFound, "the features fail the length check",
+    -3006: Status(WrongPart, "a part was found, and it fails the length check",
                   "Check that it is the right part, and that the right features were found."),
     -9999: Status(StatusError, "the task failed with no error type set", _LOG),
 }
 # fmt: on
 _UNKNOWN = Status(StatusError, "the system code is not a known one", _LOG)
+
+# The manual has one table for all commands. These follow from what each command does.
+_ANY_COMMAND = {0, -1000, -1001, -1003, -1004, -1005, -1006, -1008, -1010, -9999}
+_TAKING_AN_IMAGE = {-1014, -3002}
+_CALIBRATING = {-2002, -2003}
+_COMPUTING = {-2001, -3001, -3002, -3006}
+_FURTHER_CODES: dict[str, set[int]] = {
+    "HEB": set(),
+    "HE": _TAKING_AN_IMAGE,
+    "HEE": _CALIBRATING,
+    "ACB": _TAKING_AN_IMAGE,
+    "AC": _TAKING_AN_IMAGE | _CALIBRATING,
+    "IC": _TAKING_AN_IMAGE | _CALIBRATING | {-2001},
+    "TA": _TAKING_AN_IMAGE | {-2001, -3001, -3006},
+    "TT": _TAKING_AN_IMAGE | {-2001, -3001, -3006},
+    "TTR": {-2001, -3001},
+    **dict.fromkeys(("LF", "LFA", "LFGP", "LFMGP", "LFMEA"), _TAKING_AN_IMAGE | _COMPUTING),
+    **dict.fromkeys(("GP", "GPA", "MGP", "MGPA", "MEA", "MEAA"), _COMPUTING),
+}
+
+
+def status_table(command: str | None = None) -> Mapping[int, Status]:
+    """Return every system code with its meaning, or those that a command such as "LF" can give.
+
+    A status on the wire is the StepID times -10000 plus the system code: -63002 is -3002 at step 6.
+    The manual does not say which command gives which code, so a device may send others too.
+    """
+    if command is None:
+        return dict(SYSTEM_CODES)
+    possible = _ANY_COMMAND | _FURTHER_CODES[arguments.choice("command", command, _FURTHER_CODES)]
+    return {code: status for code, status in SYSTEM_CODES.items() if code in possible}
 
 
 def split(code: int) -> tuple[int | None, int]:
@@ -67,5 +102,6 @@ def refusal(code: int, key: str, application: Application | None) -> StatusError
     step, system = split(code)
     task = application.task(step) if application and step is not None else None
     source = "AlignPlus" if step is None else f"AlignPlus step {step}"
-    source += f" ({task})" if task else ""
+    if task:
+        source += f" ({task})"
     return describe(code).error(source, key, code, step=step, task=task, system_code=system)

@@ -163,7 +163,7 @@ def _build(
     """Return the simulator, and the scheme and the query of the URL that reaches it."""
     if vendor == "alignplus":
         text = (
-            Application.from_file(given["application"])._as_text()
+            Application.from_file(given["application"]).to_text()
             if "application" in given
             else None
         )

@@ -99,7 +99,7 @@ class ReplayDevice(StepServer):
             "retry": lambda given: Retry(**given),
             "layout": lambda given: Layout(**given),
             "protocol": _adapter,
-            "application": Application._from_trace,
+            "application": partial(Application.from_text, check_names=False),
             "results_port": lambda _: self._ports["results"],
             "results_listen": lambda _: self._ports["results"],
         }

@@ -1,4 +1,8 @@
-"""The 20 command strings, read strictly by the manual's chapter "Commands"."""
+"""The 20 command strings, read by the manual's chapter "Commands".
+
+AlignPlus also exports reference commands, from which PLC programs are copied. Where those differ
+from the chapter, both forms are accepted.
+"""
 
 from __future__ import annotations
 
@@ -88,6 +92,8 @@ SYNTAX |= {f"{key}A": SYNTAX[key]._replace(asynchronous=True) for key in ("LF", 
 
 _WHOLE = re.compile(r"-?[0-9]{1,9}")
 _DECIMAL = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_UNTAGGED = re.compile(r"[0-9]{1,3}")
+_MODES = ("Abs", "Off")
 _TEXT = re.compile(r"[^\r\0]*")
 _FAR = 1e9
 
@@ -99,7 +105,7 @@ _NUMBERS = {
     **dict.fromkeys("xya", (_DECIMAL, -_FAR, _FAR)),
     **dict.fromkeys("zbc", (_DECIMAL, 0, 0)),
 }
-_WORDS = {"mode": re.compile("Abs|Off"), "part": _TEXT, "user": _TEXT, "user?": _TEXT}
+_WORDS = {"mode": re.compile("|".join(_MODES)), "part": _TEXT, "user": _TEXT, "user?": _TEXT}
 
 
 @attrs.frozen
@@ -129,6 +135,18 @@ class Request:
     @property
     def last_position(self) -> bool:
         return self.step == self.task.steps[-1]
+
+
+def split(line: str) -> list[str]:
+    """Cut a line into its fields, and bring an exported form into that of the chapter."""
+    key, *given = (field.strip(" ") for field in line.split(","))
+    if key == "IC" and len(given) == 8 and given[1] == "0":  # With a TargetID, as HE has.
+        del given[1]
+    elif key == "TTR" and given and _UNTAGGED.fullmatch(given[0]):
+        given[0] = str(int(given[0]) + _PROCESS)
+    elif key == "GPA" and len(given) > 2 and given[1] in _MODES and given[2] not in _MODES:
+        given.insert(1, "")  # It has no part ID.
+    return [key, *given]
 
 
 def part_of(fields: list[str]) -> str:
@@ -189,7 +207,8 @@ def _step(text: str, call: Call, tasks: Mapping[int, Task]) -> int:
     step = abs(int(text)) % 1000
     if step not in tasks:
         raise Refusal(step, Code.INVALID_ARGUMENT)
-    if tasks[step].kind is not call.kind:
+    is_exported_loop = call.kind is Kind.LOOP and tasks[step].kind is Kind.HAND_EYE
+    if tasks[step].kind is not call.kind and not is_exported_loop:
         raise Refusal(step, Code.COMMAND_NOT_ALLOWED)
     last = step == tasks[step].steps[-1]
     if not (last or call.positions) or int(text) != step + (call.tag if last else _ACQUIRE):

@@ -7,24 +7,22 @@ import threading
 from collections import Counter, deque
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import attrs
 
 from ..._values import arguments
+from ...alignplus import AlignPlus, Application
 from ..base import Command, Simulator
 from ..faults import Fault, Faults
 from ..motion import Setting
 from ..server import Peer, Server
 from . import steps
 from .cell import Cell
-from .grammar import SYNTAX, Code, Refusal, parse, part_of
+from .grammar import SYNTAX, Code, Refusal, parse, part_of, split
 from .results import Results
 from .tasks import Finish, Tasks
 from .timer import Timer
-
-if TYPE_CHECKING:
-    from ...alignplus import AlignPlus
 
 _LONGEST_LINE = 2**20
 _MOST_RUNNING = 100_000
@@ -45,7 +43,8 @@ class _Job:
 class AlignPlusSim(Simulator, Cell):
     """An AlignPlus application that looks at a part on `stage`. Units are mm, degrees, seconds.
 
-    `application` is the text of a StepID list, `ALIGNMENT` by default. With `ready` it starts
+    `application` is the text of a StepID list, `ALIGNMENT` by default. An exported command
+    sequence may follow it, to say which finders each task uses. With `ready` it starts
     calibrated and trained. CommandsFromPLC is served on `port`. ResultsToPLC is served on
     `results_port`, or with `results="dial"` dialled there. A task takes `run_time`, or
     `run_times[its name]`, or `run_times[the command key]`. A list with no steps or a repeated
@@ -85,6 +84,7 @@ class AlignPlusSim(Simulator, Cell):
         self._before_find: Callable[[str], None] = lambda part_id: None
         self._application = self.ALIGNMENT if application is None else application
         self._steps = steps.read_steps(self._application)
+        finders_of = steps.read_finders(self._application, self._steps)
         self._dial = arguments.choice("results", results, ("serve", "dial")) == "dial"
         self.results_port = arguments.integer("results_port", results_port, 0, 65535)
         self.run_time = run_time
@@ -97,7 +97,7 @@ class AlignPlusSim(Simulator, Cell):
         self.overtake = False
         #: If true, results take the other forms that the manual shows.
         self.variant_replies = False
-        self._tasks = Tasks(self, self._steps.values(), ready=ready)
+        self._tasks = Tasks(self, self._steps.values(), finders_of, ready=ready)
         self._tokens = itertools.count(1)
         self._token_gates: deque[threading.Event] = deque()
         self._running: Counter[str] = Counter()
@@ -134,13 +134,11 @@ class AlignPlusSim(Simulator, Cell):
 
     def client(self, **options: Any) -> AlignPlus:
         """Return a client for both connections and this application. `options` override."""
-        from ...alignplus import AlignPlus, Application
-
         defaults: dict[str, Any] = {"host": self.host, "port": self.port}
         if not options.keys() & {"results_port", "results_listen"}:
             defaults["results_listen" if self._dial else "results_port"] = self.results_port
         if "application" not in options:
-            defaults["application"] = Application.from_text(self.application)
+            defaults["application"] = Application.from_text(self.application, check_names=False)
         return AlignPlus.tcp(**defaults | options)
 
     def disconnect(self, which: Literal["both", "commands", "results"] = "both") -> None:
@@ -204,7 +202,7 @@ class AlignPlusSim(Simulator, Cell):
 
     def _handle(self, peer: Peer, line: str) -> None:
         text = line.removesuffix("\r")
-        job = _Job(text.split(","))
+        job = _Job(split(text))
         key = job.fields[0]
         syntax = SYNTAX.get(key)
         fault = self.faults._take(key)

@@ -67,6 +67,12 @@ class Task:
 
 
 _STEP = re.compile(r"StepID\s*=\s*(\d+)\s+([^,\s][^,]*)(.*)", re.IGNORECASE)
+_COMMENT = re.compile(r"(?<=\w)\s*(//|/\*|\*/)(?!\s*StepID).*", re.IGNORECASE)
+_GROUP = re.compile(r"//\s*Group Name", re.IGNORECASE)
+_EXPORTED_FIND = re.compile(r"^ *LF\w*\s*,\s*(\d+)", re.MULTILINE)
+_EXPORTED_COMPUTATION = re.compile(
+    r"^ *(?:LF(?:GP|MGP|MEA)\s*,\s*\d+|(?:GP|MGP|MEA)A?)\s*,\s*(\d+)", re.MULTILINE
+)
 _CALIBRATION = re.compile(r",\s*calibration\s*:([^,]*)", re.IGNORECASE)
 _SUFFIXES = {
     "loop": Kind.LOOP,
@@ -82,7 +88,9 @@ def read_steps(text: str) -> dict[int, Task]:
     if not isinstance(text, str):
         raise TypeError(f"application must be the text of a StepID list, not {text!r}")
     lines: dict[int, tuple[str, str]] = {}
-    for match in filter(None, map(_STEP.search, text.splitlines())):
+    for line in text.splitlines():
+        if not (match := _STEP.search(_COMMENT.sub("", line))):
+            continue
         step = int(match[1])
         if step in lines:
             raise ValueError(f"application lists StepID {step} twice")
@@ -91,18 +99,36 @@ def read_steps(text: str) -> dict[int, Task]:
         lines[step] = match[2].strip(), match[3]
     if not lines:
         raise ValueError("application has no line such as 'StepID = 7 Alignment0'")
+    found = _steps_in(_EXPORTED_FIND, text)
     tasks: dict[str, Task] = {}
     for step, (name, details) in sorted(lines.items()):
-        tasks.setdefault(name, _task(name, details)).steps.append(step)
+        tasks.setdefault(name, _task(name, details, is_found=step in found)).steps.append(step)
     return {step: task for task in tasks.values() for step in task.steps}
 
 
-def _task(name: str, details: str) -> Task:
+def read_finders(text: str, tasks: dict[int, Task]) -> dict[Task, set[Task]]:
+    """Return the finders of each computing task, as far as the text shows them."""
+    finders_of: dict[Task, set[Task]] = {}
+    for group in _GROUP.split(text)[1:]:
+        finders = {tasks[step] for step in _steps_in(_EXPORTED_FIND, group) & tasks.keys()}
+        for step in _steps_in(_EXPORTED_COMPUTATION, group) & tasks.keys():
+            finders_of[tasks[step]] = finders
+    computing = {task for task in tasks.values() if task.kind is Kind.ALIGNMENT}
+    if len(computing) == 1 and not finders_of:
+        finders_of[computing.pop()] = {task for task in tasks.values() if task.kind is Kind.FINDER}
+    return finders_of
+
+
+def _steps_in(command: re.Pattern[str], text: str) -> set[int]:
+    return {int(encoded) % 1000 for encoded in command.findall(text)}
+
+
+def _task(name: str, details: str, *, is_found: bool) -> Task:
     stem, _, suffix = name.rpartition("_")
     if stem and suffix.lower() in _SUFFIXES:
         return Task(name, _SUFFIXES[suffix.lower()], stem)
     calibration = _CALIBRATION.search(details)
-    if calibration or name.lower().startswith("feature"):
+    if is_found or calibration or name.lower().startswith("feature"):
         return Task(name, Kind.FINDER, calibration[1].strip() if calibration else "")
     if "camera position" in details.lower():
         return Task(name, Kind.CALIBRATION, name)

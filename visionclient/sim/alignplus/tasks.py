@@ -40,8 +40,11 @@ class _HandEye:
 class Tasks:
     """An application's state. The caller holds one lock around `begin` and around each finish."""
 
-    def __init__(self, cell: Cell, tasks: Iterable[Task], *, ready: bool) -> None:
+    def __init__(
+        self, cell: Cell, tasks: Iterable[Task], finders_of: dict[Task, set[Task]], *, ready: bool
+    ) -> None:
         self._cell = cell
+        self._finders_of = finders_of
         listed = list(dict.fromkeys(tasks))
         self._finders = [task for task in listed if task.kind is Kind.FINDER]
         self._calibrations = {t.calibration for t in listed if t.kind in _MAKE_CALIBRATIONS}
@@ -217,15 +220,18 @@ class Tasks:
     # Computing
 
     def _found(self, request: Request) -> list[Image]:
-        """Return the last features of the part's finders, oldest first, whichever part they saw."""
+        """Return the last features of the task's finders, oldest first, whichever part they saw."""
         step = request.steps[-1]
-        finders = self._called.get(request.part) or set(self._features) or set(self._finders)
+        finders = self._finders_of.get(request.tasks[-1])
+        if not finders:  # The application's text does not say which they are.
+            finders = self._called.get(request.part) or set(self._features) or set(self._finders)
         for finder in self._finders:
             if finder in finders:
                 self._need(finder, step)
         if not finders or not finders <= self._features.keys():
             raise Refusal(step, Code.FEATURE_NOT_FOUND)
-        return [i for finder, images in self._features.items() if finder in finders for i in images]
+        used = [images for finder, images in self._features.items() if finder in finders]
+        return [image for images in used for image in images]
 
     def _target(self, request: Request, offset: Pose2D) -> Pose2D:
         """Return the stage pose that takes what lies at `offset` to the golden pose."""

@@ -52,6 +52,8 @@ class Timer:
                 waits = [self._timed[0][0] - time.monotonic()] if self._timed else []
                 if waits and waits[0] <= 0:
                     self._gated.append(heapq.heappop(self._timed))
-                else:
-                    self._changed.wait(min(waits + [_GATE_POLL] * bool(self._gated), default=None))
+                    continue
+                if self._gated:
+                    waits.append(_GATE_POLL)
+                self._changed.wait(min(waits, default=None))
         return None

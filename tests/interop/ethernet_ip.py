@@ -33,7 +33,7 @@ async def serve():
             inputs.set_data(sim.io.read_inputs())
             super().produce_io_data(conn)
 
-    with MechMindSim("image") as sim:
+    with MechMindSim("image", layout="example") as sim:
         sim.fill(PARTS)
         device, ended = Adapter(IdentityInfo(), bind_address=HOST), []
         inputs = device.add_assembly(INPUTS, sim.layout.input_size)
@@ -73,7 +73,9 @@ def refusal(action):
 
 
 def scan(port, ask):
-    twin = MechMindSim("image")  # Never started: it only has the peer's layout and parts.
+    twin = MechMindSim(
+        "image", layout="example"
+    )  # Never started: it only has the peer's layout and parts.
     layout, poses = twin.layout, [part.pose for part in twin.fill(PARTS)]
 
     def scanner(**changes):

@@ -11,7 +11,7 @@ import pytest
 from visionclient.mechmind import Layout
 from visionclient.sim.mechmind import MechMindSim
 
-EXAMPLE = MechMindSim("image").layout
+EXAMPLE = MechMindSim("image", layout="example").layout
 
 
 def changed(side, **places):
@@ -97,7 +97,9 @@ def test_records_are_in_the_order_of_the_bytes():
     [("big", "0385 7fffffff ffffffff 80000000"), ("little", "8503 ffffff7f ffffffff 00000080")],
 )
 def test_bytes_in_either_order(order, expected):
-    layout = attrs.evolve(changed("outputs", command=(10, 2), req_pose_num=4, req_pose_type=5))
+    layout = attrs.evolve(
+        changed("outputs", command=(10, 2), req_pose_num=4, req_pose_type=5, robot_pose_type=5)
+    )
     layout, image = attrs.evolve(layout, byte_order=order), bytearray(100)
     layout._put(image, "command", 901, "it")
     layout._put(image, "robot_pose_jps", (214748.3647, -0.00006, -214748.3648), "it")

@@ -62,7 +62,7 @@ def test_the_process_image_has_urls(run, wire, peer, query):
 
 
 def test_early_move_with_other_offsets(run):
-    with MechMindSim("image") as sim, EipAdapter(sim.io) as bus:
+    with MechMindSim("image", layout="example") as sim, EipAdapter(sim.io) as bus:
         outputs = {**sim.layout.outputs, "robot_pose_type": 11}
         Path("own.json").write_text(json.dumps({**sim.layout._as_options(), "outputs": outputs}))
         run(

@@ -66,10 +66,9 @@ def test_as_an_error_the_warning_comes_before_anything_is_written():
     assert (len(device.written), device.cycle) == (1, 0)
 
 
-def test_the_released_simulator_with_its_own_layout():
-    with MechMindSim("image") as sim, MechMind.image(sim.io, sim.layout) as mm:
+def test_the_example_simulator_with_its_own_layout():
+    with MechMindSim("image", layout="example") as sim, MechMind.image(sim.io, sim.layout) as mm:
         parts = sim.fill(2)
-        with pytest.warns(UncheckedWarning):
-            targets = mm.vision(1).locate(**ROBOT)
+        targets = mm.vision(1).locate(**ROBOT)
     assert [target.pose for target in targets] == [part.pose for part in parts]
     assert sim.commands[0].text == "101,1,0,1,1,2,3,4,5,6,400,0,0,180,0,-90"

@@ -48,7 +48,7 @@ class Controller:
 @pytest.fixture
 def bus(start, poll):
     def bus(**options):
-        sim = start("image", **options)
+        sim = start("image", **{"layout": "example"} | options)
         return sim, Controller(sim, poll)
 
     return bus
@@ -236,7 +236,7 @@ def test_a_drop_raises_once(bus, when):
 
 
 def test_the_example_layout_can_be_written_down(start):
-    offsets = start("image").io.offsets
+    offsets = start("image", layout="example").io.offsets
     assert (offsets["input_size"], offsets["calibration_running"]) == (96, 1)
     assert (offsets["inputs"]["target_pose"], offsets["outputs"]["req_pose_type"]) == (24, 11)
 

@@ -273,3 +273,10 @@ def test_ports_and_threads(plc, wire):
         sim.restart()
         assert plc(sim).run(102) == 1020
     assert set(threading.enumerate()) <= before
+
+
+def test_pymodbus_logs_nothing_about_a_request_for_another_unit(caplog):
+    with MechMindSim("modbus", unit=7) as sim, ModbusTcpClient(sim.host, port=sim.port) as client:
+        assert client.read_holding_registers(100, device_id=1).isError()
+        assert client.read_holding_registers(100, device_id=7).registers == [0]
+    assert caplog.records == []

@@ -39,7 +39,7 @@ def test_zeros_on_tcp(start, connect, command, reply):
 
 
 def test_zeros_on_the_other_wires(start, connect, plc, poll):
-    sims = [start("modbus"), start("image"), start("adapter", adapter=LINES)]
+    sims = [start("modbus"), start("image", layout="example"), start("adapter", adapter=LINES)]
     for sim in sims:
         sim.projects[1].parts = [PART]
         sim.faults.zeros(on="trigger" if sim.wire == "adapter" else 102)
@@ -132,7 +132,7 @@ def test_a_restart_behind_a_plc_keeps_the_link_and_loses_the_recipe(start, plc, 
 
 
 def test_a_restart_on_the_other_wires(start, connect, plc, poll):
-    image, modbus, tcp = sims = start("image"), start("modbus"), start()
+    image, modbus, tcp = sims = start("image", layout="example"), start("modbus"), start()
     for sim in sims:
         sim.projects[1].recipe = 2
         sim.faults.restart()
@@ -151,7 +151,7 @@ def test_999_erases_the_result_of_every_project(start, plc):
 
 
 def test_command_complete_may_be_the_last_commands(start, poll):
-    sim = start("image")
+    sim = start("image", layout="example")
     bus = Controller(sim, poll)
     bus.run(901)
     sim.complete_delay = FOREVER

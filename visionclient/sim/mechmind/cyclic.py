@@ -25,6 +25,8 @@ Steps = Generator[None, None, None]
 BUSY_POLL, IDLE_POLL = 0.001, 0.005
 #: What a corrupt reply has in place of a status.
 NO_STATUS = -1
+#: With `quick_heartbeat`, the period for a new client. It lasts until a command, or for this long.
+_QUICK_PERIOD, _GREETING_TIME = 0.004, 0.5
 
 #: The parameters that each command takes from memory, in the order of its ASCII form.
 _PARAMETERS = {
@@ -58,14 +60,22 @@ class CyclicWire(Wire):
         self._back_at = 0.0
         self._flipped = self.last_work = time.monotonic()
         self._raised: dict[str, float] = {}
+        self._quick_until = math.inf  # Not every wire can tell when its first client comes.
 
     @property
     def settings(self) -> dict[str, Any]:
         return {"version": self.sim.version, "page_size": self.sim.page_size}
 
+    def greet(self) -> None:
+        """Note a new client, which may wait for the heartbeat to change before it writes."""
+        self._quick_until = time.monotonic() + _GREETING_TIME
+
     def heartbeat(self) -> int:
         now = time.monotonic()
-        if now >= max(self._flipped + self.sim.heartbeat_period, self._back_at):
+        period = self.sim.heartbeat_period
+        if self.sim.quick_heartbeat and now < self._quick_until:
+            period = min(period, _QUICK_PERIOD)
+        if now >= max(self._flipped + period, self._back_at):
             self._heartbeat, self._flipped = 1 - self._heartbeat, now
         return self._heartbeat
 
@@ -125,6 +135,7 @@ class CyclicWire(Wire):
 
     def result(self, fields: list[str], fault: Fault) -> Generator[None, None, Reply]:
         """Run a command, and return its reply once that is due."""
+        self._quick_until = 0.0
         self._narrate("in", fields)
         if fault.status is None:
             reply = yield from self._run(fields)

@@ -54,7 +54,7 @@ class SimulatedBus(CyclicWire):
     extra: ClassVar[Mapping[int, tuple[str, ...]]] = {701: ("calibration", "flange", "joints")}
 
     def __init__(
-        self, sim: System, *, layout: str = "example", calibration_running: int | None = None
+        self, sim: System, *, layout: str = "standard", calibration_running: int | None = None
     ) -> None:
         super().__init__(sim)
         self._table = TABLES[arguments.choice("layout", layout, TABLES)]
@@ -79,6 +79,10 @@ class SimulatedBus(CyclicWire):
             "calibration_running": self._running,
         }
 
+    def open(self) -> None:
+        """Tell the device that a client begins to use the bus. Calling it is optional."""
+        self.greet()
+
     def read_inputs(self) -> bytes:
         """Return the whole input image. Raises ConnectionError if the bus is down."""
         self._check_bus()
@@ -94,17 +98,18 @@ class SimulatedBus(CyclicWire):
 
     def client(self, mechmind: Any, options: dict[str, Any]) -> Any:
         own: dict[str, Any] = {"io": self}
-        if not self._standard:  # Tell the client that one signal carries both pose types.
-            offset, _ = self._table.outputs["req_pose_type"]
-            own["layout"] = self.layout(mechmind, robot_pose_type=offset)
+        if not self._standard:
+            own["layout"] = self.layout(mechmind)
         return mechmind.MechMind.image(**own | self.settings | options)
 
-    def layout(self, mechmind: Any, **more_outputs: int) -> Any:
+    def layout(self, mechmind: Any) -> Any:
         """Build the client's layout for this image, from the package `mechmind`."""
         if self._standard:  # The client has its own copy of this table, so that an error shows.
             return mechmind.Layout.standard()
         offsets = self.offsets
-        return mechmind.Layout(**offsets | {"outputs": offsets["outputs"] | more_outputs})
+        outputs = offsets["outputs"]
+        outputs["robot_pose_type"] = outputs["req_pose_type"]  # One signal carries both.
+        return mechmind.Layout(**offsets)
 
     def start(self) -> None:
         self._thread = threading.Thread(target=self._cycles, name="sim-image", daemon=True)

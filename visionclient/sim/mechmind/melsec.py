@@ -87,6 +87,7 @@ class MelsecWire(RegisterWire):
             self._memory[offset : offset + len(data)] = data
 
     def _serve_mc(self, peer: Peer) -> None:
+        self.greet()
         buffer = b""
         while data := peer.receive():
             buffer += data

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import logging
 import socket
 import struct
 import threading
@@ -15,6 +16,7 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from ..._core.journal import log
 from ..._values import arguments
 from ...errors import LinkError
 from .cyclic import BUSY_POLL, IDLE_POLL, Steps
@@ -25,6 +27,22 @@ from .system import System
 _HOLDING_FUNCTIONS = (3, 6, 16, 22, 23)
 _WRITE_ONE = 6
 _EXCEPTIONS = {int(code): code for code in ExcCodes}
+_THREAD = "sim-modbus"
+
+
+def _divert(record: logging.LogRecord) -> bool:
+    """Turn what the simulator's pymodbus complains of into debug lines of our own log.
+
+    It has no handler, so it would print to standard error. Its other users are left alone.
+    """
+    if record.threadName != _THREAD:
+        return True
+    if record.levelno >= logging.WARNING:
+        log.debug("pymodbus: %s", record.getMessage())
+    return False
+
+
+logging.getLogger("pymodbus.logging").addFilter(_divert)
 
 
 class ModbusWire(RegisterWire):
@@ -60,7 +78,7 @@ class ModbusWire(RegisterWire):
     def start(self) -> None:
         port: Future[int] = Future()
         self._thread = threading.Thread(
-            target=lambda: asyncio.run(self._main(port)), name="sim-modbus", daemon=True
+            target=lambda: asyncio.run(self._main(port)), name=_THREAD, daemon=True
         )
         self._thread.start()
         self.sim.port = port.result()
@@ -106,7 +124,12 @@ class ModbusWire(RegisterWire):
             block = SimData(0, count=END // 2, values=0, datatype=DataType.REGISTERS)
             device = SimDevice(self._unit, simdata=[block], action=self._access)
             address = (self.sim.host, self.sim.port)
-            server: Any = ModbusTcpServer(device, address=address, trace_packet=self._trace)
+            server: Any = ModbusTcpServer(
+                device,
+                address=address,
+                trace_packet=self._trace,
+                trace_connect=self._note_connection,
+            )
             if not await server.listen():
                 where = f"{address[0]}:{address[1]}"
                 raise LinkError(f"The simulator cannot listen on {where}. Check that it is free.")
@@ -122,6 +145,10 @@ class ModbusWire(RegisterWire):
         finally:
             await server.shutdown()
             await asyncio.sleep(0)  # The sockets close in the loop's next turn.
+
+    def _note_connection(self, is_new: bool) -> None:
+        if is_new:
+            self.greet()
 
     def _trace(self, sending: bool, data: bytes) -> bytes:
         self.sim._watch("out" if sending else "in", data)

@@ -68,6 +68,7 @@ class S7Wire(RegisterWire):
         return self.address | self.settings | {"db": self._db}
 
     def start(self) -> None:
+        self._quick_until = 0.0  # A client that serves its own block does not wait for a flip.
         self.sim.port = self.sim.port or free_port(self.sim.host)
         self._begin(self.sim.host, self.sim.port)
 
@@ -140,11 +141,11 @@ class S7PlcWire(S7Wire):
     ) -> None:
         super().__init__(sim, **options)
         size = arguments.integer("db_size", db_size, 1, 65536)
-        arguments.integer("fragment", fragment, 0)
+        self._fragment = arguments.integer("fragment", fragment, 0)
         self._plc = snap7.Server(log=False)
         self._plc.register_area(SrvArea.DB, self._db, bytearray(size))
         # The vision system has a port of its own, so that a fault can cut the user's link alone.
-        self._for_users = Server(lambda peer: self._serve_s7(peer, fragment), lambda *_: None)
+        self._for_users = Server(self._serve_user, lambda *_: None)
         self._for_vision = Server(self._serve_s7, lambda *_: None)
 
     def client(self, mechmind: Any, options: dict[str, Any]) -> Any:
@@ -166,6 +167,10 @@ class S7PlcWire(S7Wire):
 
     def cut(self, when: str) -> None:
         self.disconnect()
+
+    def _serve_user(self, peer: Peer) -> None:
+        self.greet()
+        self._serve_s7(peer, self._fragment)
 
     def _serve_s7(self, peer: Peer, fragment: int = 0) -> None:
         # snap7's own listener shares a port in use, cannot drop a client, and takes seconds to

@@ -56,6 +56,7 @@ class MechMindSim(System):
         result_delay: float = 0.0,
         data_delay: float = 0.0,
         heartbeat_period: float = 1.0,
+        quick_heartbeat: bool = True,
         acknowledge_limit: float = 10.0,
         cycle: float = 0.0005,
         lag: int = 2,
@@ -75,6 +76,7 @@ class MechMindSim(System):
         self.result_delay = arguments.seconds("result_delay", result_delay, zero=True)
         self.data_delay = arguments.seconds("data_delay", data_delay, zero=True)
         self.heartbeat_period = arguments.seconds("heartbeat_period", heartbeat_period)
+        self.quick_heartbeat = arguments.choice("quick_heartbeat", quick_heartbeat, (False, True))
         self.acknowledge_limit = arguments.seconds("acknowledge_limit", acknowledge_limit)
         self.cycle = arguments.seconds("cycle", cycle)
         self.lag = arguments.integer("lag", lag, 0)

@@ -16,6 +16,7 @@ class System(Simulator, Scene):
     result_delay: float
     data_delay: float
     heartbeat_period: float
+    quick_heartbeat: bool
     acknowledge_limit: float
     cycle: float
     lag: int

@@ -55,6 +55,22 @@ def plc():
     server.stop()
 
 
+@pytest.mark.parametrize(
+    ("reply", "advice"),
+    [
+        ("03000013 02f080 3202 0000 0002 0000 0000 8104", "PUT/GET"),
+        ("03000016 02f080 3203 0000 0002 0002 0001 0000 0501 05", "process image"),
+    ],
+)
+def test_a_refused_output_is_not_blamed_on_a_block(reply, advice):
+    write = h("03000024 02f080 3201 0000 0002 000e 0005 0501 120a10 01 0001 0000 82 000001")
+    with Peer(*S7_SESSION, (write + h("0003 0001 01"), h(reply))) as peer:
+        with S7Bit(HOST, "Q0.1", port=peer.port, rack=1, slot=2) as signal:
+            with pytest.raises(vc.ProtocolError, match=advice) as refusal:
+                signal(True)
+    assert "block" not in refusal.value.message
+
+
 def test_a_coil_is_written_and_read_back_until_it_has_switched():
     steps = (ON, ON), coil_reads(2, 1), (OFF, OFF), coil_reads(4, 1), coil_reads(5, 0)
     with Peer(*steps) as peer, ModbusCoil(HOST, 172, port=peer.port) as signal:
@@ -127,7 +143,7 @@ def test_a_server_that_writes_another_bit_or_has_no_such_block_is_noticed(hasty,
             signal(True)
         signal(False)
     with S7Bit(HOST, "DB6.DBX0.0", port=plc.at) as signal:
-        with pytest.raises(vc.ProtocolError, match="refused"):
+        with pytest.raises(vc.ProtocolError, match="refuses to write to DB 6"):
             signal(True)
 
 

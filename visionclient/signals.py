@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from time import monotonic
-from typing import TYPE_CHECKING, Literal, TypeVar
+from typing import Literal, TypeVar
 
 from ._core.call import Call
 from ._core.journal import Journal
@@ -14,11 +14,9 @@ from ._values import arguments
 from .errors import DeviceFault
 from .link.memory import Memory
 from .link.modbus import ModbusLink
+from .link.s7 import Place, S7Link
 from .link.tcp import address
 from .retry import DEFAULT_RETRY, Retry
-
-if TYPE_CHECKING:
-    from .link.s7 import Place
 
 __all__ = ["ModbusCoil", "S7Bit"]
 
@@ -53,12 +51,14 @@ class _DigitalOutput(ABC):
         Raises `DeviceFault` if it has not switched within 0.5 s, `ProtocolError` if the device
         refuses, and `LinkError`.
         """
-        level, session = bool(arguments.choice("high", high, (False, True))), self._session
+        level = bool(arguments.choice("high", high, (False, True)))
+        session = self._session
         with session.sequence():
             session.call("write", self._write, level)
             until = monotonic() + min(_SWITCH_TIME, session.timeout)
-            if any(self.read() == level for _ in session.token.polling(until, slowest=0.02)):
-                return
+            for _ in session.token.polling(until, slowest=0.02):
+                if self.read() == level:
+                    return
         meaning = f"{self._name} was set to {level:d}, but reads {not level:d}"
         hint = "Check the address, and that no other program writes this output."
         raise DeviceFault(
@@ -136,8 +136,6 @@ class S7Bit(_DigitalOutput):
         timeout: float = 2.0,
         retry: Retry = DEFAULT_RETRY,
     ) -> None:
-        from .link.s7 import S7Link  # Only here, since python-snap7 is slow to import.
-
         place, self._byte, self._bit = _locate(bit)
         journal = Journal("s7-bit", address(host, port), {}, record=None, binary=True)
         self._link = S7Link(host, port, rack, slot, place, journal, connection_type)

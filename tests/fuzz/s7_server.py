@@ -6,7 +6,8 @@ import io
 import threading
 from typing import Any
 
-from visionclient.link.s7_block import DataBlock
+from visionclient.link.listening import AllowedPeer
+from visionclient.link.s7_block import Caller, DataBlock
 from visionclient.link.s7_server import _BlockServer
 
 from .checks import Target
@@ -45,9 +46,9 @@ class _Unplugged(_BlockServer):
 def _served(data: bytes, piece: int) -> tuple[bytes, int]:
     block = DataBlock(_DB, _SIZE)
     peer: Any = _Peer(data, piece)
-    server = _Unplugged(peer, block, [200])
+    server = _Unplugged(peer, block, [200], AllowedPeer("127.0.0.1", None))
     server.peers[peer] = threading.current_thread()
-    server._serve(peer)
+    server._serve(peer, Caller())
     assert len(block.data) == _SIZE and not server.peers and peer.closed
     return bytes(block.data), len(peer.answers)  # An answer may hold the time of day.
 

@@ -12,7 +12,6 @@ from time import monotonic
 
 import pytest
 
-import visionclient.link
 from tests.fieldbus import HOST, EipAdapter, udp_socket, wait_for
 from visionclient import LinkError, MechMind, ProtocolError, ReplyTimeout
 from visionclient.link import cip
@@ -95,9 +94,9 @@ def test_the_bytes_of_a_whole_connection(adapter, scanner):
         io.read_inputs()
 
 
-@pytest.mark.parametrize(("patience", "multiplier"), [(0.04, 0), (0.05, 1), (1, 5), (60, 7)])
-def test_the_device_is_asked_to_wait_as_long_as_we_do(patience, multiplier):
-    request = cip.IoConnection(1, (150, 100), (3, 4), 0.01, 1).forward_open(1, patience, 2222)
+@pytest.mark.parametrize(("watchdog", "multiplier"), [(0.04, 0), (0.05, 1), (1, 5), (60, 7)])
+def test_the_device_is_asked_to_wait_as_long_as_we_do(watchdog, multiplier):
+    request = cip.IoConnection(1, (150, 100), (3, 4), 0.01, 1).forward_open(1, watchdog, 2222)
     assert (request[64], request[30]) == (multiplier, 2)  # The usual port needs no third item.
 
 
@@ -395,8 +394,6 @@ def test_a_bad_option(scanner, options):
 
 def test_without_the_package_a_message_says_what_to_install(scanner, monkeypatch):
     monkeypatch.setitem(sys.modules, "ethernetip", None)
-    monkeypatch.delitem(sys.modules, "visionclient.link.cip")
-    monkeypatch.delattr(visionclient.link, "cip")
     with pytest.raises(ImportError, match=r"visionclient\[ethernet-ip\]"):
         scanner()
 
@@ -404,6 +401,6 @@ def test_without_the_package_a_message_says_what_to_install(scanner, monkeypatch
 def test_locate_end_to_end(adapter, scanner):
     with MechMindSim("image") as sim:
         adapter.io, parts = sim.io, sim.fill(3)
-        with MechMind.image(scanner(input_size=96, output_size=100), sim.layout) as mm:
+        with MechMind.image(scanner(input_size=114, output_size=118), sim.layout) as mm:
             assert [t.pose for t in mm.vision(1).locate(count=3)] == [part.pose for part in parts]
         assert (wait_for(lambda: adapter.closes), len(sim.commands)) == (1, 2)

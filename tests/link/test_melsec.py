@@ -68,7 +68,7 @@ def test_a_link_that_breaks():
         (READ, DATA.hex() + "00", "length"),
         (READ, "d000 00ff ff03 00 0100 00", "length"),
         (READ, "d000 00ff ff03 00 ffff", "length"),
-        (READ, "d000 0102 ff03 00 0600 0000 4e04 feff", "not a binary 3E frame"),
+        (READ, "d000 0102 ff03 00 0600 0000 4e04 feff", "malformed: it names another station"),
         (READ, b"D00000FF03FF00".hex(), "binary code"),
     ],
 )

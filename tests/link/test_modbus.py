@@ -6,7 +6,7 @@ from hypothesis import given
 from tests.calls import within
 from tests.link.garbling import garbled, script, seeded
 from tests.peers import CLOSE, RESET, Peer, trickle
-from visionclient import LinkError, ProtocolError, ReplyTimeout
+from visionclient import LinkError, ProtocolError, ReplyTimeout, VisionError
 from visionclient._core.journal import Journal
 from visionclient.link.memory import Refused
 from visionclient.link.modbus import ModbusLink
@@ -57,15 +57,15 @@ def test_a_link_that_breaks(end):
         (READ, "0001 0000 0009 07 03 06 044e ffff 0000", "and 3 came"),
         (READ, "0001 0000 0007 07 04 04 044e ffff", "function 4 answered 3"),
         (READ, "0002 0000 0007 07 03 04 044e ffff", "another request"),
-        (READ, "0001 0000 0007 08 03 04 044e ffff", "not from unit 7"),
+        (READ, "0001 0000 0007 08 03 04 044e ffff", "unit 8, and not from unit 7"),
         (READ, "0001 0000 0100 07 03", "longer"),
         (READ, "0001 0000 0007 07 03 04 044e ffff 00", "longer"),
-        (READ, "0001 0000 0007 07 03 06 044e ffff", "cannot be read"),
-        (READ, "0001 0000 0008 07 03 04 044e ffff 00", "cannot be read"),
-        (READ, "0001 0000 0008 07 03 05 044e ffff 00", "cannot be read"),
-        (READ, "0001 0000 0002 07 83", "cannot be read"),
-        (WRITE, "0001 0000 0004 07 10 0001", "cannot be read"),
-        (READ, "0001 0000 0001 07", "cannot be read"),
+        (READ, "0001 0000 0007 07 03 06 044e ffff", "malformed"),
+        (READ, "0001 0000 0008 07 03 04 044e ffff 00", "malformed"),
+        (READ, "0001 0000 0008 07 03 05 044e ffff 00", "malformed"),
+        (READ, "0001 0000 0002 07 83", "malformed"),
+        (WRITE, "0001 0000 0004 07 10 0001", "malformed"),
+        (READ, "0001 0000 0001 07", "malformed"),
         (READ, b"101,1102\r".hex(), "not Modbus TCP"),
         (WRITE, "0001 0000 0006 07 10 0002 0001", "another write"),
         (WRITE, "0001 0000 0006 07 10 0001 0002", "another write"),
@@ -88,10 +88,20 @@ def test_bad_replies(request_, reply, words, caplog):
     ],
 )
 def test_exceptions_are_raised_and_the_request_is_sent_once(code, words):
-    with pytest.raises(ProtocolError, match=f"read register 100 .*{words}") as raised:
+    with pytest.raises(VisionError, match=f"read register 100 .*{words}") as raised:
         run(READ, bytes.fromhex("0001 0000 0003 07 83") + bytes([code]))
     assert isinstance(raised.value, Refused) == (code == 2)
     assert isinstance(raised.value, LinkError) == (code in (5, 10, 11))
+    assert isinstance(raised.value, ProtocolError) == (code in (2, 99))
+
+
+@pytest.mark.parametrize(
+    ("pieces", "words"), [([], "unit=7"), ([DATA[:5] + b"\x09" + DATA[6:]], "13 bytes.*malformed")]
+)
+def test_only_a_device_that_sends_nothing_is_suspected_of_another_unit(pieces, words):
+    script(link := link_to(), pieces)
+    with pytest.raises(ReplyTimeout, match=words):
+        link.read(200, 4, within())
 
 
 def test_a_request_is_sent_again_while_the_device_is_busy():
@@ -113,7 +123,7 @@ def test_a_garbled_read_gives_what_was_sent_or_an_error_of_ours(pieces, caplog):
     sent = script(link := link_to(), pieces)
     try:
         data = link.read(200, 4, within())
-    except (ProtocolError, ReplyTimeout):
+    except (ProtocolError, LinkError):
         assert b"".join(pieces) != DATA
     else:
         assert b"".join(pieces).startswith(DATA[:9] + data)
@@ -126,7 +136,7 @@ def test_a_garbled_confirmation_is_none(pieces, caplog):
     sent = script(link := link_to(), pieces)
     try:
         link.write(2, b"\x00\x65", within())
-    except (ProtocolError, ReplyTimeout):
+    except (ProtocolError, LinkError):
         assert b"".join(pieces) != WRITTEN
     else:
         assert b"".join(pieces).startswith(WRITTEN)

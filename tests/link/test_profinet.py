@@ -95,7 +95,7 @@ def test_inputs_that_never_stand_still(rig):
 
 @pytest.mark.parametrize(
     ("options", "text"),
-    [({"db": 8}, "refuses to read DB 8.*PUT/GET"), ({"input_address": 1000}, "at least 1096")],
+    [({"db": 8}, "refuses to read DB 8.*block exists"), ({"input_address": 1000}, "at least 1096")],
 )
 def test_a_refusal_is_explained(rig, options, text):
     with pytest.raises(ProtocolError, match=text):

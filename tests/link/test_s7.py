@@ -96,6 +96,13 @@ def test_bad_replies(reply, kind):
     assert type(error.value) is kind
 
 
+def test_a_malformed_greeting_is_not_blamed_on_the_slot():
+    script(link := link_to(), [CONFIRM, AGREED[:14] + b"\x09" + AGREED[15:]])
+    with pytest.raises(ProtocolError, match="malformed") as error:
+        link.connect(within())
+    assert "slot" not in str(error.value)
+
+
 def test_a_wrong_slot_is_suggested():
     with Peer((CONNECT, CLOSE)) as peer, contextlib.closing(link_to(peer.port)) as link:
         with pytest.raises(LinkError, match="Check rack= and slot="):

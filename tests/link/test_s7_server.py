@@ -2,6 +2,7 @@
 
 import contextlib
 import socket
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -148,6 +149,47 @@ def test_the_bytes_of_a_session_with_a_request_in_fragments(link, port):
         for request, reply in steps.items():
             sock.sendall(bytes.fromhex(request))
             assert replies.read(len(bytes.fromhex(reply)) or 1) == bytes.fromhex(reply)
+
+
+CONNECT = "03000016 11e0 0000 0001 00 c0010a c1020100 c2020100"
+
+
+@contextlib.contextmanager
+def dialled(port, source=HOST):
+    """Yield a function that sends one packet on a new connection, and returns the answer."""
+
+    def ask(packet):
+        sock.sendall(bytes.fromhex(packet))
+        header = replies.read(4)
+        return header + replies.read(int.from_bytes(header[2:], "big") - 4)
+
+    with socket.create_connection((HOST, port), 10, (source, 0)) as sock:
+        with sock.makefile("rb") as replies:
+            ask(CONNECT)
+            yield ask
+
+
+def test_a_numbered_packet_is_answered(link, port):
+    with dialled(port) as ask:
+        reply = ask("03000019 02f081 3201 0000 0000 0008 0000 f000 0008 0008 03f0")
+    assert reply.hex() == "0300001b02f080320300000000000800000000f0000001000101e0"
+
+
+@pytest.mark.skipif(sys.platform == "darwin", reason="macOS has only one loopback address")
+def test_another_address_may_read_but_neither_write_nor_take_a_place(link, port, monkeypatch):
+    monkeypatch.setattr(s7_server, "_MOST_CLIENTS", 1)
+    link.write(0, b"\x2a", within())
+    item = "120a1002 0001 000a 84 000000"
+    with dialled(port, "127.0.0.2") as ask:
+        (reader,) = link._server.readers.values()
+        assert ask(f"03000024 02f080 3201 0000 0002 000e 0005 0501 {item} 0004 0008 63")[-1] == 3
+        assert ask(f"0300001f 02f080 3201 0000 0003 000e 0000 0401 {item}")[-1] == 0x2A
+        assert 'peer="127.0.0.2"' in link.silence()
+    reader.join()
+    assert link.in_step()
+    with dialled(port, "127.0.0.2"), peer(port) as vision:
+        vision.db_write(10, 0, bytearray(b"\x07"))
+        assert (link.read(0, 1, within()), link.silence()) == (b"\x07", "")
 
 
 def test_a_restart_counts_once_and_not_again_in_the_next_sequence(link, port):

@@ -9,9 +9,7 @@ from __future__ import annotations
 import random
 import socket
 import struct
-from typing import NamedTuple, SupportsBytes
-
-from ethernetip import ethernetip as enip
+from typing import Any, NamedTuple, SupportsBytes
 
 from ..errors import LinkError, ProtocolError
 
@@ -65,6 +63,18 @@ _REFUSALS = {
 _OTHER_REFUSAL = ("it gives no usual reason", f"{_ASSEMBLIES} Check the sizes too.")
 
 
+def packets() -> Any:
+    """Return the module with the packet classes. Raises ImportError if the extra is missing."""
+    try:
+        from ethernetip import ethernetip
+    except ImportError:
+        raise ImportError(
+            "EtherNet/IP needs ethernetip: pip install ethernetip, or install "
+            "visionclient[ethernet-ip]."
+        ) from None
+    return ethernetip
+
+
 class Grant(NamedTuple):
     """What the device allows: the connection IDs, the seconds between outputs, and their port."""
 
@@ -89,8 +99,8 @@ class IoConnection:
         originator: int,
         run_idle_header: bool = True,
     ) -> None:
-        path = enip.ConnectionPath()
-        path.addLogicalSegment(cls=enip.CIP_OBJ_ASSEMBLY, instance=config, padded=True)
+        path = packets().ConnectionPath()
+        path.addLogicalSegment(cls=packets().CIP_OBJ_ASSEMBLY, instance=config, padded=True)
         for assembly in assemblies:
             path.addLogicalSegment(connection_point=assembly, padded=True)
         self.sizes, self._rpi = sizes, rpi
@@ -107,30 +117,37 @@ class IoConnection:
             "data": path.get(),
         }
 
-    def forward_open(self, session: int, patience: float, port: int) -> bytes:
-        """Ask for inputs at our UDP `port`. The device waits `patience` s or more for outputs."""
+    def forward_open(self, session: int, watchdog: float, port: int) -> bytes:
+        """Ask for inputs at our UDP `port`. The device waits `watchdog` s or more for outputs."""
         rpi = round(self._rpi * _MICROSECONDS)
-        request = enip.ForwardOpenReq(
+        multiplier = 0  # The device waits for 4 packet intervals, doubled so many times.
+        while multiplier < 7 and self._rpi * 4 * 2**multiplier < watchdog:
+            multiplier += 1
+        request = packets().ForwardOpenReq(
             otconnid=0,
             toconnid=self._input_id,
-            multiplier=next((n for n in range(7) if self._rpi * (4 << n) >= patience), 7),
+            multiplier=multiplier,
             otrpi=rpi,
             torpi=rpi,
             otparams=_SCHEDULED_POINT_TO_POINT | _COUNT + len(self._header) + self.sizes[0],
             toparams=_SCHEDULED_POINT_TO_POINT | _COUNT + self.sizes[1],
             **self._both,
         )
-        where = enip.SocketAddressInfo(sin_family=socket.AF_INET, sin_port=port, sin_zero=bytes(8))
+        where = packets().SocketAddressInfo(
+            sin_family=socket.AF_INET, sin_port=port, sin_zero=bytes(8)
+        )
         extra = [] if port == IO_PORT else [_item(_INPUT_SOCKET, bytes(where))]
-        return _request(session, enip.CI_SRV_FORWARD_OPEN, request, *extra)
+        return _request(session, packets().CI_SRV_FORWARD_OPEN, request, *extra)
 
     def forward_close(self, session: int) -> bytes:
         """Give the connection back."""
-        return _request(session, enip.CI_SRV_FORWARD_CLOSE, enip.ForwardCloseReq(**self._both))
+        return _request(
+            session, packets().CI_SRV_FORWARD_CLOSE, packets().ForwardCloseReq(**self._both)
+        )
 
     def output_packet(self, connection_id: int, number: int, outputs: bytes) -> bytes:
         """Return the datagram that carries `outputs` in cycle `number`."""
-        packet = enip.UdpSendDataPacket(
+        packet = packets().UdpSendDataPacket(
             conn_id=connection_id,
             seq_num=number % 2**32,
             seq_count=number % 2**16,
@@ -171,7 +188,7 @@ def input_header_hint(surplus: int) -> str:
 
 def register() -> bytes:
     """Ask for a session."""
-    return _encapsulate(_REGISTER, 0, bytes(enip.RegisterSessionPacket()))
+    return _encapsulate(_REGISTER, 0, bytes(packets().RegisterSessionPacket()))
 
 
 def unregister(session: int) -> bytes:
@@ -188,7 +205,7 @@ def reply_size(request: bytes, start: bytes) -> int:
 
 def session_of(reply: bytes, name: str) -> int:
     """Return the session that a reply belongs to, or raise if it is a refusal."""
-    packet = enip.EncapsulationPacket(reply)
+    packet = packets().EncapsulationPacket(reply)
     if packet.status:
         raise LinkError(
             f"{name} refused the EtherNet/IP session with status 0x{packet.status:04X}. "
@@ -204,14 +221,14 @@ def grant(reply: bytes, name: str, asked: IoConnection) -> Grant:
         items = _items(reply[HEADER + 6 :])
         answer = items[_UNCONNECTED]
         service, _, status, words = struct.unpack_from("4B", answer)
-        if service != enip.CI_SRV_FORWARD_OPEN | _REPLY:
+        if service != packets().CI_SRV_FORWARD_OPEN | _REPLY:
             raise ProtocolError(f"{name} answered the Forward Open with service 0x{service:02X}.")
         if status:
             raise asked.refusal(name, status, struct.unpack_from(f"<{words}H", answer, 4))
-        granted = enip.ForwardOpenResp(answer[1:])
+        granted = packets().ForwardOpenResp(answer[1:])
         where = items.get(_OUTPUT_SOCKET)
-        port = where and enip.SocketAddressInfo(where).sin_port
-    except (KeyError, struct.error, enip.dpkt.UnpackError):
+        port = where and packets().SocketAddressInfo(where).sin_port
+    except (KeyError, struct.error, packets().dpkt.UnpackError):
         raise ProtocolError(f"The reply of {name} to the Forward Open is cut short.") from None
     return Grant(granted.otconnid, granted.toconnid, granted.otapi / _MICROSECONDS, port or IO_PORT)
 
@@ -220,7 +237,7 @@ def input_packet(datagram: bytes, connection_id: int) -> tuple[int, bytes] | Non
     """Return a datagram's number and its inputs, or None unless it is whole and for us."""
     if len(datagram) < _IO_HEADER:
         return None
-    packet = enip.UdpRecvDataPacket(datagram)
+    packet = packets().UdpRecvDataPacket(datagram)
     found = (packet.type_id_seq_addr, packet.conn_id, packet.type_id_conn_data, packet.length)
     if found != (0x8002, connection_id, 0x00B1, _COUNT + len(packet.data)):
         return None
@@ -228,24 +245,29 @@ def input_packet(datagram: bytes, connection_id: int) -> tuple[int, bytes] | Non
 
 
 def _encapsulate(command: int, session: int, data: bytes) -> bytes:
-    packet = enip.EncapsulationPacket(command=command, length=len(data), session=session, data=data)
+    packet = packets().EncapsulationPacket(
+        command=command, length=len(data), session=session, data=data
+    )
     return bytes(packet)
 
 
 def _request(session: int, service: int, request: SupportsBytes, *extra: bytes) -> bytes:
     items = b"".join([_item(_UNCONNECTED, bytes([service]) + bytes(request)), *extra])
-    after_null_address = enip.CommandSpecificData(item_count=2 + len(extra), data=items)
-    data = enip.SendRRPacket(timeout=0, data=after_null_address)
+    after_null_address = packets().CommandSpecificData(item_count=2 + len(extra), data=items)
+    data = packets().SendRRPacket(timeout=0, data=after_null_address)
     return _encapsulate(_REQUEST, session, bytes(data))
 
 
 def _item(kind: int, data: bytes) -> bytes:
-    return bytes(enip.UnconnectedDataItemHdr(type_id=kind, length=len(data), data=data))
+    return bytes(packets().UnconnectedDataItemHdr(type_id=kind, length=len(data), data=data))
 
 
 def _items(data: bytes) -> dict[int, bytes]:
-    (count,), rest, items = struct.unpack_from("<H", data), data[2:], {}
+    (count,) = struct.unpack_from("<H", data)
+    rest = data[2:]
+    items = {}
     for _ in range(count):
-        item = enip.UnconnectedDataItemHdr(rest)
-        items[item.type_id], rest = item.data[: item.length], item.data[item.length :]
+        item = packets().UnconnectedDataItemHdr(rest)
+        items[item.type_id] = item.data[: item.length]
+        rest = item.data[item.length :]
     return items

@@ -7,17 +7,16 @@ import ipaddress
 import socket
 import threading
 from time import monotonic, perf_counter
-from typing import TYPE_CHECKING
 
 from .._core import forks
 from .._core.call import SLICE, Call, Token
 from .._core.journal import Journal
 from .._values import arguments
 from ..errors import LinkError, ProtocolError, VisionError
-from .tcp import Candidates, SocketAddress, TcpLink, address
-
-if TYPE_CHECKING:
-    from .cip import Grant, IoConnection
+from . import cip
+from .base import descriptor_shortage
+from .cip import Grant, IoConnection
+from .tcp import Candidates, TcpLink, address
 
 # A Forward Open has nine bits for a size, which includes these many bytes of headers.
 _MOST_INPUTS, _MOST_OUTPUTS = 511 - 2, 511 - 6
@@ -56,16 +55,9 @@ class EtherNetIPIO:
         run_idle_header: bool = True,
         originator_serial: int | None = None,
     ) -> None:
-        try:
-            from . import cip
-        except ImportError:
-            raise ImportError(
-                "EtherNet/IP needs ethernetip: pip install ethernetip, or install "
-                "visionclient[ethernet-ip]."
-            ) from None
-        self._cip = cip
+        cip.packets()  # The package is loaded now, and not within a command.
         journal = Journal("ethernet-ip", address(host, port), {}, record=None, binary=True)
-        self._tcp = _Tcp(host, port, journal)
+        self._tcp = _Ipv4Link(host, port, journal)
         self._config = arguments.integer("config_assembly", config_assembly, 1, 65535)
         self._assemblies = (
             arguments.integer("output_assembly", output_assembly, 1, 65535),
@@ -155,11 +147,12 @@ class EtherNetIPIO:
         return cycles
 
     def _connect(self, call: Call) -> None:
-        tcp, cip = self._tcp, self._cip
+        tcp = self._tcp
         self._register(call)
-        udp = self._udp = _bind(self._local_address or tcp.ours, self._local_port)
+        ours, theirs = tcp.addresses()
+        udp = self._udp = _bind(self._local_address or ours, self._local_port)
         # The same number in every process, or the device may lock us out after a crash.
-        originator = self._originator or int(ipaddress.IPv4Address(tcp.ours))
+        originator = self._originator or int(ipaddress.IPv4Address(ours))
         connection = self._connection = cip.IoConnection(
             self._config,
             self._assemblies,
@@ -176,7 +169,7 @@ class EtherNetIPIO:
             self._connection = None
             raise
         grant = grant._replace(port=self._udp_port or grant.port)
-        cycles = _Cycles(tcp, udp, grant, connection, self._watchdog)
+        cycles = _Cycles(tcp.name, theirs, udp, grant, connection, self._watchdog)
         cycles.start()
         self._cycles = cycles
         if not call.token.wait(call.deadline, cycles.began.wait):
@@ -190,14 +183,14 @@ class EtherNetIPIO:
     def _register(self, call: Call) -> None:
         self._tcp.drop()
         self._tcp.connect(call)
-        reply = self._ask(self._cip.register(), call)
-        self._session = self._cip.session_of(reply, self._tcp.name)
+        reply = self._ask(cip.register(), call)
+        self._session = cip.session_of(reply, self._tcp.name)
 
     def _ask(self, request: bytes, call: Call) -> bytes:
         tcp, reply = self._tcp, b""
         try:
             tcp.send(request, call)
-            while len(reply) < (size := self._cip.reply_size(request, reply)):
+            while len(reply) < (size := cip.reply_size(request, reply)):
                 reply += tcp.receive(call)
         except BaseException:
             tcp.drop()  # A late reply must not answer the next request.
@@ -223,34 +216,35 @@ class EtherNetIPIO:
             if not self._tcp.is_alive():  # Devices hang up on an idle session, and the I/O goes on.
                 self._register(call)
             self._ask(connection.forward_close(self._session), call)
-            self._tcp.send(self._cip.unregister(self._session), call)
+            self._tcp.send(cip.unregister(self._session), call)
 
 
-class _Tcp(TcpLink):
-    """Knows the address of each end. EtherNet/IP has no IPv6."""
-
-    ours = theirs = ""
+class _Ipv4Link(TcpLink):
+    """EtherNet/IP has no IPv6."""
 
     def _resolve(self, call: Call) -> Candidates:
         return [entry for entry in super()._resolve(call) if entry[0] == socket.AF_INET]
-
-    def _dial(self, family: int, where: SocketAddress, call: Call) -> socket.socket:
-        sock = super()._dial(family, where, call)
-        self.ours, self.theirs = sock.getsockname()[0], str(where[0])
-        return sock
 
 
 class _Cycles(threading.Thread):
     """One connection's traffic. Each image is swapped as a whole `bytes`, so none can be torn."""
 
     def __init__(
-        self, tcp: _Tcp, udp: socket.socket, grant: Grant, connection: IoConnection, watchdog: float
+        self,
+        name: str,
+        host: str,
+        udp: socket.socket,
+        grant: Grant,
+        connection: IoConnection,
+        watchdog: float,
     ) -> None:
-        from . import cip
-
         super().__init__(name="visionclient-ethernet-ip", daemon=True)
-        self._cip, self._udp, self._grant, self._watchdog = cip, udp, grant, watchdog
-        self._device, self._host, self._connection = tcp.name, tcp.theirs, connection
+        self._device = name
+        self._host = host  # Packets from any other address are ignored.
+        self._udp = udp
+        self._grant = grant
+        self._connection = connection
+        self._watchdog = watchdog
         # Never the last connection's outputs: a trigger among them would run its command again.
         self.outputs, self.inputs = map(bytes, connection.sizes)
         #: Set by the first inputs.
@@ -268,7 +262,7 @@ class _Cycles(threading.Thread):
             raise ProtocolError(
                 f"{self._device} sends {self._wrong_size} bytes of inputs, and input_size is "
                 f"{len(self.inputs)}. Check it and input_assembly= against the EDS file."
-                + self._cip.input_header_hint(self._wrong_size - len(self.inputs))
+                + cip.input_header_hint(self._wrong_size - len(self.inputs))
             )
         if self.began.is_set() and monotonic() - self._heard > self._watchdog:
             self._expired = True
@@ -292,7 +286,9 @@ class _Cycles(threading.Thread):
                 self.check()
                 if (now := perf_counter()) >= due:
                     self._send()
-                    due = due + interval if now < due + max(interval, SLICE) else now + interval
+                    if now >= due + max(interval, SLICE):  # Too late to make up for.
+                        due = now
+                    due += interval
                 self._receive(min(SLICE, due - now))
             self._send()
 
@@ -308,7 +304,7 @@ class _Cycles(threading.Thread):
             datagram, (host, _) = self._udp.recvfrom(2048)
         except OSError:  # The wait is over, or Windows reports a packet that nobody took.
             return
-        packet = self._cip.input_packet(datagram, self._grant.input_id)
+        packet = cip.input_packet(datagram, self._grant.input_id)
         if host != self._host or packet is None:
             return
         number, inputs = packet
@@ -330,13 +326,17 @@ def _ipv4(text: str) -> str:
 
 
 def _bind(host: str, port: int) -> socket.socket:
-    udp = forks.watch(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
     try:
-        udp.bind((host, port))
+        with contextlib.ExitStack() as undo:
+            udp = undo.enter_context(forks.watch(socket.socket(socket.AF_INET, socket.SOCK_DGRAM)))
+            udp.bind((host, port))
+            undo.pop_all()
     except OSError as error:
-        udp.close()
+        advice = descriptor_shortage(error) or (
+            "Check that the address is this machine's. If another scanner has the port, give "
+            "local_udp_port=0."
+        )
         raise LinkError(
-            f"Cannot receive inputs on {host}:{port}: {error.strerror}. Check that the address is "
-            "this machine's. If another scanner has the port, give local_udp_port=0."
+            f"Cannot receive inputs on {host}:{port}: {error.strerror}. {advice}"
         ) from error
     return udp

@@ -13,6 +13,7 @@ LONGEST = 8192
 _VERSION = b"\x03"
 _HEADER = 4
 _REQUEST, _CONFIRM, _DISCONNECT, _DATA = 0xE0, 0xD0, 0x80, 0xF0
+_TYPE_BITS = 0xF0  # The other four are for flow control, which TCP makes needless.
 _END_OF_MESSAGE = 0x80
 _OUR_REFERENCE = 1
 _FIXED_PART = 7  # Bytes of a connection request or confirmation, before its parameters.
@@ -70,7 +71,8 @@ class Receiver:
         """Read the next message. It may come in several packets, and some may be empty."""
         while True:
             packet = self._packet(_DATA)
-            if packet[0] != 2 or packet[2] & ~_END_OF_MESSAGE:
+            # Beside the end mark, some clients give each packet a number. PLCs pass over it.
+            if packet[0] != 2:
                 raise ProtocolError(f"A COTP data packet has the header {packet[:3].hex(' ')}.")
             self._fragments += packet[3:]
             if len(self._fragments) > LONGEST:
@@ -94,7 +96,7 @@ class Receiver:
         packet, self._unread = self._peek(size)[_HEADER:], self._unread[size:]
         if packet[1] == _DISCONNECT:
             raise LinkError("The other end asked to end the S7 connection.")
-        if packet[1] != kind:
+        if packet[1] & _TYPE_BITS != kind:
             raise ProtocolError(f"A COTP packet has the type 0x{packet[1]:02X}, not 0x{kind:02X}.")
         return packet
 

@@ -6,7 +6,7 @@ import struct
 
 from .._core.call import Call
 from .._core.journal import Journal
-from ..errors import ProtocolError, ReplyTimeout
+from ..errors import ProtocolError
 from .memory import Refused, RemoteMemory
 
 #: A frame has three bytes for a register's number.
@@ -40,6 +40,7 @@ class MelsecLink(RemoteMemory):
     def __init__(self, host: str, port: int, base: int, journal: Journal) -> None:
         super().__init__(host, port, journal)
         self._base = base
+        self._has_answered = False
 
     def connect(self, call: Call) -> None:
         self.tcp.connect(call)
@@ -53,10 +54,7 @@ class MelsecLink(RemoteMemory):
 
     def probe(self, start: int, end: int, call: Call) -> None:
         """Read the last register that is needed, so that nothing is written to a partial block."""
-        try:
-            self.read(end - 2, 2, call)
-        except ReplyTimeout:  # A port that is set to ASCII code does not answer a binary frame.
-            raise self.tcp.timed_out(_PORT_SETTINGS) from None
+        self.read(end - 2, 2, call)
 
     def _request(self, command: int, offset: int, size: int, data: bytes, call: Call) -> bytes:
         first, count = self._base + offset // 2, size // 2
@@ -64,7 +62,8 @@ class MelsecLink(RemoteMemory):
         body += _D_REGISTER + struct.pack("<H", count) + data
         self.send(_REQUEST + struct.pack("<H", len(body)) + body, call)
         reply = self.receive(call)
-        action = f"{'read' if command == _READ else 'write'} D{first} to D{first + count - 1}"
+        verb = "read" if command == _READ else "write"
+        action = f"{verb} D{first} to D{first + count - 1}"
         if code := int.from_bytes(reply[:2], "little"):
             raise Refused(
                 f"The PLC at {self.name} refused to {action}, with end code 0x{code:04X}. "
@@ -81,18 +80,27 @@ class MelsecLink(RemoteMemory):
 
     def receive(self, call: Call) -> bytes:
         """Return the end code and the data of one whole frame."""
-        while True:
-            frame = self.partial
-            if not _REPLY.startswith(frame[: len(_REPLY)]):
-                raise ProtocolError(f"The reply is not a binary 3E frame. {_PORT_SETTINGS}")
-            if len(frame) >= _HEADER:
-                length = _HEADER + int.from_bytes(frame[len(_REPLY) : _HEADER], "little")
-                if not 2 <= length - _HEADER <= _LONGEST_BODY or len(frame) > length:
-                    raise ProtocolError("The length of the PLC's reply does not fit its content.")
-                if len(frame) == length:
-                    self.unanswered = b""
-                    return frame[_HEADER:]
-            self.partial += self.tcp.receive(call)
+        # A port that is set to ASCII code does not answer a binary frame.
+        advice = "" if self._has_answered else _PORT_SETTINGS
+        while not _is_whole(self.partial):
+            self.receive_more(call, advice)
+        self._has_answered = True
+        self.unanswered = b""
+        return self.partial[_HEADER:]
+
+
+def _is_whole(frame: bytes) -> bool:
+    """Tell whether all of a reply has come, and raise as soon as it cannot be one."""
+    if not _REPLY.startswith(frame[: len(_REPLY)]):
+        if frame.startswith(_REPLY[:2]):
+            raise ProtocolError("The PLC's reply is malformed: it names another station.")
+        raise ProtocolError(f"The reply is not a binary 3E frame. {_PORT_SETTINGS}")
+    if len(frame) < _HEADER:
+        return False
+    length = int.from_bytes(frame[len(_REPLY) : _HEADER], "little")
+    if not 2 <= length <= _LONGEST_BODY or len(frame) > _HEADER + length:
+        raise ProtocolError("The PLC's reply is malformed: its length does not fit its content.")
+    return len(frame) == _HEADER + length
 
 
 def _swap_bytes(words: bytes) -> bytes:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 
 from .._core.call import Call
 from .._core.journal import Journal
-from ..errors import LinkError, ProtocolError
+from ..errors import LinkError, ProtocolError, ReplyTimeout
 from .base import Link
 from .tcp import TcpLink
 
@@ -18,13 +17,6 @@ Span = tuple[int, int]
 
 class Refused(ProtocolError):
     """The device understood a read or a write, and does not allow it."""
-
-
-class NotServed(LinkError, ProtocolError):
-    """A gateway or a slow device sent an error in place of the reply. This is no refusal.
-
-    It is also a `ProtocolError`, because programs for release 0.1.0 catch it as one.
-    """
 
 
 class Memory(Link):
@@ -55,10 +47,10 @@ class Memory(Link):
 
     def read_spans(self, spans: Sequence[Span], call: Call, slack: int = 0) -> list[bytes]:
         """Read each span, in as few requests as will do, lowest offset first."""
-        image, (reads, slices) = b"", _plan(tuple(spans), self.chunk + slack)
-        for start, end in reads:
-            image = image.ljust(start, b"\0") + self.read(start, end - start, call)
-        return list(map(image.__getitem__, slices))
+        memory = bytearray(max((offset + size for offset, size in spans), default=0))
+        for start, end in _fewest_reads(spans, self.chunk + slack):
+            memory[start:end] = self.read(start, end - start, call)
+        return [bytes(memory[offset : offset + size]) for offset, size in spans]
 
     def write_pieces(self, pieces: Iterable[tuple[int, bytes]], call: Call) -> None:
         """Write each (offset, data), joining those that touch. Nothing between them is written."""
@@ -79,8 +71,6 @@ class RemoteMemory(Memory):
     def __init__(self, host: str, port: int, journal: Journal) -> None:
         self.tcp = TcpLink(host, port, journal)
         super().__init__(self.tcp.name, journal)
-        #: The call under way, for the library's calls back into `tcp`.
-        self.call: Call
         #: The request whose reply has not come whole yet, or b"".
         self.unanswered = b""
         #: The part of that reply that has come.
@@ -89,8 +79,23 @@ class RemoteMemory(Memory):
     def send(self, request: bytes, call: Call) -> None:
         """Send a request. Whoever reads the end of its reply clears `unanswered`."""
         call.token.check()
-        self.call, self.unanswered, self.partial = call, request, b""
+        self.unanswered = request
+        self.partial = b""
         self.tcp.send(request, call)
+
+    def receive_more(self, call: Call, advice: str = "") -> bytes:
+        """Return the reply's next bytes. `advice` is for a device that sends none at all."""
+        try:
+            data = self.tcp.receive(call)
+        except ReplyTimeout:
+            if self.partial:
+                advice = (
+                    f"It stopped after {len(self.partial)} bytes, so it was cut short, or it is "
+                    "malformed and states a wrong length."
+                )
+            raise self.tcp.timed_out(advice) from None
+        self.partial += data
+        return data
 
     @abstractmethod
     def receive(self, call: Call) -> bytes:
@@ -101,7 +106,8 @@ class RemoteMemory(Memory):
             self.receive(call)
 
     def drop(self) -> None:
-        self.connected, self.broke = False, self.tcp.broke
+        self.connected = False
+        self.broke = self.tcp.broke
         self.tcp.drop()
 
     def close(self) -> None:
@@ -115,17 +121,18 @@ class RemoteMemory(Memory):
         return self.tcp.lost(reason)
 
 
-@lru_cache(256)  # Each poll asks for the same spans.
-def _plan(spans: tuple[Span, ...], longest: int) -> tuple[list[tuple[int, int]], list[slice]]:
-    """Return the start and the end of the fewest reads that cover `spans`, and their slices."""
-    wanted, reads, done = sorted(span for span in spans if span[1]), [], 0
-    for offset, size in wanted:
-        while done < offset + size:
-            start = max(done, offset)
-            reach = start + longest
-            done = max(min(o + n, reach) for o, n in wanted if o < reach)
-            reads.append((start, done))
-    return reads, [slice(offset, offset + size) for offset, size in spans]
+def _fewest_reads(spans: Sequence[Span], longest: int) -> list[tuple[int, int]]:
+    """Return the start and the end of each read, so that they cover `spans`."""
+    wanted = sorted((offset, offset + size) for offset, size in spans if size)
+    reads: list[tuple[int, int]] = []
+    for start, end in wanted:
+        if reads and start < reads[-1][0] + longest:  # The last read has room for a part of it.
+            first, last = reads.pop()
+            start = min(max(end, last), first + longest)
+            reads.append((first, start))
+        for first in range(start, end, longest):
+            reads.append((first, min(first + longest, end)))
+    return reads
 
 
 def note_read(journal: Journal, what: str, data: bytes) -> None:

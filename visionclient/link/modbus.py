@@ -1,25 +1,34 @@
 """Holding registers and coils on a Modbus TCP server.
 
-The four requests are framed here. pymodbus's client accepts a reply of the wrong function or
-length, so each frame must be checked here anyway, and its decoding is slow for a poll.
+pymodbus builds and parses the frames. Its client is not used, because that sends a write again
+after a timeout, and accepts a reply of the wrong function or length.
 """
 
 from __future__ import annotations
 
 import struct
 
+from pymodbus.exceptions import ModbusException
+from pymodbus.framer import FramerSocket
+from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.pdu.bit_message import ReadCoilsRequest, WriteSingleCoilRequest
+from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, WriteMultipleRegistersRequest
+
 from .._core.call import Call
 from .._core.journal import Journal
-from ..errors import ProtocolError, ReplyTimeout, VisionError
-from .memory import NotServed, Refused, RemoteMemory
+from ..errors import LinkError, ProtocolError, ReplyTimeout, VisionError
+from .memory import Refused, RemoteMemory
 
-_READ, _WRITE, _READ_COIL, _WRITE_COIL = 3, 16, 1, 5
-_ACTIONS = {
-    _READ: "read register",
-    _WRITE: "write register",
-    _READ_COIL: "read coil",
-    _WRITE_COIL: "write coil",
+_ACTIONS: dict[type[ModbusPDU], str] = {
+    ReadHoldingRegistersRequest: "read register",
+    WriteMultipleRegistersRequest: "write register",
+    ReadCoilsRequest: "read coil",
+    WriteSingleCoilRequest: "write coil",
 }
+#: A frame begins with its number, a protocol ID of 0, and the count of the bytes that follow.
+_HEADER = struct.Struct(">HHH")
+_UNIT_AT, _FUNCTION_AT = 6, 7
+_EXCEPTION_BIT = 0x80
 _LONGEST_FRAME = 260
 _BUSY = 6  # The request has not run, and is to be sent again.
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.005, 0.1  # Seconds before it is.
@@ -33,22 +42,12 @@ _EXCEPTIONS: dict[int, tuple[type[VisionError], str, str]] = {
     2: (Refused, "there is no such register", _CHECK_MAP),
     3: (Refused, "the value is not allowed", _CHECK_MAP),
     4: (Refused, "the device has failed", _CHECK_MAP),
-    5: (NotServed, "the device needs more time, and may still do it", "Check its load."),
+    5: (LinkError, "the device needs more time, and may still do it", "Check its load."),
     _BUSY: (ReplyTimeout, "the device stayed busy", "Check its other clients, and timeout=."),
-    10: (NotServed, "the gateway has no path", _CHECK_GATEWAY),
-    11: (NotServed, "the unit does not answer, but may have done it", _CHECK_GATEWAY),
+    10: (LinkError, "the gateway has no path", _CHECK_GATEWAY),
+    11: (LinkError, "the unit does not answer, but may have done it", _CHECK_GATEWAY),
 }
 _UNKNOWN = ProtocolError, "unknown", "Look the code up in the manual of the device or gateway."
-
-
-def _check_shape(function: int, body: bytes) -> None:
-    """Refuse a reply of another function, or whose length does not fit its function."""
-    if body and body[0] & 0x7F != function:
-        raise ProtocolError(f"Modbus function {body[0]} answered {function}.")
-    is_refusal, counted = body[:1] != bytes([function]), sum(body[1:2])
-    size = 2 if is_refusal else 5 if function in (_WRITE, _WRITE_COIL) else 2 + counted
-    if len(body) != size or (size % 2 and function == _READ):
-        raise ProtocolError("The Modbus reply cannot be read: its length does not fit its content.")
 
 
 class ModbusLink(RemoteMemory):
@@ -59,87 +58,112 @@ class ModbusLink(RemoteMemory):
     def __init__(self, host: str, port: int, unit: int, journal: Journal) -> None:
         super().__init__(host, port, journal)
         self._unit = unit
+        self._framer = FramerSocket(DecodePDU(is_server=False))
         self._has_answered = False
         self._number = 0  # Of the last request. Its reply repeats it.
 
     def connect(self, call: Call) -> None:
         self.tcp.connect(call)
-        self._number, self.connected = 0, True
-
-    def receive(self, call: Call) -> bytes:
-        request = self.unanswered
-        while True:
-            frame = self.partial
-            length = 6 + int.from_bytes(frame[4:6], "big") if len(frame) >= 6 else 6
-            if not request.startswith(frame[:4]):
-                raise ProtocolError("The reply is not Modbus TCP, or answers another request.")
-            if length > _LONGEST_FRAME or len(frame) > length:
-                raise ProtocolError("The Modbus reply is longer than it may be.")
-            if len(frame) == length:
-                break
-            try:
-                self.partial += self.tcp.receive(call)
-            except ReplyTimeout:
-                if self._has_answered:
-                    raise
-                raise self.tcp.timed_out(
-                    f"Check that the device is running, and check the port and unit={self._unit}: "
-                    "a Modbus device may ignore a request for another unit."
-                ) from None
-        self._has_answered = True
-        self.unanswered = b""
-        if frame[6:7] != request[6:7]:
-            raise ProtocolError(f"The Modbus reply is not from unit {request[6]}. Check unit=.")
-        _check_shape(request[7], frame[7:])
-        return frame
+        self._number = 0
+        self.connected = True
 
     def read(self, offset: int, size: int, call: Call) -> bytes:
-        data = self._request(_READ, offset // 2, size // 2, call)[1:]
-        if len(data) != size:
-            raise ProtocolError(f"{size // 2} registers were read, and {len(data) // 2} came.")
-        return data
+        count = size // 2
+        reply = self._ask(ReadHoldingRegistersRequest(address=offset // 2, count=count), call)
+        if len(reply.registers) != count:
+            raise _malformed(f"{count} registers were read, and {len(reply.registers)} came")
+        return struct.pack(f">{count}H", *reply.registers)
 
     def write(self, offset: int, data: bytes, call: Call) -> None:
-        self._write(_WRITE, offset // 2, len(data) // 2, call, bytes([len(data)]) + data)
+        registers = list(struct.unpack(f">{len(data) // 2}H", data))
+        request = WriteMultipleRegistersRequest(address=offset // 2, registers=registers)
+        reply = self._ask(request, call)
+        if (reply.address, reply.count) != (request.address, request.count):
+            raise _malformed(f"it confirms another write than that to {request.address}")
 
     def read_coil(self, coil: int, call: Call) -> bool:
         """Read one coil."""
-        data = self._request(_READ_COIL, coil, 1, call)[1:]
-        if len(data) != 1:
-            raise ProtocolError(f"One coil was read, and {8 * len(data)} came.")
-        return bool(data[0] & 1)
+        reply = self._ask(ReadCoilsRequest(address=coil, count=1), call)
+        if len(reply.bits) != 8:  # Coils come in whole bytes.
+            raise _malformed(f"one coil was read, and {len(reply.bits)} came")
+        return reply.bits[0]
 
     def write_coil(self, coil: int, value: bool, call: Call) -> None:
         """Write one coil, in a request that never runs twice."""
-        self._write(_WRITE_COIL, coil, 0xFF00 if value else 0, call)
+        reply = self._ask(WriteSingleCoilRequest(address=coil, bits=[value]), call)
+        if (reply.address, reply.bits[0]) != (coil, value):
+            raise _malformed(f"it confirms another write than that to {coil}")
 
-    def _write(self, function: int, first: int, word: int, call: Call, data: bytes = b"") -> None:
-        if self._request(function, first, word, call, data) != struct.pack(">2H", first, word):
-            raise ProtocolError(f"The Modbus reply confirms another write than that to {first}.")
+    def receive(self, call: Call) -> bytes:
+        advice = ""
+        if not self._has_answered:
+            advice = (
+                f"Check that the device is running, and check the port and unit={self._unit}: "
+                "a Modbus device may ignore a request for another unit."
+            )
+        while not _is_whole(self.partial, self.unanswered):
+            self.receive_more(call, advice)
+        self._has_answered = True
+        self.unanswered = b""
+        return self.partial
 
-    def _request(
-        self, function: int, first: int, word: int, call: Call, data: bytes = b""
-    ) -> bytes:
-        """Return what follows the function in the reply. `word` is a count, or a coil's value."""
+    def _ask(self, request: ModbusPDU, call: Call) -> ModbusPDU:
+        """Return the reply to `request`. It is sent again only if the device says it is busy."""
+        request.dev_id = self._unit
         pause = _FIRST_PAUSE
         while True:
             self._number = self._number % 0xFFFF + 1
-            fields = self._number, 0, 6 + len(data), self._unit, function, first, word
-            self.send(request := struct.pack(">3H2B2H", *fields) + data, call)
-            if (reply := self.receive(call))[7] == function:
-                return reply[8:]
-            is_busy = reply[8] == _BUSY and self.journal.sequence > 1
-            if not (is_busy and call.wait_to_resend(request, pause, _LONGEST_PAUSE)):
-                raise self._exception(reply[8], function, first)
+            request.transaction_id = self._number
+            frame = self._framer.buildFrame(request)
+            self.send(frame, call)
+            reply = self._parse(self.receive(call), request)
+            if not reply.isError():
+                return reply
+            is_busy = reply.exception_code == _BUSY
+            if not (is_busy and call.wait_to_resend(frame, pause, _LONGEST_PAUSE)):
+                raise self._exception(reply.exception_code, request)
             pause = min(2 * pause, _LONGEST_PAUSE)
 
-    def _exception(self, code: int, function: int, first: int) -> VisionError:
+    def _parse(self, frame: bytes, request: ModbusPDU) -> ModbusPDU:
+        if len(frame) <= _FUNCTION_AT:
+            raise _malformed("it has no function code")
+        if frame[_UNIT_AT] != self._unit:
+            raise _malformed(f"it is from unit {frame[_UNIT_AT]}, and not from unit {self._unit}")
+        if frame[_FUNCTION_AT] & ~_EXCEPTION_BIT != request.function_code:
+            raise _malformed(f"function {frame[_FUNCTION_AT]} answered {request.function_code}")
+        try:
+            _, reply = self._framer.handleFrame(frame, self._unit, self._number)
+            # pymodbus passes over bytes that it does not need, so the frame is built again.
+            if reply and self._framer.buildFrame(reply) == frame:
+                return reply
+        except (ModbusException, struct.error):
+            pass
+        raise _malformed("its content does not fit its function or its length")
+
+    def _exception(self, code: int, request: ModbusPDU) -> VisionError:
         kind, meaning, advice = _EXCEPTIONS.get(code, _UNKNOWN)
-        if self.journal.sequence == 1:  # Release 0.1.0 took every exception for a refusal.
-            kind = Refused
-        if function in (_READ_COIL, _WRITE_COIL) and advice == _CHECK_MAP:
+        action = _ACTIONS[type(request)]
+        if action.endswith("coil") and advice == _CHECK_MAP:
             advice = "Check unit= and the coil's number."
+        verb = "refused" if kind is Refused else "answered the request"
         return kind(
-            f"{self.name} {'refused' if kind is Refused else 'answered the request'} to "
-            f"{_ACTIONS[function]} {first} with Modbus exception {code} ({meaning}). {advice}"
+            f"{self.name} {verb} to {action} {request.address} with Modbus exception {code} "
+            f"({meaning}). {advice}"
         )
+
+
+def _is_whole(frame: bytes, request: bytes) -> bool:
+    """Tell whether all of the reply to `request` has come, and raise as soon as it cannot be it."""
+    if not request.startswith(frame[:4]):
+        raise ProtocolError("The reply is not Modbus TCP, or answers another request.")
+    if len(frame) < _HEADER.size:
+        return False
+    _, _, following = _HEADER.unpack_from(frame)
+    length = _HEADER.size + following
+    if length > _LONGEST_FRAME or len(frame) > length:
+        raise _malformed("it is longer than it may be")
+    return len(frame) == length
+
+
+def _malformed(reason: str) -> ProtocolError:
+    return ProtocolError(f"The Modbus reply is malformed: {reason}.")

@@ -11,6 +11,7 @@ from .._core.call import Call, Token
 from .._core.journal import Journal
 from .._values import arguments
 from ..errors import LinkError, ProtocolError
+from .s7 import S7Link
 from .tcp import address
 
 
@@ -38,8 +39,6 @@ class ProfinetIO:
         remote_tsap: int | None = None,
         timeout: float = 2.0,
     ) -> None:
-        from .s7 import S7Link
-
         self._input = arguments.integer("input_address", input_address, 0, 65535)
         self._size = arguments.integer("input_size", input_size, 1, 65535)
         self._output = arguments.integer("output_address", output_address, 0, 65535)
@@ -58,7 +57,8 @@ class ProfinetIO:
 
     def open(self) -> None:
         """Connect afresh, and check that the PLC lets us read the inputs."""
-        link, self._token = self._link, Token(self._link.name)
+        link = self._link
+        self._token = Token(link.name)
         call = Call(monotonic() + self._timeout, self._token)
         link.drop()
         with self._in("inputs"):
@@ -91,7 +91,8 @@ class ProfinetIO:
             self._link.write(self._output, data, call)
 
     def _check_apart(self, output_size: int) -> None:
-        if self._db and self._input - output_size < self._output < self._input + self._size:
+        output_end, input_end = self._output + output_size, self._input + self._size
+        if self._db and self._output < input_end and self._input < output_end:
             raise ValueError("the inputs and the outputs overlap in the data block")
 
     def _begin(self, area: str, size: int) -> Call:

@@ -7,15 +7,16 @@ import logging
 import struct
 from collections.abc import Iterator
 from contextvars import ContextVar
-from typing import Literal
+from typing import Any, Literal
 
 from snap7.datatypes import S7Area, S7WordLen
+from snap7.error import S7Error
 from snap7.s7protocol import S7Protocol
 
 from .._core.call import Call
 from .._core.journal import Journal, log
 from .._values import arguments
-from ..errors import LinkError, ProtocolError, VisionError
+from ..errors import LinkError, ProtocolError
 from . import iso_tcp
 from .memory import Refused, RemoteMemory
 
@@ -34,8 +35,22 @@ _PDU_SIZES, _SAFE_PDU_SIZE = range(64, 4097), 240
 _CONNECTION_TYPES = {"pg": 1, "op": 2, "basic": 3}
 _LOCAL_TSAP = 0x0100
 
-#: In the reply to a read: the sizes of its two parts, the unit "bits", and the number of bits.
-_USUAL_SIZES = struct.Struct(">HHBH")
+_REPLY_STARTS = (b"\x32\x02", b"\x32\x03")
+_REPLY_HEADER = 12
+_ONE_ITEM = (b"\x04\x01", b"\x05\x01")  # The parameters of the reply to a read, and to a write.
+
+_NO_PUT_GET = 0x8104
+#: What to check for each code with which a PLC refuses, in a data block and in the I/O areas.
+_BLOCK_ADVICE = {
+    0x03: "It denies access. Check that the block is not write-protected.",
+    0x05: "Check that the block is large enough, and that its 'Optimized block access' is off.",
+    0x0A: "Check that the block exists, and that its 'Optimized block access' is off.",
+}
+_AREA_ADVICE = {
+    0x03: "It denies access. Check the CPU's protection settings.",
+    0x05: "Check that the address lies inside the CPU's process image.",
+    0x0A: "Check that the address lies inside the CPU's process image.",
+}
 
 _working_for_us = ContextVar("working_for_us", default=False)
 
@@ -106,35 +121,32 @@ class S7Link(RemoteMemory):
         self.tcp.connect(call)
         self._begin_session()
         try:
+            self._call = call
             self.send(self._greeting, call)
             self._receiver.confirmation()
             request = self._protocol.build_setup_communication_request(1, 1, PDU_SIZE)
-            with _parsing():
-                reply = self._protocol.parse_response(self._ask(request, call))
-                size = reply["parameters"]["pdu_length"]
-        except (LinkError, ProtocolError) as error:
+            reply = self._ask(request, "begin a session", call)
+        except (LinkError, Refused) as error:
             raise type(error)(
                 f"{self.name} took the connection, but no S7 session began. {self._advice} "
                 f"({error.message})"
             ) from None
-        self.chunk = ((size if size in _PDU_SIZES else _SAFE_PDU_SIZE) - _PDU_OVERHEAD) // 4 * 4
+        size = reply["parameters"]["pdu_length"]
+        if size not in _PDU_SIZES:
+            size = _SAFE_PDU_SIZE
+        self.chunk = (size - _PDU_OVERHEAD) // 4 * 4  # No float is split between two requests.
         self.connected = True
 
     def in_step(self) -> bool:
         return not self._receiver.has_more and super().in_step()
 
     def read(self, offset: int, size: int, call: Call) -> bytes:
-        protocol = self._protocol
-        request = protocol.build_read_request(*self._where, offset, S7WordLen.BYTE, size)
-        message = self._ask(request, call)
-        is_usual = message[6:10] + message[15:18] == _USUAL_SIZES.pack(2, 4 + size, 4, 8 * size)
-        if is_usual and len(data := message[18:]) == size:
-            return data  # Parsing it with snap7 would add a quarter to the cost of each poll.
+        request = self._protocol.build_read_request(*self._area, offset, S7WordLen.BYTE, size)
+        reply = self._ask(request, f"read {self._place_name}", call)
         with _parsing():
-            reply = protocol.parse_response(message)
-            data = bytes(protocol.extract_read_data(reply, S7WordLen.BYTE, size))
+            data = bytes(self._protocol.extract_read_data(reply, S7WordLen.BYTE, size))
         if len(data) != size:  # Before 3.3, python-snap7 does not check this.
-            raise ProtocolError(f"The PLC sent {len(data)} bytes for a read of {size}.")
+            raise _malformed(f"it has {len(data)} bytes for a read of {size}")
         return data
 
     def write(self, offset: int, data: bytes, call: Call) -> None:
@@ -145,79 +157,94 @@ class S7Link(RemoteMemory):
         self._write(8 * offset + bit, S7WordLen.BIT, bytes([value]), call)
 
     def probe(self, start: int, end: int, call: Call) -> None:
-        """Read the first and the last byte that are needed, and explain a refusal."""
-        place = self.place
-        name = f"DB {place}" if isinstance(place, int) else f"the {place}"
-        advice = {
-            start: "Check that it exists, that its 'Optimized block access' is off, and that the "
-            "CPU's protection settings permit PUT/GET.",
-            end - 1: f"It is too small: it needs at least {end} bytes.",
-        }
-        for offset, hint in advice.items():
-            try:
-                self.read(offset, 1, call)
-            except Refused:
-                raise Refused(f"The PLC at {self.name} refuses to read {name}. {hint}") from None
+        """Read the first and the last byte that are needed."""
+        self.read(start, 1, call)
+        try:
+            self.read(end - 1, 1, call)
+        except Refused:
+            raise Refused(
+                f"The PLC at {self.name} refuses to read {self._place_name} up to its end. It is "
+                f"too small: it needs at least {end} bytes."
+            ) from None
 
     def receive(self, call: Call) -> bytes:
-        self.call = call
+        self._call = call
         while True:
             reply = self._receiver.message()
-            if len(reply) < 12 or reply[:2] not in (b"\x32\x02", b"\x32\x03"):
-                raise ProtocolError("The S7 reply cannot be read: its header is wrong.")
+            if len(reply) < _REPLY_HEADER or not reply.startswith(_REPLY_STARTS):
+                raise _malformed("its header is wrong")
             age = (self._asked - _number(reply)) % 0x10000
             if age == 0:
                 self.unanswered = b""
                 return reply
             if age >= 0x8000:
-                raise ProtocolError("The S7 reply answers a request that was not sent.")
+                raise _malformed("it answers a request that was not sent")
             # After a timeout, a trigger is still lowered on the same connection.
             log.debug("%s: skipped the late reply to an earlier S7 request", self.name)
+            self.partial = b""
 
     @property
-    def _where(self) -> tuple[S7Area, int]:
-        return (S7Area.DB, self.place) if isinstance(self.place, int) else (_AREAS[self.place], 0)
+    def _area(self) -> tuple[S7Area, int]:
+        if isinstance(self.place, int):
+            return S7Area.DB, self.place
+        return _AREAS[self.place], 0
+
+    @property
+    def _place_name(self) -> str:
+        return f"DB {self.place}" if isinstance(self.place, int) else f"the {self.place}"
 
     def _begin_session(self) -> None:
         self._protocol = S7Protocol()
         self._asked = 0  # The running number of the last request.
-        self._receiver = iso_tcp.Receiver(lambda: self.tcp.receive(self.call))
+        self._call: Call  # The one for which the receiver reads.
+        self._receiver = iso_tcp.Receiver(lambda: self.receive_more(self._call))
 
     def _write(self, start: int, unit: S7WordLen, data: bytes, call: Call) -> None:
-        protocol = self._protocol
-        message = self._ask(protocol.build_write_request(*self._where, start, unit, data), call)
+        request = self._protocol.build_write_request(*self._area, start, unit, data)
+        reply = self._ask(request, f"write to {self._place_name}", call)
         with _parsing():
-            protocol.check_write_response(protocol.parse_response(message))
+            self._protocol.check_write_response(reply)
 
-    def _ask(self, request: bytes, call: Call) -> bytes:
-        """Send `request` once, and return the reply that has its number and its function."""
+    def _ask(self, request: bytes, action: str, call: Call) -> dict[str, Any]:
+        """Send `request` once, and return its reply as snap7 parses it."""
         self._asked = _number(request)
         self.send(iso_tcp.data_packet(request), call)
-        reply = self.receive(call)
-        if code := _refusal(reply):
+        message = self.receive(call)
+        if (code := _refusal_code(message)) is not None:
             raise Refused(
-                f"The PLC at {self.name} refused a request with code 0x{code.hex()}. Check the "
-                "block's size, and that it is not write-protected."
+                f"The PLC at {self.name} refuses to {action}, with code 0x{code:02X}. "
+                + self._advice_for(code)
             )
-        is_item = request[10:11] != b"\xf0"
-        if reply[12:13] != request[10:11] or (is_item and reply[13:15] != b"\x01\xff"):
-            raise ProtocolError("The S7 reply cannot be read: it answers another kind of request.")
+        with _parsing():
+            reply = self._protocol.parse_response(message)
+        parameters = reply["parameters"] or {}
+        if parameters.get("function_code") != request[10] or parameters.get("item_count", 1) != 1:
+            raise _malformed("it answers another kind of request")
         return reply
+
+    def _advice_for(self, code: int) -> str:
+        if code == _NO_PUT_GET:
+            return "Permit access with PUT/GET communication in the CPU's protection settings."
+        known = _BLOCK_ADVICE if isinstance(self.place, int) else _AREA_ADVICE
+        return known.get(code, "Look the code up in the manual of the PLC.")
 
 
 def _number(message: bytes) -> int:
     return int.from_bytes(message[4:6], "big")
 
 
-def _refusal(reply: bytes) -> bytes:
-    """Return the PLC's code if it refused the request, or else b"".
+def _refusal_code(reply: bytes) -> int | None:
+    """Return the PLC's code if it refused the whole request, or its one item.
 
-    snap7 calls a refusal "truncated" if it has a length but no data, as the C library's has.
+    snap7 cannot tell us: it calls a refusal "truncated" if that has a length but no data, as the
+    refusals of the Snap7 C library have.
     """
-    if any(reply[10:12]):
-        return reply[10:12]
-    has_one_item = reply[12:14] in (b"\x04\x01", b"\x05\x01")
-    return reply[14:15] if has_one_item and reply[14:15] != bytes([ALLOWED]) else b""
+    if code := int.from_bytes(reply[10:12], "big"):
+        return code
+    body = reply[_REPLY_HEADER:]
+    if body.startswith(_ONE_ITEM) and len(body) > 2 and body[2] != ALLOWED:
+        return body[2]
+    return None
 
 
 @contextlib.contextmanager
@@ -225,7 +252,9 @@ def _parsing() -> Iterator[None]:
     try:
         with quietly():
             yield
-    except VisionError:
-        raise
-    except Exception as error:  # snap7's parsers also let struct's errors and others out.
-        raise ProtocolError(f"The S7 reply cannot be read: {error}") from None
+    except (S7Error, struct.error, LookupError) as error:
+        raise _malformed(str(error)) from None
+
+
+def _malformed(reason: str) -> ProtocolError:
+    return ProtocolError(f"The S7 reply is malformed: {reason}.")

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import struct
 import threading
-from collections.abc import Iterator
 from typing import NamedTuple
 
+import attrs
 import snap7
 from snap7.type import SrvArea
 
@@ -18,7 +18,7 @@ from ..errors import ProtocolError
 from .s7 import ALLOWED, PDU_SIZE, quietly
 
 _HEADER = struct.Struct(">BBxxHHH")  # Protocol, kind, number, and the sizes of the two parts.
-_ITEM = struct.Struct(">3sBHHB3s")  # Form of address, type, count, DB, area, address in bits.
+_ADDRESS = struct.Struct(">3sBHHB3s")  # Form of address, type, count, DB, area, address in bits.
 _VALUE = struct.Struct(">BBH")  # Return code, unit of the length, length.
 _S7, _JOB, _REFUSAL, _REPLY, _USER_DATA = 0x32, 1, 2, 3, 7
 _SET_UP, _READ, _WRITE = b"\xf0", b"\x04", b"\x05"
@@ -27,10 +27,12 @@ _ANY_POINTER, _DB_AREA = b"\x12\x0a\x10", 0x84
 _BIT = 1
 #: The bytes of a BIT, BYTE, CHAR, WORD, INT, DWORD, DINT and REAL.
 _WIDTHS = {_BIT: 1, 2: 1, 3: 1, 4: 2, 5: 2, 6: 4, 7: 4, 8: 4}
-# The length of a value counts bits in the last two of these units, and bytes in all others.
+# The length of a value counts bits in these units, and bytes in all others.
 _ONE_BIT, _BYTES, _INTEGERS = 3, 4, 5
-_OUTSIDE, _UNKNOWN_TYPE, _WRONG_SIZE, _NO_SUCH_BLOCK = 0x05, 0x06, 0x07, 0x0A
+_DENIED, _OUTSIDE, _UNKNOWN_TYPE, _WRONG_SIZE, _NO_SUCH_BLOCK = 0x03, 0x05, 0x06, 0x07, 0x0A
 _NOT_OFFERED, _TOO_LONG = 0x8104, 0x8500
+
+_SET_UP_PARAMETERS = struct.Struct(">cxHHH")  # Function, parallel jobs each way, PDU size.
 
 _READ_STATUS_LIST, _MODE_LIST = b"\x44\x01", b"\x04\x24"
 # The list has one record of 20 bytes: the event "from start-up to RUN", and the mode 8, RUN.
@@ -47,91 +49,131 @@ class _Item(NamedTuple):
     bit: int | None
 
 
+@attrs.define
+class Caller:
+    """What the block knows about one connection."""
+
+    may_write: bool = True
+    #: The longest message in either direction, as the two ends have agreed.
+    pdu_size: int = PDU_SIZE
+
+
 class DataBlock:
     """Hold `lock` to use `data`. All items of one request are read or stored in one turn."""
 
     def __init__(self, db: int, size: int) -> None:
         self.data = bytearray(size)
         self.lock = threading.RLock()
-        #: What the last read asked for, if it had to be refused.
+        #: What the last read of a caller that may write asked for, if it had to be refused.
         self.refused = ""
         self._db = db
         self._cpu = snap7.Server(log=False)
         self._cpu.register_area(SrvArea.DB, db, self.data)
 
-    def answer(self, request: bytes) -> tuple[bytes, list[range]]:
-        """Return the reply, and the offsets that the request has written.
+    def answer(self, request: bytes, caller: Caller) -> tuple[bytes, list[range]]:
+        """Return the reply or the refusal, and the offsets that the request has written.
 
-        Raises `ProtocolError` for a request that cannot be read. Nothing of it is stored then.
+        Raises `ProtocolError` for a request that is malformed. Nothing of it is stored then.
         """
         try:
             protocol, kind, number, parameter_size, data_size = _HEADER.unpack_from(request)
             body = request[_HEADER.size :]
-            parameters, data = body[:parameter_size], body[parameter_size:]
             if protocol != _S7 or len(body) != parameter_size + data_size:
                 raise ProtocolError("The S7 request has a wrong header.")
+            parameters, data = body[:parameter_size], body[parameter_size:]
+            function = parameters[:1] if kind == _JOB else b""
+            if function == _SET_UP and len(parameters) == _SET_UP_PARAMETERS.size:
+                return _set_up(number, parameters, caller), []
+            if len(request) > caller.pdu_size:
+                return _refusal(number, _TOO_LONG), []
             with self.lock:
-                if kind == _USER_DATA:
-                    return self._describe(request, number, parameters, data), []
-                function = parameters[:1] if kind == _JOB else b""
-                if function == _SET_UP:
-                    size = min(struct.unpack(">6xH", parameters)[0], PDU_SIZE)
-                    return _reply(number, _SET_UP + struct.pack(">xHHH", 1, 1, size)), []
+                if function == _WRITE:  # Its reply is always shorter than its request.
+                    return self._write(number, self._items(parameters), data, caller)
                 if function == _READ:
-                    return self._read(number, self._items(parameters)), []
-                if function == _WRITE:
-                    return self._write(number, self._items(parameters), data)
+                    reply = self._read(number, self._items(parameters), caller)
+                elif kind == _USER_DATA:
+                    reply = self._describe(request, number, parameters, data)
+                else:
+                    reply = _refusal(number, _NOT_OFFERED)
         except struct.error:
             raise ProtocolError("The S7 request is cut short.") from None
-        return _refusal(number, _NOT_OFFERED), []
+        if len(reply) > caller.pdu_size:
+            reply = _refusal(number, _TOO_LONG)
+        return reply, []
 
     def _items(self, parameters: bytes) -> list[_Item]:
+        """Read the addresses of a request. Each gives its own length in its second byte."""
+        (count,) = struct.unpack_from("xB", parameters)
         items = []
-        for index in range(sum(parameters[1:2])):
-            form, kind, count, db, area, address = _ITEM.unpack_from(
-                parameters, 2 + index * _ITEM.size
-            )
-            start, bit = divmod(int.from_bytes(address, "big"), 8)
-            size = count * _WIDTHS.get(kind, 1)
-            if form != _ANY_POINTER or kind not in _WIDTHS:
-                code = _UNKNOWN_TYPE
-            elif (area, db) != (_DB_AREA, self._db):
-                code = _NO_SUCH_BLOCK
-            elif start + size > len(self.data) or (count != 1 if kind == _BIT else bit):
-                code = _OUTSIDE
-            else:
-                code = ALLOWED
-            items.append(_Item(code, db, start, size, bit if kind == _BIT else None))
+        offset = 2
+        for _ in range(count):
+            (length,) = struct.unpack_from("xB", parameters, offset)
+            (address,) = struct.unpack_from(f"{2 + length}s", parameters, offset)
+            items.append(self._item(address))
+            offset += len(address)
         return items
 
-    def _read(self, number: int, items: list[_Item]) -> bytes:
-        self.refused, values = "", b""
+    def _item(self, address: bytes) -> _Item:
+        if not address.startswith(_ANY_POINTER):  # For example a symbol of an S7-1200.
+            return _Item(_UNKNOWN_TYPE, 0, 0, 0, None)
+        _, kind, count, db, area, place = _ADDRESS.unpack(address)
+        start, bit = divmod(int.from_bytes(place, "big"), 8)
+        size = count * _WIDTHS.get(kind, 1)
+        is_aligned = count == 1 if kind == _BIT else bit == 0
+        if kind not in _WIDTHS:
+            code = _UNKNOWN_TYPE
+        elif (area, db) != (_DB_AREA, self._db):
+            code = _NO_SUCH_BLOCK
+        elif start + size > len(self.data) or not is_aligned:
+            code = _OUTSIDE
+        else:
+            code = ALLOWED
+        return _Item(code, db, start, size, bit if kind == _BIT else None)
+
+    def _read(self, number: int, items: list[_Item], caller: Caller) -> bytes:
+        refused = ""
+        values = b""
         for code, db, start, size, bit in items:
             values += bytes(len(values) % 2)  # Each value begins at an even offset.
             if code != ALLOWED:
-                self.refused = f"bytes {start} to {start + size - 1} of DB {db}"
+                refused = f"bytes {start} to {start + size - 1} of DB {db}"
                 values += _VALUE.pack(code, 0, 0)
-            elif len(values) + size > PDU_SIZE:
+            elif len(values) + size > caller.pdu_size:
                 return _refusal(number, _TOO_LONG)
             elif bit is None:
                 values += _VALUE.pack(code, _BYTES, 8 * size) + self.data[start : start + size]
             else:
                 values += _VALUE.pack(code, _ONE_BIT, 1) + bytes([self.data[start] >> bit & 1])
+        if caller.may_write:
+            self.refused = refused
         return _reply(number, _READ + bytes([len(items)]), values)
 
-    def _write(self, number: int, items: list[_Item], data: bytes) -> tuple[bytes, list[range]]:
-        values = list(_values(data, len(items)))  # A request that is cut short stores nothing.
-        codes, written = bytearray(), []
-        for (code, _, start, size, bit), value in zip(items, values, strict=True):
-            codes.append(_WRONG_SIZE if code == ALLOWED and len(value) != size else code)
-            if codes[-1] != ALLOWED:
-                continue
-            if bit is None:
-                self.data[start : start + size] = value
+    def _write(
+        self, number: int, items: list[_Item], data: bytes, caller: Caller
+    ) -> tuple[bytes, list[range]]:
+        values = _values(data, len(items))  # First, so that a request cut short stores nothing.
+        codes = bytearray()
+        written = []
+        for item, value in zip(items, values, strict=True):
+            if not caller.may_write:
+                codes.append(_DENIED)
+            elif item.code != ALLOWED:
+                codes.append(item.code)
+            elif len(value) != item.size:
+                codes.append(_WRONG_SIZE)
             else:
-                self.data[start] = self.data[start] & ~(1 << bit) | bool(value[0]) << bit
-            written.append(range(start, start + size))
+                codes.append(ALLOWED)
+                self._store(item, value)
+                written.append(range(item.start, item.start + item.size))
         return _reply(number, _WRITE + bytes([len(items)]), bytes(codes)), written
+
+    def _store(self, item: _Item, value: bytes) -> None:
+        if item.bit is None:
+            self.data[item.start : item.start + item.size] = value
+        elif value[0]:
+            self.data[item.start] |= 1 << item.bit
+        else:
+            self.data[item.start] &= ~(1 << item.bit)
 
     def _describe(self, request: bytes, number: int, parameters: bytes, data: bytes) -> bytes:
         if (parameters[5:7], data[4:6]) == (_READ_STATUS_LIST, _MODE_LIST):
@@ -143,13 +185,21 @@ class DataBlock:
         return reply or _refusal(number, _NOT_OFFERED)
 
 
-def _values(data: bytes, count: int) -> Iterator[bytes]:
+def _set_up(number: int, parameters: bytes, caller: Caller) -> bytes:
+    *_, wanted = _SET_UP_PARAMETERS.unpack(parameters)
+    caller.pdu_size = min(wanted, PDU_SIZE)
+    return _reply(number, _SET_UP_PARAMETERS.pack(_SET_UP, 1, 1, caller.pdu_size))
+
+
+def _values(data: bytes, count: int) -> list[bytes]:
+    values = []
     offset = 0
     for _ in range(count):
         _, unit, length = _VALUE.unpack_from(data, offset)
-        size = (length + 7) // 8 if unit in (_BYTES, _INTEGERS) else length
-        yield struct.unpack_from(f"{size}s", data, offset + _VALUE.size)[0]
+        size = (length + 7) // 8 if unit in (_ONE_BIT, _BYTES, _INTEGERS) else length
+        values += struct.unpack_from(f"{size}s", data, offset + _VALUE.size)
         offset += _VALUE.size + size + size % 2
+    return values
 
 
 def _reply(number: int, parameters: bytes, data: bytes = b"") -> bytes:

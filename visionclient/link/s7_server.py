@@ -8,7 +8,7 @@ import math
 import socket
 import threading
 from collections.abc import Collection, Iterator
-from time import monotonic
+from time import monotonic, sleep
 
 import attrs
 
@@ -16,12 +16,13 @@ from .._core.call import SLICE, Call
 from .._core.journal import Journal, log
 from ..errors import LinkError, ProtocolError
 from . import iso_tcp
-from .listening import listen
+from .base import descriptor_shortage
+from .listening import AllowedPeer, listen
 from .memory import Memory, note_read, note_write
-from .s7_block import DataBlock
+from .s7_block import Caller, DataBlock
 from .tcp import address, prepare
 
-_MOST_CLIENTS = 64
+_MOST_CLIENTS = 64  # From the peer's address, and as many again from all others.
 _ACCEPT_WAIT = 0.1  # Seconds. Only on Linux does `shutdown` end a wait for a connection.
 _GREETING_WAIT = 10.0  # Seconds. A connection that says nothing must not keep its place for ever.
 # A PLC takes milliseconds to answer. Without such a delay, a client that polls as fast as it can
@@ -42,13 +43,24 @@ class _Visitor:
 class _BlockServer:
     """Serves `block` to each connection in a thread, and notices when the vision system leaves.
 
-    Other programs, such as an HMI, may use the block too, and the vision system may have several
-    connections. Its own are those that write one of the bytes at the offsets `signals`.
+    Any computer, such as an HMI, may read the block. Only the `allowed` address may write. It may
+    have several connections, and those that write a byte at `signals` are the vision system's.
     """
 
-    def __init__(self, listener: socket.socket, block: DataBlock, signals: Collection[int]) -> None:
+    def __init__(
+        self,
+        listener: socket.socket,
+        block: DataBlock,
+        signals: Collection[int],
+        allowed: AllowedPeer,
+    ) -> None:
         self.block = block
+        #: The connections from the allowed address, and the others, which only read.
         self.peers: dict[socket.socket, threading.Thread] = {}
+        self.readers: dict[socket.socket, threading.Thread] = {}
+        #: Why the last connection could not be accepted, if this computer was the cause.
+        self.shortage = ""
+        self._allowed = allowed
         #: How often the vision system or the last client has left, or the former has restarted.
         self.departures = 0
         #: Is released when a client writes. Unlike an Event, a plain lock is safe under Ctrl-C.
@@ -64,18 +76,13 @@ class _BlockServer:
         self._acceptor = threading.Thread(target=self._accept, name="visionclient-s7", daemon=True)
         self._acceptor.start()
 
-    @property
-    def refused(self) -> str:
-        """What the last read asked for, if we had to refuse it."""
-        return self.block.refused
-
     def halt(self) -> None:
         """End every connection and thread, and free the port."""
         self._running = False
         _wake(self._listener)
         self._acceptor.join()
         self._listener.close()
-        for sock, thread in self.peers.copy().items():
+        for sock, thread in (self.peers | self.readers).items():
             with self._ending:
                 _wake(sock)
             thread.join(1.0)
@@ -95,34 +102,51 @@ class _BlockServer:
     def _accept(self) -> None:
         self._listener.settimeout(_ACCEPT_WAIT)
         while self._running:
-            with contextlib.suppress(OSError):  # No client has come, or it has left again already.
-                self._admit(self._listener.accept()[0])
+            try:
+                sock, caller = self._listener.accept()
+            except OSError as error:  # Mostly no client has come, or it has left again already.
+                self.shortage = descriptor_shortage(error)
+                if self.shortage:  # The client still waits, so `accept` would fail again at once.
+                    sleep(_ACCEPT_WAIT)
+            else:
+                self.shortage = ""
+                self._admit(sock, Caller(may_write=self._allowed.allows(caller[0])))
 
-    def _admit(self, sock: socket.socket) -> None:
-        if len(self.peers) >= _MOST_CLIENTS:
+    def _admit(self, sock: socket.socket, caller: Caller) -> None:
+        connections = self.peers if caller.may_write else self.readers
+        if len(connections) >= _MOST_CLIENTS:
             sock.close()
             return
         prepare(sock)
-        thread = self.peers[sock] = threading.Thread(
-            target=self._serve, args=(sock,), name="visionclient-s7-peer", daemon=True
+        thread = threading.Thread(
+            target=self._serve, args=(sock, caller), name="visionclient-s7-peer", daemon=True
         )
+        connections[sock] = thread
         thread.start()
 
-    def _serve(self, sock: socket.socket) -> None:
-        client = _Visitor(began := next(self._events), began)
+    def _serve(self, sock: socket.socket, caller: Caller) -> None:
+        began = next(self._events)
+        client = _Visitor(began, heard=began)
         try:
-            self._converse(sock, client)
+            self._converse(sock, client, caller)
         except (OSError, LinkError, ProtocolError) as error:
             log.debug("A connection to our S7 server has ended: %s", error)
         finally:
             with self._ending, contextlib.suppress(OSError):
                 sock.close()
             with self.block.lock:
-                if len(self.peers) == 1 or any(client in each for each in self._writers.values()):
-                    self.departures = self.start_afresh() + 1
-                del self.peers[sock]
+                if caller.may_write:
+                    self._note_departure(client)
+                    del self.peers[sock]
+                else:
+                    del self.readers[sock]
 
-    def _converse(self, sock: socket.socket, client: _Visitor) -> None:
+    def _note_departure(self, client: _Visitor) -> None:
+        was_vision_system = any(client in writers for writers in self._writers.values())
+        if was_vision_system or len(self.peers) == 1:
+            self.departures = self.start_afresh() + 1
+
+    def _converse(self, sock: socket.socket, client: _Visitor, caller: Caller) -> None:
         sock.settimeout(SLICE)  # On Windows, `shutdown` does not end a wait in `recv`.
         give_up = monotonic() + _GREETING_WAIT
 
@@ -136,15 +160,17 @@ class _BlockServer:
 
         receiver = iso_tcp.Receiver(receive)
         sock.sendall(receiver.accept())
-        give_up, request = math.inf, b""
+        give_up = math.inf
+        last = b""
         while True:
-            last, request = request, receiver.message()
+            request = receiver.message()
             is_repeated = request[_NUMBERED:] == last[_NUMBERED:]
+            last = request
             with self.block.lock:  # Our client must not see the answer before the restart.
                 client.heard = next(self._events)
                 if is_repeated and monotonic() > self._last_write + _AT_REST:
                     self._written.wait(_ANSWER_DELAY)
-                reply, written = self.block.answer(request)
+                reply, written = self.block.answer(request, caller)
                 if written:
                     self._note_writer(client, written)
                     self.note_write()
@@ -170,16 +196,25 @@ def _wake(sock: socket.socket) -> None:
 class S7ServerLink(Memory):
     """The server runs from the first `connect` until `close`, and the block lasts as long.
 
-    `signals` are the offsets of bytes that only the vision system writes.
+    `signals` are the offsets of bytes that only the vision system writes. `peer` is its address, as
+    for `AllowedPeer`.
     """
 
     chunk = 65536
     exclusive = True
 
     def __init__(
-        self, host: str, port: int, db: int, size: int, signals: Collection[int], journal: Journal
+        self,
+        host: str,
+        port: int,
+        db: int,
+        size: int,
+        signals: Collection[int],
+        journal: Journal,
+        peer: str | None = None,
     ) -> None:
         super().__init__(address(host, port), journal)
+        self._allowed = AllowedPeer(host, peer)
         self._host, self._port, self._db = host, int(port), db
         self._size, self._signals = size, signals
         self._server: _BlockServer | None = None
@@ -190,8 +225,10 @@ class S7ServerLink(Memory):
     def connect(self, call: Call) -> None:
         with self._changing:
             call.token.check()
-            server = self._server = self._server or self._serve()
-            self._departures, self.connected = server.start_afresh(), True
+            if self._server is None:
+                self._server = self._serve()
+            self._departures = self._server.start_afresh()
+            self.connected = True
             self.broke = False
             self.journal.note("open")
 
@@ -219,10 +256,13 @@ class S7ServerLink(Memory):
 
     def silence(self) -> str:
         server = self._server
-        if server and server.refused:
-            return f"It asks {self.name} for {server.refused}; we serve DB {self._db}. Check db=."
-        if server and not server.peers:
-            return f"The vision system is not connected to {self.name}."
+        if server is None:
+            return ""
+        if refused := server.block.refused:
+            return f"It asks {self.name} for {refused}; we serve DB {self._db}. Check db=."
+        if not server.peers:
+            advice = server.shortage or self._allowed.advice()
+            return f"The vision system is not connected to {self.name}. {advice}".rstrip()
         return ""
 
     def read(self, offset: int, size: int, call: Call) -> bytes:
@@ -251,4 +291,4 @@ class S7ServerLink(Memory):
 
     def _serve(self) -> _BlockServer:
         block = DataBlock(self._db, self._size)
-        return _BlockServer(listen(self._host, self._port), block, self._signals)
+        return _BlockServer(listen(self._host, self._port), block, self._signals, self._allowed)

@@ -75,7 +75,7 @@ def test_offsets_are_bytes_and_the_trigger_value_is_settable():
 @pytest.mark.parametrize(
     ("settings", "options", "words"),
     [
-        ({}, {"db": 11}, r"refuses to read DB 11.*Optimized block access.*PUT/GET"),
+        ({}, {"db": 11}, r"refuses to read DB 11.*Optimized block access"),
         ({"db_size": 1455}, {}, "too small: it needs at least 1456 bytes"),
     ],
 )
@@ -99,7 +99,7 @@ def test_a_vision_system_that_has_not_connected():
 
 def test_a_vision_system_that_asks_for_another_block(caplog):
     with MechMindSim("s7_server", db=11) as sim, sim.client(db=10, retry=ONCE) as mm:
-        while not mm._session.link._server.refused:
+        while not mm._session.link._server.block.refused:
             mm.notification(0.01)
         with impatient(mm, 0.05), pytest.raises(HeartbeatLost, match="DB 11; we serve DB 10"):
             mm.status()

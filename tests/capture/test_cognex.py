@@ -122,7 +122,7 @@ def test_in_sight_without_its_login(talk):
     [
         (b"RI", b"1|8|ABCDEF01|6EA2", "has the checksum 6EA1"),
         (b"RI", b"1|8|ABCDEF01", "lacks a line"),
-        (b"GVA001", b"1|two|lines", "More than one line"),
+        (b"GF", b"1|two|lines", "more lines than the command gives"),
         (b"EV 1+1", b"1|4|<Float>2</Float>", "exceeds its stated length"),
     ],
 )

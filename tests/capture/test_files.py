@@ -127,7 +127,7 @@ def test_other_traffic_is_named_and_never_shown(saved, capsys):
     )
     assert main(["decode", str(saved(ftp))]) == 1
     out, err = capsys.readouterr()
-    assert "192.0.2.20:21" in out and "both directions" in err and "Tr0ub4dor" not in out
+    assert "192.0.2.20:21" in out and "both directions" not in err and "Tr0ub4dor" not in out
 
 
 def test_the_limit_keeps_the_counts_and_a_rare_finding(talk):
@@ -171,7 +171,7 @@ def test_the_command(saved, capsys):
     assert main(["decode", path]) == 0
     out = capsys.readouterr().out
     assert "     0.010      10.0  102,1  -> 1100: the targets were sent" in out
-    assert '"mechmind+tcp://192.0.2.20:50000?format=ascii"\n  Give the exact version' in out
+    assert '"mechmind+tcp://192.0.2.20:50000?format=ascii"\n  Add the exact version' in out
     assert "At 0.010 s, and 1 more time\n" in out and "\x1b" not in out
     assert main(["decode", path, "--json"]) == 0
     (conversation,) = json.loads(capsys.readouterr().out)["conversations"]

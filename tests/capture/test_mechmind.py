@@ -5,7 +5,7 @@ import struct
 import pytest
 
 from tests.capture.files import Flow, relay
-from visionclient import Joints, MechMind, Pose, UncheckedWarning, connect
+from visionclient import Joints, MechMind, Pose, connect
 from visionclient.capture import decode
 from visionclient.sim import MechMindSim
 
@@ -48,26 +48,16 @@ def test_the_examples_of_the_1_6_manual(talk):
         ((b"901\r", b"901,1101,", b"601\r", b"601,0,"), "1.7"),
         ((b"901\r", b"601,7,901,1101,"), "1.6"),
         ((b"104,2\r", b"104,1104\r"), "2.0 to 2.2"),
-        ((b"206\r", b"206,2008\r"), "1.8"),
+        ((b"206\r", b"206,2008\r"), "1.8 to 2.2"),
+        ((b"206\r", b"206,2102" + b",-1" * 64 + b"\r"), "1.8"),
         ((b"901\r", b"901,9100,1,0,1\r"), "2.2"),
     ],
 )
 def test_what_the_traffic_shows_of_the_version(talk, turns, version):
     conversation = talk(Flow().talk(*turns).close())
     assert (conversation.settings["version"], conversation.findings) == (version, ())
-    named = "" if version == "1.8 to 2.2" else f"version={version[-3:]}&"
+    named = "" if " to " in version else f"version={version}&"
     assert conversation.url.endswith(f"?{named}format=ascii")
-
-
-def test_the_url_does_not_hide_that_a_tool_id_may_be_a_speed(talk):
-    flow = Flow()
-    with MechMindSim(version="1.8") as sim:
-        with relay(sim.port, flow) as port, MechMind.tcp(sim.host, port, version="1.8") as mm:
-            mm.viz.plan()
-        query = talk(flow).url.partition("?")[2]
-        with connect(f"mechmind://{sim.host}:{sim.port}?{query}") as mm:
-            with pytest.warns(UncheckedWarning, match="it is the speed"):
-                mm.viz.plan()
 
 
 @pytest.mark.parametrize(
@@ -146,7 +136,7 @@ def test_our_own_client_gives_no_finding(talk, options):
     flow = Flow()
     with MechMindSim(page_size=2, **options) as sim, relay(sim.port, flow) as port:
         sim.fill(3)
-        with MechMind.tcp(sim.host, port, quiet=0.02, **options) as mm:
+        with MechMind.tcp(sim.host, port, **options) as mm:
             targets = mm.vision(1).locate(recipe=1, joints=JOINTS, flange=FLANGE)
             path = mm.viz.plan(joints=JOINTS, flange=FLANGE, kind="joints")
     conversation = talk(flow)
@@ -154,15 +144,16 @@ def test_our_own_client_gives_no_finding(talk, options):
     assert poses == [point.pose for point in (*targets, *path)]
     assert isinstance(poses[-1], Joints)
     assert (conversation.findings, conversation.settings["page_size"]) == ((), 2)
-    assert all(f"{name}={value}" in conversation.url for name, value in options.items())
-    assert isinstance(connect(conversation.url), MechMind)  # This opens no connection.
+    assert conversation.failures == conversation.notes == ()
+    assert f"format={options.get('format', 'ascii')}" in conversation.url
+    assert isinstance(connect(conversation.url, version="2.2"), MechMind)  # It opens no connection.
 
 
 @pytest.mark.parametrize("form", ["ascii", "hex"])
 def test_the_rarer_commands_of_our_own_client_give_no_finding(talk, form):
     flow, robot = Flow(), {"joints": JOINTS, "flange": FLANGE}
     with MechMindSim(format=form) as sim, relay(sim.port, flow) as port:
-        with MechMind.tcp(sim.host, port, format=form, quiet=0.02) as mm:
+        with MechMind.tcp(sim.host, port, format=form) as mm:
             vision = mm.vision(1)
             points = [*vision.locate(flange=FLANGE, dimensions=(1.1, 2, 3), custom=True)]
             points += vision.plan(details=True, **robot)
@@ -182,19 +173,21 @@ def test_the_rarer_commands_of_our_own_client_give_no_finding(talk, form):
 
 @pytest.mark.parametrize(("order", "version"), [("ABCD", "2.2"), ("CDAB", "2.1"), ("DCBA", "2.2")])
 def test_our_own_client_on_modbus(talk, order, version):
-    flow, options = Flow(502), {"float_order": order, "version": version, "page_size": 2}
-    with MechMindSim("modbus", **options) as sim, relay(sim.port, flow) as port:
+    flow, options = Flow(502), {"float_order": order, "version": version}
+    with MechMindSim("modbus", page_size=2, **options) as sim, relay(sim.port, flow) as port:
         sim.fill(3)
         with MechMind.modbus(sim.host, port, **options) as mm:
             targets = mm.vision(1).locate(joints=JOINTS, flange=FLANGE)
     conversation = talk(flow)
     assert [pose for message in conversation for pose in message.poses] == [t.pose for t in targets]
     assert conversation.findings == ()
-    proven = "version=2.2&" * (version == "2.2")
-    assert conversation.url == (
-        f"mechmind+modbus://192.0.2.20:502?{proven}unit=1&float_order={order}&page_size=2"
+    assert conversation.settings["page_size"] == 2
+    assert (
+        conversation.settings["version"]
+        == {"2.1": "before 2.1.2", "2.2": "2.1.2 or later"}[version]
     )
-    assert isinstance(connect(conversation.url), MechMind)
+    assert conversation.url == (f"mechmind+modbus://192.0.2.20:502?unit=1&float_order={order}")
+    assert isinstance(connect(conversation.url, version=version), MechMind)
 
 
 class Plc(Flow):

@@ -22,7 +22,7 @@ def capture_file(data: bytes) -> object:
         if "no pcap or pcapng" not in str(error):
             raise
         return Failed(ValueError)
-    json.dumps(decode._as_json(found), allow_nan=False)
+    json.dumps(decode.as_json(found), allow_nan=False)
     return [(conversation.url, list(conversation)) for conversation in found]
 
 

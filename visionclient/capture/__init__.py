@@ -1,6 +1,6 @@
-"""Read a Wireshark capture of a working cell with the clients' own readers."""
+"""Read a Wireshark capture of a working cell, and judge the controller's program."""
 
 from .reading import decode
-from .results import Capture, CapturedConversation, CapturedMessage
+from .results import Capture, CapturedConversation, CapturedMessage, Remark
 
-__all__ = ["Capture", "CapturedConversation", "CapturedMessage", "decode"]
+__all__ = ["Capture", "CapturedConversation", "CapturedMessage", "Remark", "decode"]

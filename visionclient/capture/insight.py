@@ -8,70 +8,73 @@ the camera has answered it with a status other than 0, which stands for an unkno
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from time import monotonic
+from typing import NamedTuple
 
 import attrs
 
-from .._core.call import Call, Token
-from .._core.journal import Journal
-from ..errors import LinkError, ProtocolError, StatusError
+from ..errors import ProtocolError, StatusError
 from ..feedware import codec as feedware
-from ..insight import blocks, codec
-from ..insight.codec import WITHOUT_STATUS
-from ..insight.commands import CameraCommands
-from ..insight.wire import NativeWire
-from ..link.base import Stream
+from ..insight import statuses
+from ..insight.codec import Telnet
 from ..link.lines import MAX_LINE, Lines
-from ..retry import Retry
+from .insight_conduct import InSightConduct
+from .insight_replies import READS, STATES, STATUS, WRITES, Reply, read_reply
 from .packets import Endpoint
 from .results import CapturedMessage
 from .transcript import (
     NO_REPLY,
     NOT_CAPTURED,
+    QUIET,
+    UNREADABLE,
     Follower,
     Piece,
     Settings,
     Transcript,
     difference,
-    joined,
+    line_end,
     milliseconds,
     refused,
     text,
+    with_finding,
 )
 
 _BANNER = re.compile(rb"Welcome to In-Sight\S* +(\w+)")
 _LOGGED_IN = re.compile(rb"user logged in", re.IGNORECASE)
 _LOGIN = re.compile(rb"\s*(welcome to in-sight|user:|password:|user logged in)", re.IGNORECASE)
 _REFUSED = re.compile(rb"invalid|denied", re.IGNORECASE)
-_STATUS = re.compile(rb"\s*-?\d{1,2}\s*$")
 _STREAM = re.compile(rb"^(Pick;[XN][-+12]|NoPart[\r\n])", re.MULTILINE)
-_SHORT_CELL = re.compile(r"GV([A-Za-z][0-9]{1,2})")
-_SECRET = re.compile(rb"pass|pwd|secret", re.IGNORECASE)
-#: The commands that are shown in full. Others may carry accounts, in settings or in an expression.
-_SHOWN = frozenset(
-    {"GV", "GO", "GF", "GJ", "GI", "SI", "SF", "SS", "SE", "SW", "SM", "SO", "LF", "SJ"}
+_COMMAND = re.compile(
+    rb'\s*((G[OFJIL]|R[IBS])[\s\0]|(GV|S[IFS])[\w.$]+|S[EWOJ] ?\d|SM"'
+    rb"|[LRT]F[\w/]|RJ\d|(EV|Get|Put) )",
+    re.IGNORECASE,
 )
+_SHORT_CELL = re.compile(r"GV([A-Z])([0-9]{1,3})", re.IGNORECASE)
+_SECRET = re.compile(rb"pass|pwd|secret", re.IGNORECASE)
+_HEX = re.compile(rb"[0-9A-Fa-f]+")
+#: The commands that are shown in full. Others may carry accounts, in settings or in an expression.
+_SHOWN = ("GV", "GO", "GF", "GJ", "GI", "SI", "SF", "SS", "SE", "SW", "SM", "SO", "LF", "SJ")
 _OTHERS = re.compile(rb"(get|put|ev)\b|[RW][FJIBS]|[TD][FJ]|TS|S[RL]|GL|RT", re.IGNORECASE)
 _HIDDEN = "(not shown)"
-_STATES = {
-    "GO": ("the camera is offline", "the camera is online"),
-    "GL": ("the address is not locked", "the address is locked"),
-}
+_TOO_LONG = "the reply is too long to be judged"
 # How many lines of one exchange are kept. A transfer of 100,000 lines holds 4 MB of data.
 _MAX_LINES, _MAX_TRANSFER_LINES = 1000, 100_000
+_MAX_WAITING = 32
 _LONGEST_LINE = 4000
-_TIMEOUT = 3600.0  # The client's readers want a deadline, though nothing here waits.
 
 
 class InSightTranscript(Transcript):
     """It counts as feedWare once the camera has sent a task."""
 
-    vendor = "In-Sight"
+    vendor = protocol = "In-Sight"
 
     def __init__(self, controller: str, device: Endpoint, limit: int | None) -> None:
         super().__init__(controller, device, limit)
         self.settings: Settings = {}
+        self.conduct = InSightConduct(self)
+
+    @staticmethod
+    def is_command(request: bytes) -> bool:
+        return _COMMAND.match(request) is not None and not request.startswith((b"GET /", b"PUT /"))
 
     @staticmethod
     def recognises(request: bytes, reply: bytes) -> bool:
@@ -80,117 +83,180 @@ class InSightTranscript(Transcript):
             return False
         if _BANNER.search(reply) or _LOGGED_IN.search(reply) or _STREAM.search(reply):
             return True
-        command = re.match(rb'(G[OFJI]\s|(GV|S[IFS])[\w.]+|S[EWOJ]\d|SM"|LF\w|R[IB]\s)', request)
-        return bool(command and re.match(rb"-?\d\r\n", reply))
+        has_status = re.match(rb"\s*-?\d[\r\n]", reply) is not None
+        return has_status and InSightTranscript.is_command(request)
 
-    def follow(self, from_start: bool) -> Follower:
+    def _follower(self, from_start: bool) -> Follower:
         return _TelnetFollower(self, from_start)
 
     def describe(self) -> tuple[str, Settings]:
         scheme = "feedware+telnet" if self.vendor == "feedWare" else "insight+telnet"
         return self.url(scheme, {}, str(self.settings.get("user", ""))), self.settings
 
-    def task(self, message: CapturedMessage, line: bytes) -> CapturedMessage:
+    def finish(self) -> None:
+        self.conduct.finish()
+
+    def with_task(self, message: CapturedMessage, line: bytes) -> CapturedMessage:
         """Return `message` with what a task line of feedWare says."""
-        self.vendor = "feedWare"
         try:
             pick = feedware.read_pick(line)
-        except StatusError as error:
+        except StatusError as error:  # Any job may send the word STOP or ERROR.
             return attrs.evolve(message, meaning=error.meaning)
         except ProtocolError as error:
-            return attrs.evolve(message, meaning="a task", finding=refused(error.message))
-        meaning = "a part is ready to pick" if pick else "no part is ready"
-        return attrs.evolve(message, meaning=meaning, poses=pick.poses if pick else ())
+            return with_finding(attrs.evolve(message, meaning="a task"), refused(error.message))
+        self.vendor = "feedWare"
+        if pick is None:
+            return attrs.evolve(message, meaning="no part is ready")
+        self.understood("a task")
+        return attrs.evolve(message, meaning="a part is ready to pick", poses=pick.poses)
+
+
+class _Asked(NamedTuple):
+    """A line of the controller. `heard` is how many of the camera's lines had come before it."""
+
+    time: float
+    line: bytes
+    heard: int
+
+    @property
+    def name(self) -> str:
+        """The command with which the line begins, or "" if there is none."""
+        line = self.line.lstrip()
+        if (start := line[:2].decode("latin-1").upper()) in _SHOWN:
+            return start
+        other = _OTHERS.match(line)
+        return other[0].decode().upper() if other else ""
 
 
 class _Side:
-    """The lines that one side has sent in the present exchange."""
+    """Cuts the bytes of one side into lines."""
 
     def __init__(self) -> None:
-        self.kept: list[Piece] = []
-        self.splitter = Lines()
-        self._telnet = codec.Telnet()
+        self._telnet = Telnet()
+        self._splitter = Lines()
 
-    def lines(self, data: bytes) -> Iterator[bytes]:
-        if len(self.splitter.partial) + len(data) > MAX_LINE:
-            self.splitter = Lines()
-        yield from self.splitter.feed(self._telnet.feed(data)[:MAX_LINE])
+    @property
+    def partial(self) -> bytes:
+        """The start of a line whose end has not come."""
+        return bytes(self._splitter.partial[:_LONGEST_LINE])
 
-    def keep(self, time: float, line: bytes, most: int = _MAX_LINES) -> None:
-        if len(self.kept) < most:  # The later lines of a transfer have 80 characters.
-            self.kept.append(
-                Piece(time, line[: _LONGEST_LINE if len(self.kept) < _MAX_LINES else 81])
-            )
+    def lines(self, data: bytes) -> list[bytes]:
+        if len(self._splitter.partial) + len(data) > MAX_LINE:
+            self.drop_partial()
+        lines = self._splitter.feed(self._telnet.feed(data)[:MAX_LINE])
+        return [line[:_LONGEST_LINE] for line in lines]
+
+    def drop_partial(self) -> None:
+        self._splitter = Lines()
 
 
 class _TelnetFollower:
+    """An exchange is the controller's lines up to the moment at which all are answered."""
+
     def __init__(self, transcript: InSightTranscript, from_start: bool) -> None:
         self._transcript = transcript
         self._controller, self._camera = _Side(), _Side()
-        self._reader = _ClientReader()
+        self._asked: list[_Asked] = []
+        self._answers: list[Piece] = []
         self._logged_in = False
         self._in_login = False  # Whether the camera has prompted or greeted in this exchange.
         self._damaged = False
         self._may_lack_start = not from_start  # Of the camera's next line.
         #: The controller's first three lines. None if some may be missing, and after a login.
         self._first_lines: list[bytes] | None = [] if from_start else None
+        #: While the controller writes a file: how many lines still come before its hex digits.
+        self._lines_before_data: int | None = None
         self._task = b""
-        self._tail = self._line_end = b""  # The controller's last bytes, and those of a command.
+        self._last_bytes = b""  # The controller's last two.
+        self._line_end = b"\r\n"
+        self._last_time = 0.0
 
     def feed(self, from_device: bool, time: float, data: bytes) -> None:
-        if from_device:
-            if not self._controller.splitter.partial:
-                self._line_end = self._tail[len(self._tail.rstrip(b"\r\n")) :]
-            for line in self._camera.lines(data):
-                self._camera_line(time, line)
-            if _LOGIN.match(self._camera.splitter.partial) and not self._awaits_value():
-                self._in_login, self._logged_in = True, False
+        if not from_device:
+            self._last_bytes = (self._last_bytes + data[-2:])[-2:]
+            for line in self._controller.lines(data.replace(b"\0", b"\n")):  # NUL may end a line.
+                self._controller_line(time, line)
             return
-        self._tail = (self._tail + data[-2:])[-2:]
-        for line in self._controller.lines(data):
-            if self._camera.kept or self._in_login or self._damaged:
-                self._finish(NO_REPLY)
-            if self._first_lines is not None and len(self._first_lines) < 3:
-                self._first_lines.append(line[:_LONGEST_LINE])
-            self._controller.keep(time, line)
+        if not self._controller.partial:
+            self._line_end = line_end(self._last_bytes) or b"\r\n"
+        for line in self._camera.lines(data):
+            self._camera_line(time, line)
+        if _LOGIN.match(self._camera.partial) and not self._awaited_cell():
+            self._in_login, self._logged_in = True, False
 
     def gap(self, from_device: bool, time: float) -> None:
         if from_device:
-            self._camera.splitter, self._may_lack_start, self._damaged = Lines(), True, True
+            self._camera.drop_partial()
+            self._may_lack_start = self._damaged = True
         else:
             self._finish(NOT_CAPTURED)
-            self._controller.splitter = Lines()
+            self._controller.drop_partial()
         self._first_lines, self._task = None, b""
         self._logged_in = False  # The lost bytes may have held a prompt.
+        self._transcript.conduct.lose_track()
+
+    def settle(self, now: float) -> None:
+        if self._answers and now > self._last_time + QUIET and self._is_all_answered():
+            self._finish(NO_REPLY)
 
     def close(self, ended: bool) -> None:
+        if ended and self._controller.partial.strip():
+            self._controller_line(self._last_time, self._controller.partial)
         self._finish(NO_REPLY if ended else NOT_CAPTURED)
+        self._transcript.has_ended = ended
 
-    def _awaits_value(self) -> bool:
-        """Tell whether the camera's next line is the text of a cell, whatever it looks like."""
-        asked, answers = self._controller.kept, self._camera.kept
-        return len(answers) == len(asked) == 1 and (asked[0].data[:2], answers[0].data) == (
-            b"GV",
-            b"1",
-        )
+    def _controller_line(self, time: float, line: bytes) -> None:
+        if self._is_data_of_a_file(line):
+            return
+        is_over = self._in_login or self._damaged or len(self._asked) >= _MAX_WAITING
+        if is_over or (self._answers and (not self._logged_in or self._is_all_answered())):
+            self._finish(NO_REPLY)
+        if self._first_lines is not None and len(self._first_lines) < 3:
+            self._first_lines.append(line)
+        asked = _Asked(time, line, len(self._answers))
+        self._asked.append(asked)
+        self._last_time = time
+        if self._logged_in and asked.name in WRITES:
+            self._lines_before_data = WRITES[asked.name]
+
+    def _is_data_of_a_file(self, line: bytes) -> bool:
+        if self._lines_before_data:
+            self._lines_before_data -= 1
+            return True
+        if self._lines_before_data == 0 and _HEX.fullmatch(line.strip()):
+            return True
+        self._lines_before_data = None
+        return False
+
+    def _awaited_cell(self) -> bytes:
+        """Return the cell whose text the camera's next line is, whatever that looks like."""
+        has_only_status = len(self._answers) == 1 and self._answers[0].data == b"1"
+        if has_only_status and self._asked[0].name == "GV":
+            return self._asked[0].line.strip()[2:].upper()
+        return b""
 
     def _camera_line(self, time: float, line: bytes) -> None:
-        cut, self._may_lack_start = self._may_lack_start, False
-        is_value = self._awaits_value()
-        reads_task = (
-            is_value and self._controller.kept[0].data == b"GV" + feedware.TASK_CELL.encode()
-        )
-        if feedware.is_task(line) and not reads_task and (self._task or not is_value):
+        is_cut, self._may_lack_start = self._may_lack_start, False
+        cell = self._awaited_cell()
+        reads_task = re.fullmatch(rb"L0{1,3}", cell) is not None
+        if feedware.is_task(line) and not reads_task and (self._task or not cell):
             if line != self._task:  # The camera repeats a task many times a second.
                 message = CapturedMessage(time, "", reply=text(line))
-                self._transcript.add(self._transcript.task(message, line))
+                self._transcript.add(self._transcript.with_task(message, line))
             self._task = line
-        elif not is_value and self._is_of_login(line):
+        elif not cell and self._is_of_login(line):
             self._login_line(time, line)
-        elif cut and not _STATUS.match(line):
+        elif is_cut and not STATUS.match(line):
             pass  # It may be the end of a longer line.
-        elif self._controller.kept and (line.strip() or self._camera.kept):
-            self._camera.keep(time, line, self._most_lines(self._controller.kept))
+        elif self._asked and (line.strip() or self._answers) and not self._is_full():
+            if len(self._answers) >= _MAX_LINES:
+                line = line[:81]  # The lines of a transfer have 80 characters.
+            self._answers.append(Piece(time, line))
+            self._last_time = time
+
+    def _is_full(self) -> bool:
+        is_transfer = len(self._answers) >= _MAX_LINES and self._asked[0].name in READS
+        return len(self._answers) >= (_MAX_TRANSFER_LINES if is_transfer else _MAX_LINES)
 
     def _is_of_login(self, line: bytes) -> bool:
         is_refusal = not self._logged_in and _REFUSED.match(line)
@@ -201,149 +267,111 @@ class _TelnetFollower:
         self._in_login, self._logged_in = True, bool(_LOGGED_IN.search(line))
         if banner := _BANNER.match(line):
             transcript.settings["model"] = banner[1].decode()[:20]
+            transcript.understood("the greeting")
         elif self._logged_in or _REFUSED.search(line):
             meaning = "the camera accepted it" if self._logged_in else "the camera refused it"
-            transcript.add(CapturedMessage(time, "login", "login", meaning=meaning))
             # Only after a login at the first attempt is the first line surely no password.
             sent, self._first_lines = self._first_lines or [], None
             if self._logged_in and len(sent) == 2 and re.fullmatch(rb"[\w.-]{1,40}", sent[0]):
                 transcript.settings["user"] = sent[0].decode()
-            # Commands that were sent ahead of the login are not told apart from the password.
-            self._controller.kept.clear()
+            if self._logged_in and len(sent) > 2:
+                meaning += "; further lines were sent ahead of it, and may be commands or passwords"
+            transcript.add(CapturedMessage(time, "login", "login", meaning=meaning))
+            self._asked, self._answers = [], []
+
+    def _is_all_answered(self) -> bool:
+        return self._is_full() or all(reply for _, _, reply in self._paired())
+
+    def _paired(self) -> list[tuple[_Asked, int, Reply | None]]:
+        """Return each command with the index of its first line, and its reply if that is whole."""
+        lines = [piece.data for piece in self._answers]
+        pairs: list[tuple[_Asked, int, Reply | None]] = []
+        first = 0
+        for index, asked in enumerate(self._asked):
+            later = self._asked[index + 1 :]
+            is_unknown = lines[first : first + 1] == [b"0"]
+            if not asked.line.strip() and not is_unknown:
+                continue  # The camera may pass over an empty line.
+            reply = read_reply(asked.name, lines[first:], is_last=not later)
+            pairs.append((asked, first, reply))
+            first = first + reply.size if reply else len(lines)
+        return pairs
 
     def _finish(self, unanswered: str) -> None:
-        asked, answers = self._controller.kept, self._camera.kept
-        in_login, damaged = self._in_login, self._damaged
-        self._controller.kept, self._camera.kept = [], []
-        self._in_login = self._damaged = False
-        if in_login or not asked:
-            return
-        if damaged:
-            answers, unanswered = [], NOT_CAPTURED
-        playback = self._reader.playback
-        playback.lines = answers[::-1]
-        if len(answers) >= self._most_lines(asked):
-            unanswered = "the reply is too long to be judged"
-        for time, line in asked:
-            name = line[:2].decode("latin-1").upper()
-            has_status = bool(playback.lines and _STATUS.match(playback.lines[-1].data))
-            if not (has_status or self._logged_in):
-                return
-            if not (line.strip() or has_status):
-                continue
-            message = CapturedMessage(time, name, text(line))
-            hidden = name not in _SHOWN or _SECRET.search(line) or (line[2:] and not has_status)
-            if (
-                has_status
-                and text(line).upper() not in WITHOUT_STATUS
-                and playback.lines[-1].data.strip() == b"0"
-            ):
-                message, hidden = CapturedMessage(time, "", _HIDDEN), True  # It is no command.
-            elif hidden:
-                known = _OTHERS.match(line)
-                name = known[0].decode().upper() if known else name * (name in _SHOWN)
-                message = CapturedMessage(time, name, f"{name} {_HIDDEN}".lstrip())
-            self._logged_in = True
-            if not playback.lines:
-                self._transcript.add(attrs.evolve(message, meaning=unanswered))
-            else:
-                message = self._answered(message, bool(hidden), line is asked[-1].data, unanswered)
+        if self._damaged:
+            self._answers, unanswered = [], NOT_CAPTURED
+        elif self._asked and self._is_full():
+            unanswered = _TOO_LONG
+        if not self._in_login:
+            previous = None  # The index of the status that the last command got.
+            for asked, first, reply in self._paired():
+                size = reply.size if reply else len(self._answers) - first
+                message = self._message(
+                    asked, self._answers[first : first + size], reply, unanswered
+                )
                 self._transcript.add(message)
-            if name not in _SHOWN:  # The other lines are the data that it sends or reads.
-                return
+                was_hasty = previous is not None and asked.heard <= previous
+                self._transcript.conduct.command(message, was_hasty and not self._damaged)
+                previous = first if self._logged_in and asked.name != "RT" else None
+        self._asked, self._answers = [], []
+        self._in_login = self._damaged = False
 
-    def _most_lines(self, asked: list[Piece]) -> int:
-        is_transfer = asked[0].data[:2].decode("latin-1").upper() in blocks.READS
-        return _MAX_TRANSFER_LINES if is_transfer else _MAX_LINES
-
-    def _answered(
-        self, message: CapturedMessage, hidden: bool, is_last: bool, unanswered: str
+    def _message(
+        self, asked: _Asked, used: list[Piece], reply: Reply | None, unanswered: str
     ) -> CapturedMessage:
-        name, lines = message.command, self._reader.playback.lines
-        before, values, objection = lines[::-1], [], ""
-        status, meaning = (None, "") if name in WITHOUT_STATUS else (1, "the command was run")
-        try:
-            values = self._reader.read(name, is_last)
-        except StatusError as error:
-            status, meaning = error.code, error.meaning
-        except ProtocolError as error:
-            may_be_echo = hidden and not _STATUS.match(before[0].data)
-            objection = "It does not start with a status." if may_be_echo else error.message
-        except LinkError:
-            status, meaning = None, unanswered
-            objection = "It lacks a line." * (unanswered == NO_REPLY)
-        finding = "" if hidden else _difference(message.request, self._line_end)
-        if objection:
-            status, meaning = None, "the reply cannot be read"
-            finding = joined(finding, refused(objection))
-        used = before[: len(before) - len(lines)]
-        took = milliseconds(message.time, used[-1].time)
-        message = attrs.evolve(message, status=status, meaning=meaning, finding=finding, ms=took)
-        if name in WITHOUT_STATUS and values:
-            message = attrs.evolve(message, meaning=_STATES[name][values == ["1"]])
-        if hidden:
+        name = asked.name
+        has_status = bool(used and STATUS.match(used[0].data))
+        if not (has_status or self._logged_in):
+            return CapturedMessage(
+                asked.time, "", _HIDDEN, meaning=UNREADABLE if used else unanswered
+            )
+        self._logged_in = True
+        if has_status and name not in STATES and int(used[0].data) == 0:
+            name = ""  # It is no command.
+        is_proven = has_status or len(asked.line.strip()) == 2
+        is_shown = name in _SHOWN and is_proven and not _SECRET.search(asked.line)
+        message = CapturedMessage(asked.time, name, f"{name} {_HIDDEN}".lstrip())
+        if is_shown:
+            request = text(asked.line)
+            finding = difference(asked.line + self._line_end, _as_ours(request).encode("latin-1"))
+            shown = text(b"\r\n".join(piece.data for piece in used))
+            message = CapturedMessage(asked.time, name, request, shown, finding=finding)
+        if used:
+            message = attrs.evolve(message, ms=milliseconds(asked.time, used[-1].time))
+
+        if reply is None and unanswered == NO_REPLY and (used or self._camera.partial.strip()):
+            objection = "It has no line end." if self._camera.partial else "It lacks a line."
+            reply = Reply(len(used), None, objection=objection)
+        if reply is None:
+            return attrs.evolve(message, meaning=unanswered)
+        if reply.objection:
+            return with_finding(attrs.evolve(message, meaning=UNREADABLE), refused(reply.objection))
+        if name and has_status:
+            self._transcript.understood(name)
+        return self._with_reply(message, reply, is_shown)
+
+    def _with_reply(
+        self, message: CapturedMessage, reply: Reply, is_shown: bool
+    ) -> CapturedMessage:
+        name = message.command
+        if reply.status is None and name in STATES:
+            return attrs.evolve(message, meaning=STATES[name][int(reply.values[0])])
+        if reply.status is None:
+            return attrs.evolve(message, meaning="the camera restarts")
+        if reply.status != 1:
+            meaning = statuses.describe(name, reply.status).meaning
+            return attrs.evolve(message, status=reply.status, meaning=meaning)
+        message = attrs.evolve(message, status=1, meaning="the command was run")
+        if not is_shown:
             return message
-        message = attrs.evolve(message, reply=text(b"\r\n".join(piece.data for piece in used)))
-        value = "; ".join(values).encode("latin-1") * (name not in WITHOUT_STATUS)
+        value = b"; ".join(reply.values)
         if name == "GV" and feedware.is_task(value):
-            return self._transcript.task(message, value)
+            return self._transcript.with_task(message, value)
         return attrs.evolve(message, value=text(value))
 
 
-class _ClientReader(CameraCommands):
-    """The client itself, which reads the captured lines in place of a camera's."""
-
-    def __init__(self) -> None:
-        self.playback = _Playback()
-        super().__init__(NativeWire(self.playback, (b"", b""), b"", "latin-1"), _TIMEOUT, Retry())
-
-    def read(self, name: str, is_last: bool) -> list[str]:
-        """Return the values in the reply. Raises `LinkError` if the lines end too early."""
-        wire, lines = self._wire, self.playback.lines
-        wire.may_trail = False
-        wire.unread.clear()
-        call = Call(monotonic() + _TIMEOUT, Token("the capture"))
-        request = wire.request(name, 0)
-        if name in blocks.READS:
-            blocks.read_block(wire, request, call)
-        elif name == "EV":
-            self._xml(request, call)
-        elif name == "GI":
-            return list(attrs.astuple(self._info(request, call)))
-        elif name == "GV":
-            while is_last and lines:  # So that the client sees a line too many.
-                wire.unread.append(lines.pop().data)
-            return [self._one_line(wire.request(name, 1), call)]
-        else:
-            reply = wire.exchange(wire.request(name, codec.LINES.get(name, 0)), call)
-            return list(map(wire.decode, reply))
-        return []
-
-
-class _Playback(Stream):
-    """Gives the client's wire the camera's lines one by one. `lines` has the next one last."""
-
-    def __init__(self) -> None:
-        super().__init__("the capture", Journal("capture", "", {}, record=None))
-        self.lines: list[Piece] = []
-
-    def connect(self, call: Call) -> None:
-        """There is no connection to make."""
-
-    def drop(self) -> None:
-        """There is no connection to end."""
-
-    def send(self, data: bytes, call: Call, *, secret: bool = False) -> None:
-        """The captured controller has sent the command."""
-
-    def poll(self, wait: float = 0.0) -> bytes:
-        if not self.lines:
-            raise LinkError("The capture has no more lines.")
-        return self.lines.pop().data.replace(b"\xff", b"\xff\xff") + b"\r\n"
-
-
-def _difference(request: str, line_end: bytes) -> str:
-    """The client writes a cell in full, as L000 for L0, and ends each line with CR LF."""
-    match = _SHORT_CELL.fullmatch(request)
-    ours = f"GV{codec.location(match[1])[0]}" if match else request
-    return difference(request.encode() + (line_end or b"\r\n"), ours.encode() + b"\r\n")
+def _as_ours(request: str) -> str:
+    """The client writes a command in capitals and a cell in full, and ends a line with CR LF."""
+    if cell := _SHORT_CELL.fullmatch(request):
+        return f"GV{cell[1].upper()}{int(cell[2]):03d}\r\n"
+    return f"{request[:2].upper()}{request[2:]}\r\n"

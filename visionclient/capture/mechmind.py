@@ -4,50 +4,69 @@ from __future__ import annotations
 
 import attrs
 
-from ..errors import ProtocolError
+from ..geometry import Joints, Pose
 from ..mechmind import commands, statuses
+from ..mechmind.commands import COMMANDS
 from ..mechmind.versions import Version
-from ..mechmind.wires.base import Page, Reply, Request
-from ..mechmind.zero_poses import ZeroPoseGuard
+from ..mechmind.wires.base import Request
 from .results import CapturedMessage
-from .transcript import joined, refused
+from .transcript import refused, with_finding
+
+#: Without these, no program can work. Another protocol may share the rest.
+MAIN_COMMANDS = (
+    commands.TRIGGER,
+    commands.GET_TARGETS,
+    commands.GET_PATH,
+    commands.VIZ_START,
+    commands.VIZ_GET_PATH,
+)
+_UNUSED_OUTPUT = -1
 
 
-def answered(
-    message: CapturedMessage, request: Request, reply: Reply, version: Version
+@attrs.frozen
+class Points:
+    """One page of a result. `more` is None where the wire does not say whether more follow."""
+
+    poses: tuple[Pose | Joints, ...]
+    labels: tuple[int, ...]
+    pick: int
+    more: bool | None
+
+
+def with_status(
+    message: CapturedMessage, request: Request, status: int, version: Version
 ) -> CapturedMessage:
-    """Return `message` with the reply's status, meaning and data, and the client's objections."""
-    status, body = reply.status, reply.body
-    if request.command == commands.NOTIFY:
-        meaning = "notification" if body else "there is no notification"
-        return attrs.evolve(message, meaning=meaning, value=str(body or ""))
+    """Return `message` with the status, its meaning, and the client's objection to it."""
     meaning = statuses.describe(status, version, request.fields).meaning
     message = attrs.evolve(message, status=status, meaning=meaning)
-    objection = ""
-    if statuses.is_success(status) and status not in commands.SUCCESS[request.command]:
-        objection = f"{status} is the success code of another command."
-    elif not statuses.is_known(status):
-        objection = f"It does not know the status {status}."
-    if isinstance(body, Page):
-        labels = [point.label for point in body.points]
-        facts = [f"labels {', '.join(map(str, labels))}"] * any(labels)
-        facts += [f"the pick is waypoint {body.pick}"] * bool(body.pick)
-        facts += ["more points follow"] * (body.done is False)
-        poses = tuple(point.pose for point in body.points)
-        message = attrs.evolve(message, poses=poses, value="; ".join(facts))
-        try:
-            ZeroPoseGuard().check_reply(request, body)
-        except ProtocolError as error:
-            objection = error.message
-    elif request.command == commands.CALIBRATE and body:
-        finished, point = body
-        value = "the last point" if finished else ""
-        message = attrs.evolve(message, poses=(point.flange, point.joints), value=value)
-    elif isinstance(body, (list, tuple)):
-        used = [str(int(value)) for value in body if value != -1]  # -1 is an unused output.
-        message = attrs.evolve(message, value=", ".join(used))
-    elif body is not None:
-        message = attrs.evolve(message, value=repr(body))
-    if objection:
-        message = attrs.evolve(message, finding=joined(message.finding, refused(objection)))
+    if statuses.is_success(status) and status not in COMMANDS[request.command].success:
+        return with_finding(message, refused(f"{status} is the success code of another command."))
+    if not statuses.is_known(status):
+        return with_finding(message, refused(f"It does not know the status {status}."))
     return message
+
+
+def with_points(message: CapturedMessage, points: Points) -> CapturedMessage:
+    """Return `message` with the poses of a page."""
+    facts = []
+    if any(points.labels):
+        facts.append(f"labels {', '.join(map(str, points.labels))}")
+    if points.pick:
+        facts.append(f"the pick is waypoint {points.pick}")
+    if points.more:
+        facts.append("more points follow")
+    message = attrs.evolve(message, poses=points.poses, value="; ".join(facts))
+    if any(isinstance(pose, Pose) and not any(pose) for pose in points.poses):
+        return with_finding(message, refused("It has a good status, but a pose of six zeros."))
+    return message
+
+
+def with_values(message: CapturedMessage, values: list[int]) -> CapturedMessage:
+    """Return `message` with the outputs or the flags of a reply."""
+    used = [str(value) for value in values if value != _UNUSED_OUTPUT]
+    return attrs.evolve(message, value=", ".join(used))
+
+
+def notification(time: float, number: int) -> CapturedMessage:
+    """Return the message for a notification that came unasked."""
+    return CapturedMessage(time, str(commands.NOTIFY), meaning="notification", value=str(number))

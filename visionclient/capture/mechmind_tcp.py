@@ -11,7 +11,6 @@ import re
 import struct
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import attrs
@@ -23,32 +22,36 @@ from ..mechmind.versions import VERSIONS, Version, parse_version
 from ..mechmind.wires.base import Fields, Page, Reply, Request
 from ..mechmind.wires.tcp import ascii, hex
 from ..mechmind.wires.tcp.reader import Reader
-from .mechmind import answered
+from . import mechmind
+from .exchanges import Exchange, ExchangeTranscript, NextRequest
+from .mechmind_conduct import MechMindConduct
 from .packets import Endpoint
 from .results import CapturedMessage
 from .transcript import (
     NO_REPLY,
     NOT_CAPTURED,
-    CapturedExchange,
-    ExchangeTranscript,
+    NOT_KNOWN,
+    UNREADABLE,
     Piece,
     Settings,
     cannot_send,
     difference,
-    joined,
+    hexadecimal,
     milliseconds,
     refused,
     text,
+    with_finding,
 )
 
 _NEWEST_FIRST = tuple(parse_version(f"{a}.{b}") for a, b in sorted(VERSIONS, reverse=True))
 _ASCII_REQUEST = re.compile(rb"\s*([0-9]{3})\s*(,|$|\r|\n)")
+_PUSHED = re.compile(rb"\A(?:[\s,]*601\s*,\s*\d+)*[\s,]*")
 _ORDERS: tuple[hex.ByteOrder, ...] = ("big", "little")
 _MAY_BE_FILLING = ("joints", "flange", "sections")
 _LONGEST_REQUEST = 2000
 
 
-class _VersionTrial(NamedTuple):
+class _Trial(NamedTuple):
     """What the reader of one version made of the device's bytes. `time` is when it was done."""
 
     reply: Reply | None
@@ -57,22 +60,34 @@ class _VersionTrial(NamedTuple):
     error: str
 
 
+class _Sent(NamedTuple):
+    """A request as text, as the client holds it, and each version's finding about it."""
+
+    shown: str
+    request: Request | None
+    findings: dict[Version, str]
+
+
 class _TcpTranscript(ExchangeTranscript):
-    vendor = "Mech-Mind"
+    vendor = protocol = "Mech-Mind"
 
     def __init__(self, controller: str, device: Endpoint, limit: int | None) -> None:
         super().__init__(controller, device, limit)
         #: The versions that fit the device's replies. They keep their order, newest first.
         self._versions = _NEWEST_FIRST
-        #: The versions that fit the requests too. A robot program proves less than the device.
+        #: The versions that also fit the requests which the device has run.
         self._likely = _NEWEST_FIRST
         self._page_size = 0
         self._has_ended_a_line = False
-        self._judged = lru_cache(64)(self._judge)  # A cell sends few different requests.
+        self._conduct = MechMindConduct(self)
 
     @abstractmethod
     def _reader(self, version: Version, set_aside: Callable[[int], None]) -> Reader:
         """Return the client's reader."""
+
+    @abstractmethod
+    def _find_reply(self, request: bytes, data: bytes, start: int) -> int | None:
+        """Return where the reply to `request` begins, at `start` or later."""
 
     @abstractmethod
     def _texts(self, data: bytes) -> list[str]:
@@ -88,53 +103,89 @@ class _TcpTranscript(ExchangeTranscript):
 
     @abstractmethod
     def _format(self) -> Settings:
-        """Return the options that describe the format."""
+        """Return the options that the traffic has shown of the format."""
 
     def describe(self) -> tuple[str, Settings]:
         names = [".".join(map(str, version.number)) for version in self._likely]
-        span = names[0] if len(names) == 1 else f"{names[-1]} to {names[0]}"
-        settings = {**self._format(), "version": span, "page_size": self._page_size or "not known"}
-        # A guessed version would silence the client's warning that a tool ID may be a speed.
-        is_open = len({version.second_generation for version in self._likely}) > 1
-        options = self._format() if is_open else {"version": names[0], **self._format()}
+        options = self._format()
+        settings = {**options, "version": f"{names[-1]} to {names[0]}"}
+        settings["page_size"] = self._page_size or NOT_KNOWN
+        if len(names) == 1:
+            settings["version"] = names[0]
+            options = {"version": names[0], **options}
         return self.url("mechmind+tcp", options), settings
 
-    def read(self, exchange: CapturedExchange) -> None:
-        data = exchange.request
-        shown, request, findings = self._judged(data) if data else ("", None, {})
-        reply = self._shown(b"".join(piece.data for piece in exchange.replies))
-        message = CapturedMessage(exchange.time, str(request.command if request else ""), shown)
-        if exchange.damaged or (request is None and exchange.may_lack_start):
-            self.add(attrs.evolve(message, meaning=NOT_CAPTURED))
-            return
-        if data and request is None:
-            finding = cannot_send("it is no command of the Standard Interface")
-            self.add(attrs.evolve(message, reply=reply, finding=finding))
-            return
-        attempt = self._read_reply(request, exchange)
-        if fitting := [version for version in self._likely if not findings.get(version)]:
-            self._likely = tuple(fitting)
-        message = attrs.evolve(message, reply=reply, finding=findings.get(self._likely[0], ""))
-        if request and attempt.reply:
-            message = attrs.evolve(message, ms=milliseconds(exchange.time, attempt.time))
-            message = answered(message, request, attempt.reply, self._likely[0])
-        elif request:
-            cut = exchange.may_lack_end and not attempt.error
-            meaning = NOT_CAPTURED if cut else "the reply cannot be read" if reply else NO_REPLY
-            message = attrs.evolve(message, meaning=meaning)
-        if attempt.error:
-            message = attrs.evolve(message, finding=joined(message.finding, refused(attempt.error)))
-        if request or attempt.error:
-            self.add(message)
-        for time, number in attempt.notifications:
-            self.add(CapturedMessage(time, str(NOTIFY), meaning="notification", value=str(number)))
+    def finish(self) -> None:
+        self._conduct.finish()
 
-    def _judge(self, data: bytes) -> tuple[str, Request | None, dict[Version, str]]:
-        """Return the request as text, as the client holds it, and each version's finding."""
-        texts = self._texts(data) if len(data) <= _LONGEST_REQUEST else []
+    def reply_size(self, request: bytes, data: bytes, later: list[NextRequest]) -> int | None:
+        """A reply ends where that of a later request begins."""
+        own = self._find_reply(request, data, 0)
+        starts = []
+        for other in later:
+            earliest = other.earliest if own is None else max(other.earliest, own + 1)
+            starts.append(self._find_reply(other.request, data, earliest))
+        return min((start for start in starts if start is not None), default=None)
+
+    def read(self, exchange: Exchange) -> None:
+        shown, request, findings = self._read_request(exchange.request)
+        message = CapturedMessage(exchange.time, str(request.command) if request else "", shown)
+        if exchange.damaged or (request is None and exchange.may_lack_start):
+            self._conduct.lose_track()
+            if exchange.request or exchange.replies:
+                self.add(attrs.evolve(message, meaning=NOT_CAPTURED))
+            return
+        message = attrs.evolve(message, reply=self._shown(exchange.reply))
+        if exchange.request and request is None:
+            finding = cannot_send("it is no command of the Standard Interface")
+            self.add(attrs.evolve(message, finding=finding))
+            self._conduct.malformed(message)
+            return
+        trial = self._read_reply(request, exchange)
+        if request:
+            self._add_command(message, request, findings, trial, exchange)
+        elif trial.error:
+            self.add(attrs.evolve(message, meaning=UNREADABLE, finding=refused(trial.error)))
+        for time, number in trial.notifications:
+            self.add(mechmind.notification(time, number))
+
+    def _add_command(
+        self,
+        message: CapturedMessage,
+        request: Request,
+        findings: dict[Version, str],
+        trial: _Trial,
+        exchange: Exchange,
+    ) -> None:
+        reply, points = trial.reply, None
+        if reply and reply.status in COMMANDS[request.command].success:
+            self._prefer(lambda version: not findings.get(version))
+        if all(findings.get(version) for version in self._likely):
+            message = with_finding(message, findings[self._likely[0]])
+        if reply:
+            points = _points(reply)
+            message = attrs.evolve(message, ms=milliseconds(exchange.time, trial.time))
+            message = _with_reply(message, request, reply, self._likely[0])
+            self.understood(message.command)
+        elif trial.error:
+            message = with_finding(attrs.evolve(message, meaning=UNREADABLE), refused(trial.error))
+            if request.command in mechmind.MAIN_COMMANDS:
+                self.not_understood(message.command)
+        else:
+            meaning = NOT_CAPTURED if exchange.may_lack_end else NO_REPLY
+            message = attrs.evolve(message, meaning=meaning)
+        self.add(message)
+        if exchange.overtook:
+            self.fail_for_haste(message, self._read_request(exchange.overtook).shown)
+        self._conduct.command(message, request, points)
+
+    def _read_request(self, data: bytes) -> _Sent:
+        texts = self._texts(data) if 0 < len(data) <= _LONGEST_REQUEST else []
+        if not texts:
+            return _Sent(self._shown(data), None, {})
         findings: dict[Version, str] = {}
         for written in texts:
-            request, findings = None, {}
+            request = None
             for version in _NEWEST_FIRST:
                 try:
                     command, fields = typed_request.parse(written, version)
@@ -143,45 +194,39 @@ class _TcpTranscript(ExchangeTranscript):
                 except (ValueError, VisionError) as error:
                     findings[version] = cannot_send(error)
             if request:
-                return text(written.encode()), request, findings
-        if not texts:
-            return self._shown(data), None, {}
-        return text(texts[0].encode()), _as_far_as_readable(texts[0]), findings
+                return _Sent(written, request, findings)
+        return _Sent(texts[0], _as_far_as_readable(texts[0]), findings)
 
-    def _read_reply(self, request: Request | None, exchange: CapturedExchange) -> _VersionTrial:
-        first = self._attempt(self._likely[0], request, exchange)
+    def _read_reply(self, request: Request | None, exchange: Exchange) -> _Trial:
+        first = self._try(self._likely[0], request, exchange)
         is_open = exchange.may_lack_end and not (first.reply or first.error)
         if not exchange.replies or (is_open and self.total):
             return first
-        # A reply with no line end is cut short, if this device has ended its lines before.
-        cut = first.reply is None and self._has_ended_a_line
-        attempts = {
-            version: first
-            if version == self._likely[0]
-            else self._attempt(version, request, exchange)
-            for version in self._worth_trying(first, request, cut)
-        }
-        good = [v for v, one in attempts.items() if not one.error and (one.reply or not request)]
+        trials = {self._likely[0]: first}
+        if self._may_tell_versions_apart(first, request):
+            trials = {version: self._try(version, request, exchange) for version in self._versions}
+        good = [
+            version
+            for version, trial in trials.items()
+            if not trial.error and (trial.reply or request is None)
+        ]
         if not good:
             return first
-        if len(attempts) > 1:
+        if len(trials) > 1:
             self._rule_out(lambda version: version in good)
-        attempt = attempts.get(self._likely[0], first)
-        self._learn(request, attempt, exchange.replies)
-        return attempt
+        trial = trials.get(self._likely[0], first)
+        self._learn(request, trial, exchange.replies)
+        return trial
 
-    def _worth_trying(
-        self, first: _VersionTrial, request: Request | None, cut: bool
-    ) -> list[Version]:
+    def _may_tell_versions_apart(self, first: _Trial, request: Request | None) -> bool:
         """The versions differ only in their line ends and in the replies that hold one point."""
-        one_point = request and COMMANDS[request.like].paging == "points"
-        if cut or not (one_point or first.error or (request and not first.reply)):
-            return [self._likely[0]]
-        return list(self._versions)
+        if first.reply is None and self._has_ended_a_line:
+            return False  # This device ends its lines, so the reply is cut short.
+        if request is None:
+            return bool(first.error)
+        return first.reply is None or COMMANDS[request.like].paging == "points"
 
-    def _attempt(
-        self, version: Version, request: Request | None, exchange: CapturedExchange
-    ) -> _VersionTrial:
+    def _try(self, version: Version, request: Request | None, exchange: Exchange) -> _Trial:
         notifications: list[tuple[float, int]] = []
         time = answered_at = exchange.time
         reader = self._reader(version, lambda number: notifications.append((time, number)))
@@ -198,31 +243,32 @@ class _TcpTranscript(ExchangeTranscript):
             if reply or not request:
                 reader.take(None, quiet=True)
         except ProtocolError as error:
-            return _VersionTrial(None, time, notifications, error.message)
-        unfinished = request and not reply and reader.buffer and not exchange.may_lack_end
-        problem = (
-            "It stops before its end, so the client would wait for more." if unfinished else ""
-        )
-        return _VersionTrial(reply, answered_at, notifications, problem)
+            return _Trial(None, time, notifications, error.message)
+        has_begun = reader.buffer or (exchange.replies and not notifications)
+        if request and not reply and has_begun and not exchange.may_lack_end:
+            problem = "It stops before its end, so the client would wait for more."
+            return _Trial(None, time, notifications, problem)
+        return _Trial(reply, answered_at, notifications, "")
 
-    def _learn(self, request: Request | None, attempt: _VersionTrial, replies: list[Piece]) -> None:
-        if attempt.notifications:
+    def _learn(self, request: Request | None, trial: _Trial, replies: list[Piece]) -> None:
+        if trial.notifications:
             self._prefer(lambda version: not version.polls_notifications)
-        if request is None or attempt.reply is None:
+        if request is None or trial.reply is None:
             return
-        row, status, body = COMMANDS[request.command], attempt.reply.status, attempt.reply.body
+        row, status, body = COMMANDS[request.command], trial.reply.status, trial.reply.body
         if status in row.success:
             self._rule_out(lambda version: version.number >= row.since)
         if status == commands.READY_WITH_FLAGS:
             self._rule_out(lambda version: version.number >= (2, 2))
         if request.command == NOTIFY:
             self._rule_out(lambda version: version.polls_notifications)
-        if isinstance(body, Page) and not body.done and request.like in commands.PAGED:
+        if isinstance(body, Page) and not body.done and COMMANDS[request.like].paging == "pages":
             self._page_size = max(self._page_size, len(body.points))
 
     def _rule_out(self, fits: Callable[[Version], bool]) -> None:
         self._versions = tuple(filter(fits, self._versions)) or self._versions
-        self._likely = tuple(v for v in self._likely if v in self._versions) or self._versions
+        likely = tuple(version for version in self._likely if version in self._versions)
+        self._likely = likely or self._versions
 
     def _prefer(self, fits: Callable[[Version], bool]) -> None:
         self._likely = tuple(filter(fits, self._likely)) or self._likely
@@ -232,40 +278,46 @@ class AsciiTranscript(_TcpTranscript):
     """The ASCII format."""
 
     @staticmethod
+    def is_command(request: bytes) -> bool:
+        match = _ASCII_REQUEST.match(request)
+        return match is not None and int(match[1]) in COMMANDS
+
+    @staticmethod
     def recognises(request: bytes, reply: bytes) -> bool:
         """Tell whether the reply repeats the number of a known command."""
-        match = _ASCII_REQUEST.match(request)
-        if not match or int(match[1]) not in COMMANDS:
+        if not AsciiTranscript.is_command(request):
             return False
         # Without the status, a reply and the next request would pass, with their roles swapped.
-        status = rb"\d" if int(match[1]) == NOTIFY else rb"\d{4}"
-        if re.match(rb"\s*\d+\s*,\s*" + status, request):
+        if re.match(rb"\s*\d+\s*,\s*\d{4}|\s*601\s*,\s*\d", request):
             return False
-        return bool(re.search(rb"%b\s*,\s*%b" % (match[1], status), reply))
+        return _reply_start(request).search(reply) is not None
 
-    def read(self, exchange: CapturedExchange) -> None:
-        """A controller may send several commands before it reads the first reply."""
-        requests = [line for line in exchange.request.splitlines(True) if line.strip()]
-        if len(requests) < 2:
-            super().read(exchange)
-            return
-        lines = b"".join(piece.data for piece in exchange.replies).splitlines(True)[::-1]
-        for request in requests:
-            replies: list[Piece] = []
-            answers = (request.strip()[:3], b"%d" % NOTIFY)
-            while lines and (request is requests[-1] or lines[-1].strip().startswith(answers)):
-                replies.append(Piece(exchange.replies[-1].time, lines.pop()))
-                if request is not requests[-1] and replies[-1].data.strip().startswith(answers[0]):
-                    break
-            super().read(attrs.evolve(exchange, request=request, replies=replies))
+    def is_answered(self, request: bytes, data: bytes) -> bool:
+        """A reply that has begun counts, since an unmarked one shows no end."""
+        if request.strip().startswith(b"601"):
+            return bool(data.strip())
+        return bool(_PUSHED.sub(b"", data))
+
+    def is_whole(self, request: bytes, data: bytes) -> bool:
+        if not self.is_answered(request, data):
+            return False
+        if data.endswith((b"\r", b"\n")):
+            return True
+        # Without a line end, only the last value can still be on its way. After a comma none is.
+        parsed = self._read_request(request).request
+        exchange = Exchange(0.0, request, [Piece(0.0, data)])
+        is_complete = parsed is None or self._try(_NEWEST_FIRST[-1], parsed, exchange).reply
+        return bool(is_complete) and (data.endswith(b",") or data.count(b",") == 1)
+
+    def _find_reply(self, request: bytes, data: bytes, start: int) -> int | None:
+        match = _reply_start(request).search(data, start)
+        return match.start() if match else None
 
     def _reader(self, version: Version, set_aside: Callable[[int], None]) -> Reader:
         return ascii.AsciiReader(version, set_aside)
 
     def _texts(self, data: bytes) -> list[str]:
-        match = _ASCII_REQUEST.match(data)
-        known = match and int(match[1]) in COMMANDS
-        return [data.decode(errors="replace").strip("\0\r\n ,")] if known else []
+        return [data.decode(errors="replace").strip("\0\r\n ,")] if self.is_command(data) else []
 
     def _difference(self, data: bytes, command: int, fields: Fields) -> str:
         return difference(data, ascii.encode(command, fields))
@@ -276,40 +328,79 @@ class AsciiTranscript(_TcpTranscript):
     def _format(self) -> Settings:
         return {"format": "ascii"}
 
-    def _learn(self, request: Request | None, attempt: _VersionTrial, replies: list[Piece]) -> None:
-        super()._learn(request, attempt, replies)
-        if attempt.reply and replies[-1].data.endswith((b"\r", b"\n")):
+    def _learn(self, request: Request | None, trial: _Trial, replies: list[Piece]) -> None:
+        super()._learn(request, trial, replies)
+        if trial.reply and replies[-1].data.endswith((b"\r", b"\n")):
             self._has_ended_a_line = True
-        if attempt.reply:
+        if trial.reply:
             self._prefer(lambda version: version.ends_lines == self._has_ended_a_line)
 
 
 class HexTranscript(_TcpTranscript):
     """The HEX format. The first whole requests give the byte order and the size."""
 
-    _order: hex.ByteOrder = "big"
-    _size = 0
-    _knows_size = False
+    def __init__(self, controller: str, device: Endpoint, limit: int | None) -> None:
+        super().__init__(controller, device, limit)
+        self._order: hex.ByteOrder = "big"
+        self._size = 0
+        self._knows_size = False
+
+    @staticmethod
+    def is_command(request: bytes) -> bool:
+        return _byte_order(request) is not None
 
     @staticmethod
     def recognises(request: bytes, reply: bytes) -> bool:
         """Tell whether the reply repeats the number of a known command, with a status after it."""
         order = _byte_order(request)
-        start = reply.find(request[:4]) if order else -1
+        start = reply.find(request[:4])
         if order is None or start < 0 or len(reply) < start + 8:
             return False
         status = int.from_bytes(reply[start + 4 : start + 8], order)
         return 1000 <= status < 10_000 and int.from_bytes(request[4:8], order) < 1000
 
-    def read(self, exchange: CapturedExchange) -> None:
+    def requests(self, data: bytes) -> list[bytes]:
+        """Several requests in one go show by a command's number at each multiple of the size."""
+        for size in (self._size, 64, 56, 660):
+            if size and len(data) % size == 0:
+                pieces = [data[at : at + size] for at in range(0, len(data), size)]
+                if all(map(self.is_command, pieces)):
+                    return pieces
+        return [data]
+
+    def is_answered(self, request: bytes, data: bytes) -> bool:
+        data = data.lstrip(b"\0")
+        is_only_pushed = self._find_reply(request, bytes(3) + data + bytes(4), 0) is None and any(
+            data.startswith(NOTIFY.to_bytes(4, order).strip(b"\0")) for order in _ORDERS
+        )
+        return bool(data) and not is_only_pushed
+
+    def is_whole(self, request: bytes, data: bytes) -> bool:
+        parsed = self._read_request(request).request
+        if parsed is None or not self.is_answered(request, data):
+            return self.is_answered(request, data)
+        trial = self._try(self._likely[0], parsed, Exchange(0.0, request, [Piece(0.0, data)]))
+        return trial.reply is not None
+
+    def read(self, exchange: Exchange) -> None:
         data = exchange.request
         if not (self._knows_size or exchange.damaged) and (order := _byte_order(data)):
             # A pose may take up all of the size, or be zeros that look like filling.
             fields = COMMANDS[int.from_bytes(data[:4], order)].fields
             self._knows_size = not any(":" in field for field in fields)
             is_unfilled = self._knows_size and not data.endswith(bytes(4))
-            self._order, self._size = order, 0 if is_unfilled else len(data)
+            self._order = order
+            self._size = 0 if is_unfilled else len(data)
         super().read(exchange)
+
+    def _find_reply(self, request: bytes, data: bytes, start: int) -> int | None:
+        order = _byte_order(request) or self._order
+        is_poll = int.from_bytes(request[:4], order) == NOTIFY
+        while 0 <= (start := data.find(request[:4], start)) <= len(data) - 8:
+            if is_poll or 1000 <= int.from_bytes(data[start + 4 : start + 8], order) < 10_000:
+                return start
+            start += 1
+        return None
 
     def _reader(self, version: Version, set_aside: Callable[[int], None]) -> Reader:
         return hex.HexReader(version, set_aside, self._order)
@@ -318,18 +409,18 @@ class HexTranscript(_TcpTranscript):
         """Zeros at the end may be values or filling, so each reading is offered."""
         if _byte_order(data) != self._order:
             return []
-        prefix, command = (
-            ">" if self._order == "big" else "<",
-            int.from_bytes(data[:4], self._order),
-        )
+        prefix = ">" if self._order == "big" else "<"
+        command = int.from_bytes(data[:4], self._order)
         written, offset, texts = str(command), 4, []
-        for name, _, count in (field.partition(":") for field in COMMANDS[command].fields):
+        for field in COMMANDS[command].fields:
+            name, _, count = field.partition(":")
             layout = prefix + (f"{count}f" if count.isdigit() else "i")
             if not any(data[offset:]) and name in _MAY_BE_FILLING:
                 texts.append(written)
             if offset + struct.calcsize(layout) > len(data):
                 break
-            written += "".join(f",{_short(n)}" for n in struct.unpack_from(layout, data, offset))
+            for number in struct.unpack_from(layout, data, offset):
+                written += f",{_short(number)}"
             offset += struct.calcsize(layout)
         return [*texts, written]
 
@@ -339,27 +430,71 @@ class HexTranscript(_TcpTranscript):
             return ""
         if ours.rstrip(b"\0") == data.rstrip(b"\0"):
             return f"Our client would send {len(ours)} bytes; this command has {len(data)}."
-        return f"Our client would send '{self._shown(ours)}', not '{self._shown(data)}'."
+        return f"Our client would send '{hexadecimal(ours)}', not '{hexadecimal(data)}'."
 
     def _shown(self, data: bytes) -> str:
-        kept = data[: -(-len(data.rstrip(b"\0")) // 4) * 4]
-        return kept[:1000].hex(" ", -4) + f" (+{len(data) - len(kept)} zeros)" * (kept != data)
+        return hexadecimal(data)
 
     def _format(self) -> Settings:
-        return {"format": "hex", "byte_order": self._order, "hex_size": self._size}
+        options: Settings = {"format": "hex", "byte_order": self._order}
+        if self._knows_size:
+            options["hex_size"] = self._size
+        return options
+
+
+def _points(reply: Reply) -> mechmind.Points | None:
+    page = reply.body
+    if not isinstance(page, Page):
+        return None
+    return mechmind.Points(
+        poses=tuple(point.pose for point in page.points),
+        labels=tuple(point.label for point in page.points),
+        pick=page.pick,
+        more=not page.done,
+    )
+
+
+def _with_reply(
+    message: CapturedMessage, request: Request, reply: Reply, version: Version
+) -> CapturedMessage:
+    body = reply.body
+    if request.command == NOTIFY:
+        meaning = "notification" if body else "there is no notification"
+        return attrs.evolve(message, meaning=meaning, value=str(body or ""))
+    message = mechmind.with_status(message, request, reply.status, version)
+    if points := _points(reply):
+        return mechmind.with_points(message, points)
+    if request.command == commands.CALIBRATE and body:
+        finished, point = body
+        value = "the last point" if finished else ""
+        return attrs.evolve(message, poses=(point.flange, point.joints), value=value)
+    if isinstance(body, (list, tuple)):
+        return mechmind.with_values(message, [int(value) for value in body])
+    return message if body is None else attrs.evolve(message, value=repr(body))
+
+
+def _reply_start(request: bytes) -> re.Pattern[bytes]:
+    """Return the pattern of a command's number with a status after it. 601 has no status."""
+    number = request.strip()[:3]
+    status = rb"\d" if number == b"601" else rb"\d{4}"
+    return re.compile(re.escape(number) + rb" *, *" + status)
 
 
 def _byte_order(request: bytes) -> hex.ByteOrder | None:
-    known = [order for order in _ORDERS if int.from_bytes(request[:4], order) in COMMANDS]
-    return known[0] if known and len(request) >= 4 else None
+    for order in _ORDERS:
+        if len(request) >= 4 and int.from_bytes(request[:4], order) in COMMANDS:
+            return order
+    return None
 
 
 def _short(number: float) -> str:
     """Write a float32 with the fewest digits that give the same bits."""
-    for digits in range(6, 9) if isinstance(number, float) else ():
-        with contextlib.suppress(OverflowError):
-            if struct.pack("f", float(f"{number:.{digits}g}")) == struct.pack("f", number):
-                return f"{number:.{digits}g}"
+    if isinstance(number, float):
+        for digits in range(6, 9):
+            written = f"{number:.{digits}g}"
+            with contextlib.suppress(OverflowError):
+                if struct.pack("f", float(written)) == struct.pack("f", number):
+                    return written
     return f"{number:.10g}"
 
 
@@ -368,9 +503,10 @@ def _as_far_as_readable(written: str) -> Request | None:
     first, *values = (value.strip() for value in written.split(","))
     if not first.isdecimal() or (command := int(first)) not in COMMANDS:
         return None
-    numbers = zip(COMMANDS[command].fields, values, strict=False)
-    given = {name: int(value) for name, value in numbers if value.isdecimal() and ":" not in name}
-    fields = {"kind": commands.POSE, "format": 1} | given
+    fields: Fields = {"kind": commands.POSE, "format": 1}
+    for name, value in zip(COMMANDS[command].fields, values, strict=False):
+        if value.isdecimal() and ":" not in name:
+            fields[name] = int(value)
     try:
         return Request.of(command, fields)
     except LookupError:  # A format that does not exist.

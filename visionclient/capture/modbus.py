@@ -1,103 +1,103 @@
-"""Modbus TCP as an onlooker sees it: which registers were written, and which were read.
-
-pymodbus parses only the side of a connection that it serves, and cannot start in mid-stream.
-"""
+"""Modbus TCP as an onlooker sees it. pymodbus reads the frames of both sides."""
 
 from __future__ import annotations
 
 import struct
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import Any
 
-from .packets import remember
+import attrs
+from pymodbus.exceptions import ModbusException
+from pymodbus.framer import FramerSocket
+from pymodbus.pdu import DecodePDU
 
-READ, WRITE_ONE, WRITE, WRITE_AND_READ = 3, 6, 16, 23
+from .transfers import NoFrame, Span, Transfer, TransferFollower
 
-_HEADER = struct.Struct(">HHHB")  # Transaction, protocol (0), length from the unit on, unit.
-_ERROR = 0x80
-_MAX_OPEN = 64  # Requests that wait for their reply.
+_READ, _WRITE_ONE, _WRITE, _WRITE_AND_READ = 3, 6, 16, 23
+_EXCEPTION = 0x80
 
-
-class Transfer(NamedTuple):
-    """A request, sent at `asked`, and its reply. `error` is a Modbus exception code, or 0."""
-
-    asked: float
-    answered: float
-    unit: int
-    function: int
-    error: int
-    written: dict[int, bytes]
-    read: dict[int, bytes]
-
-
-class Onlooker(Protocol):
-    """Takes what happens on a connection."""
-
-    def transfer(self, transfer: Transfer) -> None:
-        """Take a request with its reply."""
-
-    def interrupt(self) -> None:
-        """Learn that the capture lacks some traffic here."""
+_REQUESTS = FramerSocket(DecodePDU(is_server=True))
+_REPLIES = FramerSocket(DecodePDU(is_server=False))
 
 
 def is_exchange(request: bytes, reply: bytes) -> bool:
-    """Tell whether these are a read or a write of holding registers, and then its reply."""
-    if len(request) < 12 or len(reply) < 9 or request[:4] != reply[:4] or any(request[2:5]):
+    """Tell whether these are the starts of a Modbus request and of its reply."""
+    if len(request) < 12 or len(reply) < 9 or any(request[2:5]):
         return False
-    if request[6:8] != reply[6:8]:
+    if request[:5] != reply[:5] or request[6] != reply[6]:
         return False
-    count = int.from_bytes(request[10:12], "big")
-    if request[7] in (READ, WRITE_AND_READ):
+    function, count = request[7], int.from_bytes(request[10:12], "big")
+    if reply[7] != function:
+        return reply[7] == function | _EXCEPTION and reply[5] == 3
+    # The lengths tell a request and its reply from a reply and the next request.
+    if function in (_READ, _WRITE_AND_READ):
         return reply[8] == 2 * count == reply[5] - 3
-    return request[7] == WRITE and request[5] == 7 + 2 * count and request[8:12] == reply[8:12]
+    return function == _WRITE and request[5] == 7 + 2 * count and request[8:12] == reply[8:12]
 
 
-class ModbusFollower:
-    """Pairs the requests of one connection with their replies."""
+class ModbusFollower(TransferFollower[bytes]):
+    """A transfer's space is its unit."""
 
-    def __init__(self, onlooker: Onlooker) -> None:
-        self._onlooker = onlooker
-        self._buffers = bytearray(), bytearray()
-        self._open: dict[int, tuple[float, bytes]] = {}
+    protocol = "Modbus TCP"
 
-    def feed(self, from_device: bool, time: float, data: bytes) -> None:
-        buffer = self._buffers[from_device]
-        buffer += data
-        while len(buffer) >= _HEADER.size:
-            transaction, protocol, length, unit = _HEADER.unpack_from(buffer)
-            if protocol or not 2 <= length <= 254:  # The next packet will start with a header.
-                self.gap(from_device, time)
-                return
-            if len(buffer) < 6 + length:
-                return
-            body = bytes(buffer[_HEADER.size : 6 + length])
-            del buffer[: 6 + length]
-            if not from_device:
-                remember(self._open, transaction, (time, body), _MAX_OPEN)
-            elif request := self._open.pop(transaction, None):
-                self._onlooker.transfer(_transfer(*request, time, body, unit))
+    def _frame_size(self, from_device: bool, data: bytes) -> int:
+        # The framer would log an error for another protocol, and wait for any length.
+        if any(data[2:5]) or data[5:6] in (b"\x00", b"\x01"):
+            raise NoFrame
+        size: int = _REQUESTS.decode(data)[0]
+        return size
 
-    def gap(self, from_device: bool, time: float) -> None:
-        self._buffers[from_device].clear()
-        self._open.clear()
-        self._onlooker.interrupt()
+    def _frame(self, from_device: bool, time: float, frame: bytes) -> None:
+        _, _, transaction, _ = _REQUESTS.decode(frame)
+        if from_device:
+            self._answered(transaction, time, frame)
+        else:
+            self._asked(transaction, time, frame)
 
-    def close(self, ended: bool) -> None:
-        """Nothing ends here: some controllers make a new connection for each request."""
+    def _transfer(self, asked: float, request: bytes, answered: float, reply: bytes) -> Transfer:
+        _, unit, _, body = _REQUESTS.decode(request)
+        function = body[0]
+        transfer = Transfer(asked, answered, f"Modbus function {function}, unit {unit}")
+        if function not in (_READ, _WRITE_ONE, _WRITE):
+            transfer = attrs.evolve(transfer, unusual="it uses only the functions 3 and 16")
+        if function not in (_READ, _WRITE_ONE, _WRITE, _WRITE_AND_READ):
+            return transfer
+        question = _decoded(_REQUESTS, request)
+        if question is None:
+            return attrs.evolve(transfer, unusual="it is a malformed Modbus request")
+
+        if function == _WRITE_AND_READ:
+            first, count = question.read_address, question.read_count
+            written = [_span(unit, question.write_address, question.write_registers)]
+        elif function == _READ:
+            first, count, written = question.address, question.count, []
+        else:
+            first, count = question.address, len(question.registers)
+            written = [_span(unit, first, question.registers)]
+        shown = f"{transfer.shown}, registers {first} to {first + count - 1}"
+        transfer = attrs.evolve(transfer, shown=shown, written=tuple(written))
+
+        answer = _decoded(_REPLIES, reply)
+        if answer is None or answer.function_code & ~_EXCEPTION != function:
+            return attrs.evolve(transfer, fault="It is malformed, or answers another function.")
+        if answer.isError():
+            refusal = f"the Modbus exception {answer.exception_code}"
+            return attrs.evolve(transfer, refusal=refusal)
+        if function in (_WRITE_ONE, _WRITE):
+            return transfer
+        if len(answer.registers) != count:
+            fault = f"It has {len(answer.registers)} registers, not {count}."
+            return attrs.evolve(transfer, fault=fault)
+        return attrs.evolve(transfer, read=(_span(unit, first, answer.registers),))
 
 
-def _transfer(asked: float, request: bytes, answered: float, reply: bytes, unit: int) -> Transfer:
-    function, error = request[0], sum(reply[1:2]) if reply[0] & _ERROR else 0
-    written, read = {}, {}
-    if reply[0] == function:
-        if function in (READ, WRITE_AND_READ):
-            read = _registers(request[1:3], reply[2:])
-        if function in (WRITE_ONE, WRITE):
-            written = _registers(request[1:3], request[3 if function == WRITE_ONE else 6 :])
-        elif function == WRITE_AND_READ:
-            written = _registers(request[5:7], request[10:])
-    return Transfer(asked, answered, unit, function, error, written, read)
+def _decoded(framer: FramerSocket, frame: bytes) -> Any:
+    """Return a frame's PDU, or None if it is malformed."""
+    try:
+        return framer.decoder.decode(framer.decode(frame)[3])
+    except (ModbusException, ValueError):
+        return None
 
 
-def _registers(address: bytes, data: bytes) -> dict[int, bytes]:
-    first = int.from_bytes(address, "big")
-    return {first + at // 2: data[at : at + 2] for at in range(0, len(data) - 1, 2)}
+def _span(unit: int, first: int, registers: Sequence[int]) -> Span:
+    return Span(unit, 2 * first, struct.pack(f">{len(registers)}H", *registers))

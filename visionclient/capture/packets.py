@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 Endpoint = tuple[str, int]
 
 MAX_CONNECTIONS = 1024  # That are followed at one time.
+MAX_PACKETS = 50_000_000
 
 _FIN, _SYN, _ACK = 0x01, 0x02, 0x10
 _SEQUENCE = 1 << 32
@@ -33,7 +34,8 @@ class Segment(NamedTuple):
     """Bytes that one side sent. `gap` says that the capture lacks some just before them.
 
     `dialled` tells whether the sender opened the connection, and is None if the capture began
-    later. `end` says that the sender has closed it.
+    later. `end` says that the sender has closed it. `one_way` says that the capture has had no
+    packet of the other side so far.
     """
 
     time: float
@@ -44,6 +46,7 @@ class Segment(NamedTuple):
     gap: bool
     dialled: bool | None
     end: bool
+    one_way: bool
 
 
 @attrs.define
@@ -81,7 +84,7 @@ class CaptureFile:
         self._dissector = pktcap.FrameDissector(pktcap.DissectorRegistry())
         self._streams = pktcap.TCPReassembler(max_streams=MAX_CONNECTIONS, idle_timeout=_NEVER)
         self._directions: dict[tuple[Endpoint, Endpoint], _Direction] = {}
-        self._gaps = 0
+        self.gaps = 0
         self.started: float | None = None
         self.packets = 0
         self.notes: list[str] = []
@@ -92,6 +95,12 @@ class CaptureFile:
 
         try:
             for frame in pktcap.read_dissected(self._file, dissector=self._dissector):
+                if self.packets == MAX_PACKETS:
+                    self.notes.append(
+                        f"Only the first {MAX_PACKETS:,} packets were read. "
+                        "In Wireshark, export the packets of one device."
+                    )
+                    break
                 self.packets += 1
                 if self.started is None:
                     self.started = frame.frame.time
@@ -119,7 +128,9 @@ class CaptureFile:
             return  # No connection has port 0. Such a packet is damaged, or a scanner's.
         source = str(ip.source), tcp.source_port
         destination = str(ip.destination), tcp.destination_port
-        sent = tcp.sequence + len(frame.payload) + bool(tcp.flags & (_SYN | _FIN))
+        sent = tcp.sequence + len(frame.payload)
+        if tcp.flags & (_SYN | _FIN):  # Each of these uses up one sequence number.
+            sent += 1
         own = self._directions.get((source, destination))
         if tcp.flags & _SYN and not (own and _ahead(own.sent + 1, sent)):
             own = _Direction(sent, not tcp.flags & _ACK)
@@ -140,10 +151,17 @@ class CaptureFile:
             lost = _ahead(tcp.acknowledgment, other.sent)
             if lost and other.connection >= 0:
                 other.sent, other.skip = tcp.acknowledgment, other.skip + lost
-                self._gaps += 1
-                time = self._time(frame.frame.time)
+                self.gaps += 1
                 yield Segment(
-                    time, other.connection, destination, source, b"", True, other.dialled, False
+                    self._time(frame.frame.time),
+                    other.connection,
+                    destination,
+                    source,
+                    data=b"",
+                    gap=True,
+                    dialled=other.dialled,
+                    end=False,
+                    one_way=False,
                 )
         for item in items:
             if item.source == source:
@@ -152,13 +170,22 @@ class CaptureFile:
     def _segment(self, item: TCPStreamData) -> Iterator[Segment]:
         way = self._directions.get((item.source, item.destination)) or _Direction(0, None)
         way.connection = item.stream
-        gap, data = item.missing > way.skip, item.data[max(0, way.skip - item.missing) :]
+        gap = item.missing > way.skip
+        data = item.data[max(0, way.skip - item.missing) :]
         way.skip = max(0, way.skip - item.missing - len(item.data))
-        self._gaps += gap
+        if gap:
+            self.gaps += 1
         if data or gap or item.end:
-            time = self._time(item.time)
             yield Segment(
-                time, item.stream, item.source, item.destination, data, gap, way.dialled, item.end
+                self._time(item.time),
+                item.stream,
+                item.source,
+                item.destination,
+                data,
+                gap,
+                way.dialled,
+                item.end,
+                one_way=(item.destination, item.source) not in self._directions,
             )
 
     def _time(self, stamp: float) -> float:
@@ -166,9 +193,9 @@ class CaptureFile:
         return round(time, 6) if math.isfinite(time) else 0.0
 
     def _note_losses(self) -> None:
-        if self._gaps:
+        if self.gaps:
             self.notes.append(
-                f"The capture has gaps ({self._gaps:,}). Check that it keeps whole "
+                f"The capture has gaps ({self.gaps:,}). Check that it keeps whole "
                 "packets (the snapshot length), and that the mirror port is not overloaded."
             )
         if unsupported := self._dissector.stats.unsupported:

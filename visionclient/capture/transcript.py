@@ -1,29 +1,40 @@
-"""What the vendors share: the record of a conversation, and cutting a connection into exchanges."""
+"""The record of one conversation, and the words that all the vendors' readers share."""
 
 from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Generic, NamedTuple, Protocol, TypeVar
 from urllib.parse import quote, urlencode
 
 import attrs
 
-from ..link.lines import MAX_LINE
-from ..link.tcp import address
 from .packets import Endpoint
-from .results import CapturedConversation, CapturedMessage
+from .results import CapturedConversation, CapturedMessage, Remark
 
 Settings = dict[str, str | int]
+Listener = Callable[[CapturedMessage | Remark], None]
 
 NO_REPLY = "no reply came"
 NOT_CAPTURED = "a part of this exchange is not in the capture"
+UNREADABLE = "the reply cannot be read"
+NOT_KNOWN = "not known"
+#: In live traffic, a reply that looks whole is shown after this many seconds without more bytes.
+QUIET = 0.3
 
 _LONGEST_TEXT = 2000
-_MAX_KINDS = 1000  # Of findings, of which the first is kept even past the limit.
-_MAX_PIECES = 20_000
-_NEW_REQUEST = 0.5  # After this many seconds, more bytes from the controller are another request.
+_MAX_KINDS = 1000
 _LINE_ENDS = {b"": "no line end", b"\r": "CR", b"\n": "LF", b"\r\n": "CR LF"}
+
+Timed = TypeVar("Timed", CapturedMessage, Remark)
+
+
+class Piece(NamedTuple):
+    """Some bytes, and when they came."""
+
+    time: float
+    data: bytes
 
 
 class Follower(Protocol):
@@ -35,168 +46,212 @@ class Follower(Protocol):
     def gap(self, from_device: bool, time: float) -> None:
         """Learn that the capture lacks some bytes of one side."""
 
+    def settle(self, now: float) -> None:
+        """In live traffic, pass on what is whole without waiting for the next command."""
+
     def close(self, ended: bool) -> None:
         """Finish. Unless the connection has `ended`, it is the capture that stops here."""
 
 
+class _FirstOnes(Generic[Timed]):
+    """Counts all items. It keeps the first `limit`, and after those the first of each kind."""
+
+    def __init__(self, limit: int | None) -> None:
+        self.total = 0
+        self._limit = limit
+        self._items: list[Timed] = []
+        self._kinds: set[str] = set()
+
+    def add(self, item: Timed, kind: str | None = None) -> None:
+        self.total += 1
+        is_kept = self._limit is None or self.total <= self._limit
+        if kind is not None and kind not in self._kinds and len(self._kinds) < _MAX_KINDS:
+            self._kinds.add(kind)
+            is_kept = True
+        if is_kept:
+            self._items.append(item)
+
+    def by_time(self) -> tuple[Timed, ...]:
+        return tuple(sorted(self._items, key=lambda item: item.time))
+
+
 class Transcript(ABC):
-    """Collects the messages of one conversation, and what they show of the device."""
+    """Collects the messages of one conversation, and what they show of both sides."""
 
     vendor: str
+    #: What the traffic is called while it has shown no command of the vendor.
+    protocol: str
 
     def __init__(self, controller: str, device: Endpoint, limit: int | None) -> None:
         self.controller = controller
         self.device = device
-        self.total = 0
-        self._limit = limit
-        self._messages: list[CapturedMessage] = []
-        self._findings: list[CapturedMessage] = []
-        self._total_findings = 0
-        self._kinds: set[str] = set()
+        #: If set, it is given each message and each remark at once.
+        self.listener: Listener | None = None
+        #: Whether the capture holds all that the controller has sent since it first connected.
+        self.saw_everything = True
+        #: Whether the controller has finished. Otherwise the capture stops while it works.
+        self.has_ended = False
+        #: What the reader of the capture should know besides.
+        self.caveats: list[str] = []
+        self._connections = 0
+        self._messages = _FirstOnes[CapturedMessage](limit)
+        self._findings = _FirstOnes[CapturedMessage](limit)
+        self._failures = _FirstOnes[Remark](limit)
+        self._notes = _FirstOnes[Remark](limit)
+        self._understood: set[str] = set()
+        self._foreign: set[str] = set()
+
+    @property
+    def total(self) -> int:
+        """How many messages there have been."""
+        return self._messages.total
 
     @staticmethod
     @abstractmethod
     def recognises(request: bytes, reply: bytes) -> bool:
         """Tell whether the starts of what each side has said are of this protocol."""
 
-    @abstractmethod
+    @staticmethod
+    def is_command(request: bytes) -> bool:
+        """Tell whether these bytes look like a command of this vendor, whatever the reply."""
+        return False
+
     def follow(self, from_start: bool) -> Follower:
         """Return the reader of one more connection."""
+        if not from_start and not self._connections:
+            self.saw_everything = False
+        self._connections += 1
+        self.has_ended = False
+        return self._follower(from_start)
+
+    @abstractmethod
+    def _follower(self, from_start: bool) -> Follower:
+        """Make the reader of one connection."""
 
     @abstractmethod
     def describe(self) -> tuple[str, Settings]:
-        """Return the URL, and the settings that the traffic has shown."""
+        """Return the URL, which holds no guess, and the settings that the traffic has shown."""
 
-    def finish(self) -> None:  # noqa: B027
-        """Add the messages that still wait for something, at the end of the capture."""
+    def settle(self, now: float) -> None:  # noqa: B027 - most have nothing that waits
+        """In live traffic, add what is whole without waiting for the next command."""
+
+    def finish(self) -> None:  # noqa: B027 - as above
+        """Add what still waits for something, at the end of the traffic."""
 
     def add(self, message: CapturedMessage) -> None:
-        """Count a message, and keep it if there is room."""
-        request, reply, value = message.request, message.reply, message.value
-        if max(len(request), len(reply), len(value)) > _LONGEST_TEXT:
-            message = attrs.evolve(
-                message, request=_cut(request), reply=_cut(reply), value=_cut(value)
-            )
-        self.total += 1
-        if self._limit is None or self.total <= self._limit:
-            self._messages.append(message)
+        """Count a message, and keep it if there is room. No control character gets past here."""
+        message = attrs.evolve(
+            message,
+            command=_safe(message.command),
+            request=_safe(message.request),
+            reply=_safe(message.reply),
+            meaning=_safe(message.meaning),
+            value=_safe(message.value),
+            finding=_safe(message.finding),
+        )
+        self._messages.add(message)
         if message.finding:
             # A finding that comes in every cycle must not push out a rare one.
-            kind = message.command + re.sub(r"[-\d.]+|'.*'", "", message.finding)
-            is_new = kind not in self._kinds and len(self._kinds) < _MAX_KINDS
-            self._total_findings += 1
-            if is_new:
-                self._kinds.add(kind)
-            if is_new or self._limit is None or self._total_findings <= self._limit:
-                self._findings.append(message)
+            without_values = re.sub(r"[-\d.]+|'[^']*'", "", message.finding)
+            self._findings.add(message, message.command + without_values)
+        if self.listener:
+            self.listener(message)
+
+    def fail(self, message: CapturedMessage, rule: str, reason: str) -> None:
+        """Say that the controller has broken a rule of the manuals with this message."""
+        self._remark(self._failures, message, rule, reason)
+
+    def note(self, message: CapturedMessage, rule: str, reason: str) -> None:
+        """Say that this message is allowed but risky, or that a fault is only suspected."""
+        self._remark(self._notes, message, rule, reason)
+
+    def _remark(
+        self, kept: _FirstOnes[Remark], message: CapturedMessage, rule: str, reason: str
+    ) -> None:
+        is_failure = kept is self._failures
+        remark = Remark(message.time, _safe(message.request), rule, is_failure, _safe(reason))
+        kept.add(remark, rule)
+        if self.listener:
+            self.listener(remark)
+
+    def understood(self, command: str) -> None:
+        """Note that an exchange of this command was as the vendor's manual has it."""
+        self._understood.add(command)
+
+    def not_understood(self, command: str) -> None:
+        """Note that the device ran one of the main commands in a form that is not the manual's."""
+        self._foreign.add(command)
 
     def url(self, scheme: str, options: Settings, user: str = "") -> str:
         """Return the device's URL with these options."""
         login = f"{quote(user, safe='')}@" if user else ""
-        return f"{scheme}://{login}{address(*self.device)}?{urlencode(options)}".rstrip("?")
+        query = f"?{urlencode(options)}" if options else ""
+        return f"{scheme}://{login}{address(self.device)}{query}"
 
     def result(self) -> CapturedConversation:
         """Return all that was collected."""
         self.finish()
         url, settings = self.describe()
+        if doubt := self._doubt():
+            url = ""
+            self.caveats.append(
+                f"There is no URL for {address(self.device)}. Its traffic resembles "
+                f"{self.vendor}'s, but {doubt}. It may be a related protocol, which our client "
+                "does not speak."
+            )
         return CapturedConversation(
-            tuple(sorted(self._messages, key=lambda message: message.time)),
+            self._messages.by_time(),
             self.vendor,
             self.controller,
-            address(*self.device),
+            address(self.device),
             url,
             settings,
-            tuple(sorted(self._findings, key=lambda message: message.time)),
-            self.total,
-            self._total_findings,
+            findings=self._findings.by_time(),
+            total=self.total,
+            total_findings=self._findings.total,
+            failures=self._failures.by_time(),
+            notes=self._notes.by_time(),
+            total_failures=self._failures.total,
+            total_notes=self._notes.total,
         )
 
-
-class Piece(NamedTuple):
-    """Bytes of the device, and when they came."""
-
-    time: float
-    data: bytes
-
-
-@attrs.define
-class CapturedExchange:
-    """What the controller sent, and all that the device sent before the controller's next bytes.
-
-    With `may_lack_start` the request's first bytes may be missing from the capture, and with
-    `may_lack_end` the reply's last bytes. `damaged` says that bytes are missing for certain.
-    """
-
-    time: float = 0.0
-    request: bytes = b""
-    replies: list[Piece] = attrs.Factory(list)
-    may_lack_start: bool = False
-    may_lack_end: bool = False
-    damaged: bool = False
+    def _doubt(self) -> str:
+        if never := sorted(self._foreign - self._understood):
+            return f"no exchange of {' or '.join(never)} has the form that the manual gives"
+        if not self._understood:
+            return "no whole exchange proves it"
+        return ""
 
 
-class ExchangeTranscript(Transcript):
-    """A conversation in which the controller asks, and then waits for the device."""
-
-    def follow(self, from_start: bool) -> Follower:
-        return _ExchangeFollower(self, from_start)
-
-    @abstractmethod
-    def read(self, exchange: CapturedExchange) -> None:
-        """Add the messages of one exchange."""
-
-
-class _ExchangeFollower:
-    def __init__(self, transcript: ExchangeTranscript, from_start: bool) -> None:
-        self._transcript = transcript
-        self._exchange = CapturedExchange(may_lack_start=not from_start)
-        self._size = 0
-
-    def feed(self, from_device: bool, time: float, data: bytes) -> None:
-        exchange = self._exchange
-        is_late = exchange.request and time > exchange.time + _NEW_REQUEST
-        if not from_device and (exchange.replies or exchange.damaged or is_late):
-            self._finish()
-        elif self._size > 2 * MAX_LINE or len(exchange.replies) > _MAX_PIECES:
-            self._finish()
-            self._exchange.may_lack_start = True
-        exchange = self._exchange
-        if not (exchange.request or exchange.replies):
-            exchange.time = time
-        if from_device:
-            exchange.replies.append(Piece(time, data))
-        else:
-            exchange.request += data
-        self._size += len(data)
-
-    def gap(self, from_device: bool, time: float) -> None:
-        if from_device:
-            self._exchange.damaged = True
-            return
-        self._exchange.damaged |= not self._exchange.replies
-        self._finish()
-        self._exchange.may_lack_start = True
-
-    def close(self, ended: bool) -> None:
-        self._exchange.may_lack_end = not ended
-        self._exchange.damaged |= not (ended or self._exchange.replies)  # The request may be cut.
-        self._finish()
-
-    def _finish(self) -> None:
-        exchange, self._exchange, self._size = self._exchange, CapturedExchange(), 0
-        if exchange.request or exchange.replies:
-            self._transcript.read(exchange)
+def address(endpoint: Endpoint) -> str:
+    """Return a host and a port as a URL has them."""
+    host, port = endpoint
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def text(data: bytes) -> str:
-    """Return the bytes of a text protocol without their last line end, safe for a terminal."""
-    shown = data.rstrip(b"\r\n")[: _LONGEST_TEXT + 1].decode("latin-1")
-    return shown if shown.isprintable() else "".join(map(_printable, shown))
+    """Return the bytes of a text protocol without their last line end."""
+    return data.rstrip(b"\r\n")[: _LONGEST_TEXT + 1].decode("latin-1")
+
+
+def hexadecimal(data: bytes) -> str:
+    """Return binary data in groups of four bytes. Zeros at the end are only counted."""
+    size = len(data.rstrip(b"\0"))
+    size += -size % 4
+    shown = data[: min(size, _LONGEST_TEXT)].hex(" ", -4)
+    if size < len(data):
+        shown += f" (+{len(data) - size} zeros)"
+    return shown.strip()
 
 
 def milliseconds(start: float, end: float) -> float:
     """Return the time between two packets."""
     return round((end - start) * 1000, 3)
+
+
+def with_finding(message: CapturedMessage, finding: str) -> CapturedMessage:
+    """Return the message with one more finding, which may be empty."""
+    return attrs.evolve(message, finding=f"{message.finding} {finding}".strip())
 
 
 def refused(reason: object) -> str:
@@ -213,16 +268,16 @@ def difference(theirs: bytes, ours: bytes) -> str:
     """Compare two command lines. Spaces and the spelling of a number make no difference."""
     if _values(theirs) != _values(ours):
         return f"Our client would send '{text(ours)}'."
-    their_end, our_end = (line[len(line.rstrip(b"\r\n")) :] for line in (theirs, ours))
-    if their_end != our_end:
-        other = _LINE_ENDS.get(their_end, "several line ends")
-        return f"Our client would end the command with {_LINE_ENDS[our_end]}; this has {other}."
+    if line_end(theirs) != line_end(ours):
+        their_end = _LINE_ENDS.get(line_end(theirs), "several line ends")
+        our_end = _LINE_ENDS[line_end(ours)]
+        return f"Our client would end the command with {our_end}; this has {their_end}."
     return ""
 
 
-def joined(*findings: str) -> str:
-    """Return the findings about one message as one text."""
-    return " ".join(filter(None, findings))
+def line_end(line: bytes) -> bytes:
+    """Return the CR and LF bytes with which a line ends."""
+    return line[len(line.rstrip(b"\r\n")) :]
 
 
 def _values(line: bytes) -> list[float | bytes]:
@@ -235,9 +290,10 @@ def _values(line: bytes) -> list[float | bytes]:
     return values
 
 
-def _printable(character: str) -> str:
-    return character if character.isprintable() else ascii(character)[1:-1]
-
-
-def _cut(shown: str) -> str:
-    return shown if len(shown) <= _LONGEST_TEXT else shown[:_LONGEST_TEXT] + "..."
+def _safe(shown: str) -> str:
+    """Cut a long text, and write each control character as an escape."""
+    if len(shown) > _LONGEST_TEXT:
+        shown = shown[:_LONGEST_TEXT] + "..."
+    if shown.isprintable():
+        return shown
+    return "".join(one if one.isprintable() else ascii(one)[1:-1] for one in shown)

@@ -15,8 +15,8 @@ from tests.link.test_ethernet_ip import OPTIONS
 from tests.peers import Peer
 from visionclient import AlignPlus, InSight, Unsafe
 from visionclient._core.journal import Journal
-from visionclient.link.serial import SerialLink
 from visionclient.link.listening import ListeningLink
+from visionclient.link.serial import SerialLink
 from visionclient.mechmind import EtherNetIPIO
 from visionclient.sim import MechMindSim
 from visionclient.sim.server import free_port
@@ -154,7 +154,7 @@ def test_the_scanner_keeps_its_io_connection():
 
 def test_a_child_does_not_keep_a_serial_port_locked():
     device, port = os.openpty()
-    link = SerialLink(os.ttyname(port), {}, Journal("test", "", {}, record=None))
+    link = SerialLink(os.ttyname(port), {}, Journal(""))
     with open(device), open(port), contextlib.closing(link):
         link.connect(within(10))
         with child(link.close):
@@ -166,7 +166,7 @@ def test_a_child_does_not_keep_a_serial_port_locked():
 
 def test_a_child_neither_ends_nor_keeps_a_listening_port():
     where = HOST, free_port(HOST)
-    with contextlib.closing(ListeningLink(*where, Journal("test", "", {}, record=None))) as link:
+    with contextlib.closing(ListeningLink(*where, Journal(""))) as link:
         link.bind(within(10))
         with child(link.close):
             with socket.create_connection(where):

@@ -145,9 +145,7 @@ def test_distance_is_between_the_positions():
 
 
 def test_urls_and_traces_carry_joint_ranges(mechmind_sim, tmp_path):
-    url = (
-        f"mechmind://127.0.0.1:{mechmind_sim.port}?limits=,0:1,100:300&joint_limits=-170:170,,0:90"
-    )
+    url = f"mechmind://127.0.0.1:{mechmind_sim.port}?version=2.2&limits=,0:1,100:300&joint_limits=-170:170,,0:90"
     with connect(url, record=tmp_path / "trace") as mm:
         mm.status()
     with ReplayDevice(tmp_path / "trace") as device, device.client() as mm:

@@ -99,7 +99,7 @@ def targets(mm):
 
 
 def locate(mm):
-    is_adapter = mm._session.link.journal.scheme == "mechmind+adapter"
+    is_adapter = mm._settings.scheme == "mechmind+adapter"
     return len(mm.vision(1).locate(recipe=1 if is_adapter else None))
 
 

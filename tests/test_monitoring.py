@@ -18,7 +18,7 @@ def test_a_subscriber_hears_of_commands_retries_and_connections(caplog):
     seen, before = [], datetime.datetime.now().astimezone()
     caplog.set_level(logging.INFO, "visionclient")
     with ScriptedDevice([("901\r", DROP), READY, READY]) as device:
-        mm = MechMind.tcp(device.host, device.port, retry=Retry(3, 0))
+        mm = MechMind.tcp(device.host, device.port, retry=Retry(3, 0), version="2.2")
         unsubscribe = mm.subscribe(seen.append)
         mm.status()
         unsubscribe()
@@ -101,7 +101,7 @@ def test_percentiles_are_of_the_latest_calls_and_memory_is_bounded():
 
 def test_a_deadline_between_two_attempts_names_the_last_error():
     with ScriptedDevice([("901\r", DROP)]) as device:
-        with MechMind.tcp(device.host, device.port, retry=Retry(3, 60, 60)) as mm:
+        with MechMind.tcp(device.host, device.port, retry=Retry(3, 60, 60), version="2.2") as mm:
             with pytest.raises(ReplyTimeout, match=r"deadline.*last attempt failed") as caught:
                 with deadline(0.3):
                     mm.status()

@@ -180,9 +180,9 @@ def test_a_file_that_is_no_trace_is_refused_with_its_line(tmp_path, lines, messa
 
 def test_record_must_be_a_path():
     with pytest.raises(TypeError):
-        MechMind.tcp("127.0.0.1", record=True)
+        MechMind.tcp("127.0.0.1", record=True, version="2.2")
     with pytest.raises(ValueError):
-        MechMind.tcp("127.0.0.1", record="a\0b")
+        MechMind.tcp("127.0.0.1", record="a\0b", version="2.2")
 
 
 @settings(derandomize=True, max_examples=200, deadline=None)

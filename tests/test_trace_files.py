@@ -11,11 +11,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from visionclient import FeedWare, MechMind, NothingFound, Retry, TraceFile, connect
-from visionclient._core.journal import Journal
+from visionclient import FeedWare, InSight, MechMind, NothingFound, Retry, TraceFile, connect
 from visionclient.cli import main
 from visionclient.recording import shared_file
 from visionclient.recording.run_times import period_of
+from visionclient.recording.writer import journal_for
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
 from visionclient.testing import ReplayDevice, ScriptError, read_trace
 
@@ -55,7 +55,7 @@ def test_each_rotated_file_replays_alone(device, call, path):
 @pytest.mark.parametrize("keep", [1, 3])
 def test_a_url_gives_the_size_and_the_number_of_files(mechmind_sim, path, keep):
     query = f"record={path}&record_max_bytes=2000&record_keep={keep}"
-    with connect(f"mechmind://127.0.0.1:{mechmind_sim.port}?{query}") as mm:
+    with connect(f"mechmind://127.0.0.1:{mechmind_sim.port}?version=2.2&{query}") as mm:
         for project in range(1, 31):
             with contextlib.suppress(Exception):
                 mm.vision(project).switch_recipe(2)
@@ -68,7 +68,7 @@ def test_a_url_gives_the_size_and_the_number_of_files(mechmind_sim, path, keep):
 @pytest.mark.parametrize("query", ["record_keep=2", "record=t&record_keep=0"])
 def test_a_rotation_that_cannot_work_is_refused(query):
     with pytest.raises(ValueError, match="keep"):
-        connect(f"mechmind://127.0.0.1?{query}")
+        connect(f"mechmind://127.0.0.1?version=2.2&{query}")
 
 
 def test_a_file_that_cannot_be_renamed_goes_on(mechmind_sim, path, monkeypatch, caplog):
@@ -139,9 +139,9 @@ def test_looking_into_an_empty_bin_is_folded_and_replays(mechmind_sim, path):
 
 
 def test_folding_loses_nothing_even_if_the_client_is_never_closed(path):
-    journal, told = Journal("test", "device:1", {}, record=path), []
+    journal, told = journal_for(InSight.telnet("device", record=path)._settings), []
     replies = [b"%d" % (n // 30 % 2) for n in range(300)] + [b"new"] + [b"0"] * 50
-    journal.listeners.append(told.append)
+    journal.listeners.append(SimpleNamespace(write=told.append))
     for reply in replies:
         journal.note("call", "poll", first=True)
         journal.sent(b"?")

@@ -8,7 +8,7 @@ import visionclient as vc
 from visionclient import LoginError, OutOfBounds, Retry, connect
 from visionclient.mechmind import Adapter
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
-from visionclient.urls import CONSTRUCTORS, parse
+from visionclient.urls import URL_SCHEMES, option_kinds, parse
 
 
 @pytest.fixture(autouse=True)
@@ -195,13 +195,13 @@ def test_a_url_is_text():
         connect(None)
 
 
-NAMES = {name for make in CONSTRUCTORS.values() for name in inspect.signature(make).parameters}
+NAMES = {name for scheme in URL_SCHEMES for name in option_kinds(scheme)}
 NAMES |= {*inspect.signature(Adapter).parameters, "attempts"}
 
 
 @settings(derandomize=True, max_examples=300, deadline=None)
 @given(
-    st.sampled_from(sorted(set(CONSTRUCTORS))),
+    st.sampled_from(sorted(URL_SCHEMES)),
     st.sampled_from(["cell:1", "a:b@cell:1", "", "COM3", "[::1]:5"]),
     st.dictionaries(
         st.sampled_from(sorted(NAMES - {"application"})),

@@ -154,7 +154,7 @@ def test_a_file_is_replaced_once_its_reader_lets_go(write, held, monkeypatch, tm
 def test_a_winsock_code_is_put_into_words(code, words, monkeypatch):
     monkeypatch.setattr(socket.socket, "connect_ex", lambda sock, where: code)
     with pytest.raises(LinkError, match=words):
-        MechMind.tcp(HOST, retry=Retry(attempts=1)).open()
+        MechMind.tcp(HOST, retry=Retry(attempts=1), version="2.2").open()
 
 
 @pytest.mark.parametrize("coarse_waits", [False, True])

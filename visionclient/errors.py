@@ -53,6 +53,16 @@ on_callers_stack: ContextVar[Callable[[Callable[[], object]], object]] = Context
 class VisionError(Tabular, Exception):
     """The base of everything that this package raises for a device or a link."""
 
+    _is_transient = False
+
+    @property
+    def transient(self) -> bool:
+        """Whether the same call can succeed later, with no change to the program or the set-up.
+
+        It does not say that repeating the call is safe. For that, see `outcome_unknown`.
+        """
+        return self._is_transient
+
     @property
     def message(self) -> str:
         """What happened and what to check, in one line."""
@@ -104,6 +114,8 @@ class LinkError(_WireError, ConnectionError):
     `outcome_unknown` is true if the device may have run the command. `frames` has the last 20.
     """
 
+    _is_transient = True
+
 
 class ReplyTimeout(LinkError, TimeoutError):
     """No whole reply came within the timeout."""
@@ -118,6 +130,8 @@ class ProtocolError(_WireError):
 
     It has `outcome_unknown` and `frames`, as `LinkError` does.
     """
+
+    _is_transient = True
 
 
 class StatusError(VisionError):
@@ -154,6 +168,8 @@ class StatusError(VisionError):
 class NothingFound(StatusError):
     """There is no part to pick or no feature to align. Refill, shake or move on."""
 
+    _is_transient = True
+
 
 class WrongPart(StatusError):
     """A part is there, but it has the wrong size. Reject it: the station is not empty."""
@@ -161,6 +177,8 @@ class WrongPart(StatusError):
 
 class Busy(StatusError):
     """The device is still at work on an earlier command, and did not run this one."""
+
+    _is_transient = True
 
 
 class NotReady(StatusError):
@@ -174,17 +192,25 @@ class BadRequest(StatusError):
 class OutOfOrder(StatusError):
     """The command needs another before it, such as a trigger before a fetch."""
 
+    _is_transient = True
+
 
 class DeviceTimeout(StatusError):
     """The device answered that its own work took too long."""
+
+    _is_transient = True
 
 
 class CameraFault(StatusError):
     """The device could not take an image."""
 
+    _is_transient = True
+
 
 class PlanningFailed(StatusError):
     """Parts were seen, but no path to them is reachable and free of collisions."""
+
+    _is_transient = True
 
 
 class CalibrationFailed(StatusError):
@@ -206,15 +232,18 @@ class LoginError(VisionError):
 class _LoginCutOff(LoginError, LinkError):
     """The connection ended after the password, which may be a refusal or a broken link."""
 
+    _is_transient = False  # A wrong password must not be tried again.
+
 
 class Unsupported(VisionError):
     """This wire or version has no such command. Nothing was sent."""
 
 
 class Unsafe(VisionError):
-    """After an earlier failure, this call's answer or effect could not be trusted.
+    """The client refuses to go on, because a result could be wrong or a motion could do harm.
 
-    Nothing was sent. The message says what must happen first.
+    It is raised as early as the cause is known. That may be before anything is sent, or in the
+    middle of a workflow. The message says what happened, and what must be done first.
     """
 
 
@@ -239,7 +268,11 @@ class NotConverged(VisionError):
 
 
 class Unreachable(Exception):
-    """Raised by a user's motion callback to say "skip this pose", where the protocol allows it."""
+    """Raise this from your robot's `move` if it has no way to a pose, and has not moved.
+
+    A Mech-Mind calibration or calibration check then skips that pose. Every other workflow ends,
+    and passes it on like any exception from your code. The package itself never raises it.
+    """
 
 
 class UncheckedWarning(UserWarning):

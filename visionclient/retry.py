@@ -7,6 +7,7 @@ from time import monotonic
 from typing import TypeVar
 
 import attrs
+import tenacity
 
 from ._values import arguments
 from .errors import Busy, LinkError, ProtocolError, VisionError
@@ -55,8 +56,6 @@ def resume(
     """
     if retry.attempts == 1 or not allowed(first):
         raise first
-    import tenacity  # Only here, so that neither the import nor a successful call pays for it.
-
     backoff = tenacity.wait_exponential(multiplier=retry.wait, max=retry.max_wait)
     last, failures, unknown = first, 0, False
 
@@ -69,7 +68,8 @@ def resume(
             return action()
         except VisionError as error:
             last = error
-            failures += isinstance(error, LinkError)
+            if isinstance(error, LinkError):
+                failures += 1
             if isinstance(error, (LinkError, ProtocolError)):
                 error.outcome_unknown = unknown = unknown or error.outcome_unknown
             raise

@@ -106,7 +106,7 @@ class ModbusCoil(_DigitalOutput):
         retry: Retry = DEFAULT_RETRY,
     ) -> None:
         self._coil = arguments.integer("coil", coil, 0, 0xFFFF)
-        journal = Journal("modbus-coil", address(host, port), {}, record=None, binary=True)
+        journal = Journal(address(host, port), binary=True)
         self._link = ModbusLink(host, port, arguments.integer("unit", unit, 0, 255), journal)
         super().__init__(self._link, f"coil {self._coil}", timeout, retry)
 
@@ -137,7 +137,7 @@ class S7Bit(_DigitalOutput):
         retry: Retry = DEFAULT_RETRY,
     ) -> None:
         place, self._byte, self._bit = _locate(bit)
-        journal = Journal("s7-bit", address(host, port), {}, record=None, binary=True)
+        journal = Journal(address(host, port), binary=True)
         self._link = S7Link(host, port, rack, slot, place, journal, connection_type)
         super().__init__(self._link, bit.strip(), timeout, retry)
 

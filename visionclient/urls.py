@@ -5,159 +5,183 @@ from __future__ import annotations
 import inspect
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar, overload
-from urllib.parse import unquote
+from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
 import attrs
 
 from ._core.client import Client
+from ._core.settings import (
+    FLAG,
+    TEXT,
+    OptionKind,
+    Settings,
+    read_flag,
+    read_integer,
+    read_ranges,
+    read_table,
+    seconds,
+    whole,
+)
 from .alignplus import AlignPlus, Application
+from .alignplus.schemes import AlignPlusSettings
 from .feedware import FeedWare
+from .feedware.schemes import FeederSerialSettings, FeederTelnetSettings
 from .geometry import Limits
 from .insight import InSight
-from .mechmind import Adapter, EtherNetIPIO, Layout, MechMind, ProfinetIO
+from .insight.schemes import SerialSettings, TelnetSettings
+from .mechmind import Adapter, EtherNetIPIO, Layout, MechMind, ProfinetIO, schemes
 from .recording.trace import TraceFile
 from .retry import Retry
 
 C = TypeVar("C", bound=Client)
-K = TypeVar("K")
-V = TypeVar("V")
 
 PASSWORD_VARIABLE = "VISIONCLIENT_PASSWORD"
 
-CONSTRUCTORS: dict[str, Callable[..., Any]] = {
-    "mechmind+tcp": MechMind.tcp,
-    "mechmind+modbus": MechMind.modbus,
-    "mechmind+s7": MechMind.s7,
-    "mechmind+s7-server": MechMind.s7_server,
-    "mechmind+melsec": MechMind.melsec,
-    "mechmind+adapter": MechMind.adapter,
-    "alignplus+tcp": AlignPlus.tcp,
-    "insight+telnet": InSight.telnet,
-    "insight+serial": InSight.serial,
-    "feedware+telnet": FeedWare.telnet,
-    "feedware+serial": FeedWare.serial,
+
+class Scheme(NamedTuple):
+    """The settings and the constructor of a scheme. `bus` builds the `io` of a process image."""
+
+    settings: type[Settings]
+    constructor: Callable[..., Any]
+    bus: Callable[..., ProfinetIO | EtherNetIPIO] | None = None
+
+
+#: Each scheme that a trace can have.
+SCHEMES = {
+    settings.scheme: Scheme(settings, constructor)
+    for settings, constructor in [
+        (schemes.TcpSettings, MechMind.tcp),
+        (schemes.ModbusSettings, MechMind.modbus),
+        (schemes.S7Settings, MechMind.s7),
+        (schemes.S7ServerSettings, MechMind.s7_server),
+        (schemes.MelsecSettings, MechMind.melsec),
+        (schemes.AdapterSettings, MechMind.adapter),
+        (schemes.ImageSettings, MechMind.image),
+        (AlignPlusSettings, AlignPlus.tcp),
+        (TelnetSettings, InSight.telnet),
+        (SerialSettings, InSight.serial),
+        (FeederTelnetSettings, FeedWare.telnet),
+        (FeederSerialSettings, FeedWare.serial),
+    ]
 }
-#: These schemes build an `io`, and give it to `MechMind.image`.
-_BUSES: dict[str, Callable[..., ProfinetIO | EtherNetIPIO]] = {
-    "mechmind+profinet": ProfinetIO,
-    "mechmind+ethernet-ip": EtherNetIPIO,
+#: Each scheme that a URL can have. It names a process image by its bus.
+URL_SCHEMES = {name: scheme for name, scheme in SCHEMES.items() if name != "mechmind+image"} | {
+    "mechmind+profinet": Scheme(schemes.ImageSettings, MechMind.image, ProfinetIO),
+    "mechmind+ethernet-ip": Scheme(schemes.ImageSettings, MechMind.image, EtherNetIPIO),
 }
-_SIZES = ("input_size", "output_size")  # The layout has them.
 _USUAL_WIRE = {"mechmind": "tcp", "alignplus": "tcp", "insight": "telnet", "feedware": "telnet"}
-_ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.%]+)\]|([\w.-]+))(?::([0-9]{1,5}))?/?")
+_SIZES = ("input_size", "output_size")  # A bus takes them from the layout.
 _STRAY_PASSWORD = re.compile(r"password\s*=", re.IGNORECASE)
-_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-_RETRY = ("attempts", "wait", "max_wait")
-_ROTATION = ("record_max_bytes", "record_keep")
-_ADAPTER = tuple(attrs.fields_dict(Adapter))
-
-
-def _integer(text: str) -> int:
-    return int(text, 16 if text.lower().startswith("0x") else 10)
-
-
-def _flag(text: str) -> bool:
-    return _TRUTH[text.lower()]
-
-
-def _table(key: Callable[[str], K], value: Callable[[str], V]) -> Callable[[str], dict[K, V]]:
-    def read(text: str) -> dict[K, V]:
-        return {key(k): value(v) for k, v in (item.split(":") for item in text.split(","))}
-
-    return read
-
-
-def _ranges(text: str) -> list[tuple[float, ...] | None]:
-    return [tuple(map(float, axis.split(":"))) if axis else None for axis in text.split(",")]
-
-
-def _limits(text: str) -> Limits:
-    ranges = _ranges(text)
-    x, y, z = ranges + [None] * (3 - len(ranges))
-    return Limits(x, y, z)
-
-
-def listening_address(text: str) -> int | tuple[str, int]:
-    """Read `results_listen`: a port, or an address and a port."""
-    host, _, port = text.rpartition(":")
-    return (host.strip("[]"), int(port)) if host else int(port)
-
-
-# How each option that is not text is read, and what it looks like.
-_WHOLE, _NUMBER = (_integer, "a whole number"), (float, "a number")
-_READERS: dict[str, tuple[Callable[[str], object], str]] = {
-    **dict.fromkeys(("hex_size", "unit", "db", "rack", "slot", "trigger_value"), _WHOLE),
-    **dict.fromkeys(("local_tsap", "remote_tsap"), _WHOLE),
-    **dict.fromkeys(("results_port", "baudrate", "attempts", "poses", "decimals"), _WHOLE),
-    **dict.fromkeys(_ROTATION, _WHOLE),
-    **dict.fromkeys(("input_address", "output_address", "udp_port", "local_udp_port"), _WHOLE),
-    **dict.fromkeys(("input_assembly", "output_assembly", "config_assembly"), _WHOLE),
-    "originator_serial": _WHOLE,
-    **dict.fromkeys(("rpi", "watchdog"), _NUMBER),
-    "base": (int, "a register's number, like 10000 for D10000"),
-    **dict.fromkeys(("timeout", "quiet", "settle", "wait", "max_wait", "poll_interval"), _NUMBER),
-    **dict.fromkeys(
-        (
-            "features_per_part",
-            "external_finds",
-            "record_transfers",
-            "listen",
-            "count",
-            "pick_and_place",
-            "path_has_tail",
-            "notifications",
-            "run_idle_header",
-        ),
-        (_flag, "true or false"),
-    ),
-    "page_size": (lambda text: None if text.lower() == "none" else int(text), "a number or none"),
-    "limits": (_limits, "like -400:400,0:800,20:600"),
-    "joint_limits": (lambda text: Limits(joints=_ranges(text)), "like -170:170,-90:120,,0:360"),
-    "offsets": (_table(str, _integer), "like outputs:704"),
-    "results_listen": (listening_address, "a port, or address:port"),
-    "request": (lambda text: text.split(","), "like trigger,recipe"),
-    "statuses": (_table(str, _integer), "like ok:1100,no_poses:1002"),
-    "types": (_table(str, str), "like status:int"),
-    "projects": (_table(int, str), "like 1:A,2:B"),
-    "motions": (lambda text: tuple(map(_integer, text.split(","))), "like 1,2"),
-    "labels": (
-        lambda text: _table(str, _integer)(text) if ":" in text else _flag(text),
-        "true, false, or like box:1,bag:2",
-    ),
+_MISSING = {
+    "base": "the first D register: HOST:PORT?base=10000",
+    "version": "the version that the software shows: HOST:PORT?version=2.1.2",
+    "protocol": "protocol=generated for the generator's defaults, protocol=example for the "
+    "manual's example, or the adapter's own options",
 }
 
 
-class ParsedUrl(NamedTuple):
+def _read_labels(text: str) -> object:
+    return read_table(str, read_integer)(text) if ":" in text else read_flag(text)
+
+
+# A URL spells an argument that is an object as several options. That object checks their values.
+_WHOLE, _NUMBER = whole(0), seconds()
+_RETRY = {"attempts": _WHOLE, "wait": _NUMBER, "max_wait": _NUMBER}
+_ROTATION = {"record_max_bytes": _WHOLE, "record_keep": _WHOLE}
+_JOINT_LIMITS = OptionKind(
+    read=lambda text: Limits(joints=read_ranges(text)), form="like -170:170,-90:120,,0:360"
+)
+_THETA_LIMITS = OptionKind(read=lambda text: Limits(theta=read_ranges(text)[0]), form="like -5:5")
+_ADAPTER_STRUCTURES = {
+    "request": OptionKind(read=lambda text: text.split(","), form="like trigger,recipe"),
+    "statuses": OptionKind(read=read_table(str, read_integer), form="like ok:1100,no_poses:1002"),
+    "types": OptionKind(read=read_table(str, str), form="like status:int"),
+    "projects": OptionKind(read=read_table(int, str), form="like 1:A,2:B"),
+    "motions": OptionKind(
+        read=lambda text: tuple(map(read_integer, text.split(","))), form="like 1,2"
+    ),
+    "labels": OptionKind(read=_read_labels, form="true, false, or like box:1,bag:2"),
+}
+_BY_TYPE = {"int": _WHOLE, "float": _NUMBER, "bool": FLAG}
+
+
+def _keywords(function: Callable[..., object]) -> dict[str, OptionKind]:
+    """Return how to read each keyword of `function`, going by its annotation."""
+    return {
+        name: _BY_TYPE.get(str(parameter.annotation).removesuffix(" | None"), TEXT)
+        for name, parameter in inspect.signature(function).parameters.items()
+        if name not in ("host", "port", *_SIZES)
+    }
+
+
+def _adapter_options() -> dict[str, OptionKind]:
+    by_type = {
+        field.name: _BY_TYPE.get(str(field.type).removesuffix(" | None"), TEXT)
+        for field in attrs.fields(Adapter)
+    }
+    return by_type | _ADAPTER_STRUCTURES
+
+
+def option_kinds(scheme: str) -> dict[str, OptionKind]:
+    """Return every option that a URL of this scheme may have."""
+    settings, _, bus = URL_SCHEMES[scheme]
+    kinds = (_keywords(bus) if bus else {}) | settings.option_kinds() | _RETRY | _ROTATION
+    del kinds["retry"]
+    if "protocol" in kinds:
+        kinds |= _adapter_options()
+    if "password" in kinds:
+        kinds["password_env"] = TEXT
+    if scheme.startswith("mechmind"):
+        kinds["joint_limits"] = _JOINT_LIMITS
+    elif scheme.startswith("alignplus") and "limits" in kinds:
+        kinds["theta_limits"] = _THETA_LIMITS
+    return kinds
+
+
+@attrs.frozen
+class ParsedUrl:
     """A URL, read: its full scheme, and the arguments for that scheme's constructor."""
 
     scheme: str
-    place: tuple[str] | tuple[str, int]
-    options: dict[str, Any]
+    place: tuple[str] | tuple[str, int] = attrs.field(repr=False)
+    options: dict[str, Any] = attrs.field(repr=False)  # They may hold a password.
 
     def build(self, **overrides: object) -> Any:
         """Return the client."""
+        _, constructor, bus = URL_SCHEMES[self.scheme]
         options = self.options | overrides
-        if self.scheme == "mechmind+melsec" and "base" not in options:
-            raise ValueError("the URL must give base=, the first D register: HOST:PORT?base=10000")
-        if self.scheme in _BUSES:
-            return self._build_on_bus(options)
-        return CONSTRUCTORS[self.scheme](*self.place, **options)
-
-    def _build_on_bus(self, options: dict[str, Any]) -> MechMind:
-        bus, layout = _BUSES[self.scheme], options.pop("layout", None) or Layout.standard()
+        if bus is None:
+            self._require(constructor, options)
+            return constructor(*self.place, **options)
+        layout = options.pop("layout", None) or Layout.standard()
         own = inspect.signature(bus).parameters
-        given = {name: getattr(layout, name) for name in _SIZES if name in own}
+        for_bus = {name: getattr(layout, name) for name in _SIZES if name in own}
         # Both take a timeout. The URL's is the client's, as on every other wire.
-        given |= {name: options.pop(name) for name in own if name in options and name != "timeout"}
-        needed = [n for n, p in own.items() if p.kind is p.KEYWORD_ONLY and p.default is p.empty]
-        if missing := [f"{name}=" for name in needed if name not in given]:
-            raise ValueError(f"a {self.scheme} URL must give {' and '.join(missing)}")
-        return MechMind.image(bus(*self.place, **given), layout, **options)
+        for name in (own.keys() & options.keys()) - {"timeout"}:
+            for_bus[name] = options.pop(name)
+        self._require(bus, for_bus)
+        self._require(constructor, options)
+        return constructor(bus(*self.place, **for_bus), layout, **options)
 
-    def __repr__(self) -> str:
-        return f"<ParsedUrl {self.scheme}>"  # The options may hold a password.
+    def stand_ins(self) -> dict[str, Any]:
+        """Return a version or a protocol with which to ask a device that the URL says little of."""
+        guesses = {"version": "2.2", "protocol": Adapter()}
+        return {name: guesses[name] for name in guesses.keys() & option_kinds(self.scheme).keys()}
+
+    def _require(self, function: Callable[..., object], given: Mapping[str, object]) -> None:
+        missing = [
+            name
+            for name, parameter in inspect.signature(function).parameters.items()
+            if parameter.kind is parameter.KEYWORD_ONLY
+            and parameter.default is parameter.empty
+            and name not in given
+        ]
+        if missing:
+            names = " and ".join(f"{name}=" for name in missing)
+            advice = f", {_MISSING[missing[0]]}" if missing[0] in _MISSING else ""
+            raise ValueError(f"a {self.scheme} URL must give {names}{advice}")
 
 
 @overload
@@ -189,72 +213,92 @@ def parse(url: str) -> ParsedUrl:
     if not isinstance(url, str):
         raise TypeError(f"url must be a str, not {type(url).__name__}")
     given, found, rest = url.strip().partition("://")
-    scheme = given.lower().replace("_", "-")
-    scheme += f"+{_USUAL_WIRE[scheme]}" if scheme in _USUAL_WIRE else ""
-    schemes = [*CONSTRUCTORS, *_BUSES]
-    if not found or scheme not in schemes:
-        named = f" {given!r}" if found and re.fullmatch(r"[\w+.-]{1,40}", given) else ""
-        raise ValueError(
-            f"the URL's scheme{named} must be one of {_listed(schemes)}. "
-            "A URL looks like mechmind+tcp://HOST:PORT"
-        )
-    parameters = _parameters(scheme)
-    valid = [name for name, entry in parameters.items() if entry.kind is entry.KEYWORD_ONLY]
-    valid = [name for name in valid if name != "retry"] + [*_RETRY, *_ROTATION]
-    valid += [*_ADAPTER] * ("protocol" in parameters) + ["password_env"] * ("password" in valid)
-    valid += ["joint_limits"] * scheme.startswith("mechmind") + ["layout"] * (scheme in _BUSES)
-    where, _, query = rest.partition("?")
-    if "user" not in valid and ("@" in rest or _STRAY_PASSWORD.search(unquote(rest))):
+    scheme = _full_scheme(given if found else "")
+    kinds = option_kinds(scheme)
+    if "user" not in kinds and ("@" in rest or _STRAY_PASSWORD.search(unquote(rest))):
         raise ValueError(
             f"{scheme} has no login, so its URL takes no user or password; write any other @ as %40"
         )
-    texts = _query(query, valid, scheme)
-    if "url" in parameters:
-        return ParsedUrl(scheme, (unquote(where),), _options(texts))
-    login, at, where = where.rpartition("@")
-    if at:
-        user, colon, password = login.partition(":")
-        texts |= {"user": unquote(user)} if user else {}
-        texts |= {"password": unquote(password)} if colon else {}
+    parts = _split(scheme, rest)
+    texts = _query(parts.query, kinds, scheme)
+    if scheme.endswith("+serial"):
+        return ParsedUrl(scheme, (unquote(parts.netloc + parts.path),), _options(texts, kinds))
+    if parts.username:
+        texts["user"] = unquote(parts.username)
+    if parts.password is not None:
+        texts["password"] = unquote(parts.password)
     if re.search("[:;,?&=]", texts.get("user", "")):  # Errors and traces show the user.
         raise ValueError("the user holds one of :;,?&=, but a login must read USER:PASSWORD@HOST")
-    if "password" in valid:
+    if "password" in kinds:
         texts["password"] = _password(texts)
-    if not (match := _ADDRESS.fullmatch(where)):
-        raise ValueError(f"the URL must read {scheme}://HOST:PORT?option=value, with a host")
-    if not match[3] and parameters["port"].default is inspect.Parameter.empty:
+    return ParsedUrl(scheme, _place(scheme, parts), _options(texts, kinds))
+
+
+def _full_scheme(given: str) -> str:
+    scheme = given.lower().replace("_", "-")
+    if scheme in _USUAL_WIRE:
+        scheme += f"+{_USUAL_WIRE[scheme]}"
+    if scheme not in URL_SCHEMES:
+        named = f" {given!r}" if re.fullmatch(r"[\w+.-]{1,40}", given) else ""
+        raise ValueError(
+            f"the URL's scheme{named} must be one of {', '.join(URL_SCHEMES)}. "
+            "A URL looks like mechmind+tcp://HOST:PORT"
+        )
+    return scheme
+
+
+def _split(scheme: str, rest: str) -> SplitResult:
+    try:
+        return urlsplit(f"//{rest}", allow_fragments=False)
+    except ValueError:
+        pass  # Its message may quote a password, so it must not become the context of ours.
+    raise _no_address(scheme)
+
+
+def _place(scheme: str, parts: SplitResult) -> tuple[str] | tuple[str, int]:
+    host = parts.hostname or ""
+    try:
+        port = parts.port
+    except ValueError:
+        host, port = "", None
+    if not re.fullmatch(r"[\w.:%-]+", host) or parts.path not in ("", "/"):
+        raise _no_address(scheme)
+    if port is not None:
+        return host, port
+    _, constructor, bus = URL_SCHEMES[scheme]
+    if inspect.signature(bus or constructor).parameters["port"].default is inspect.Parameter.empty:
         raise ValueError(f"{scheme} has no usual port, so the URL must give one: HOST:PORT")
-    host = match[1] or match[2]
-    place = (host, int(match[3])) if match[3] else (host,)
-    return ParsedUrl(scheme, place, _options(texts, "protocol" in parameters))
+    return (host,)
 
 
-def _parameters(scheme: str) -> dict[str, inspect.Parameter]:
-    makers = (_BUSES[scheme], MechMind.image) if scheme in _BUSES else (CONSTRUCTORS[scheme],)
-    found = (inspect.signature(make).parameters.items() for make in makers)
-    return {name: entry for entries in found for name, entry in entries if name not in _SIZES}
+def _no_address(scheme: str) -> ValueError:
+    return ValueError(
+        f"the URL must read {scheme}://HOST:PORT?option=value, with a host. In a password, write "
+        "a / as %2F, a [ as %5B and a ] as %5D"
+    )
 
 
-def _query(query: str, valid: list[str], scheme: str) -> dict[str, str]:
-    texts: dict[str, str] = {}
+def _query(query: str, kinds: Mapping[str, OptionKind], scheme: str) -> dict[str, str]:
     if "@" in query and "password=" not in query:
         raise ValueError("the query holds an @: write a ? in a password as %3F, and an @ as %40")
+    texts: dict[str, str] = {}
     for item in filter(None, query.split("&")):
-        name, found, text = item.partition("=")
-        if not found or name not in valid:
+        [(name, text)] = parse_qsl(item.replace("+", "%2B"), keep_blank_values=True)
+        if "=" not in item or name not in kinds:
             # After a password, this may be the rest of it, cut off at an "&" or a "?".
-            safe = found and name.isidentifier() and "password" not in texts and "@" not in query
+            may_be_secret = "password" in texts or "@" in query
+            can_show = "=" in item and name.isidentifier() and not may_be_secret
             raise ValueError(
-                f"{repr(name) if safe else 'a part of the query'} is no option=value of {scheme}; "
-                f"the options are {_listed(valid)}"
+                f"{repr(name) if can_show else 'a part of the query'} is no option=value of "
+                f"{scheme}; the options are {', '.join(kinds)}"
             )
         if name in texts:
             raise ValueError(f"the URL gives {name} twice")
-        if name != "password" and ("=" in text or _STRAY_PASSWORD.search(unquote(text))):
+        if name != "password" and (item.count("=") > 1 or _STRAY_PASSWORD.search(text)):
             raise ValueError(
                 f"{name} runs into another option: join options with &, and write an = as %3D"
             )
-        texts[name] = unquote(text)
+        texts[name] = text
     return texts
 
 
@@ -270,46 +314,51 @@ def _password(texts: dict[str, str]) -> str:
     return os.environ[variable]
 
 
-def _options(texts: dict[str, str], adapter: bool = False) -> dict[str, Any]:
+def _options(texts: dict[str, str], kinds: Mapping[str, OptionKind]) -> dict[str, Any]:
+    """Turn the URL's options into the constructor's keywords."""
     options: dict[str, Any] = {}
     for name, text in texts.items():
-        read, form = _READERS.get(name, (str, "text"))
         try:
-            options[name] = read(text)
+            options[name] = kinds[name].read(text)
         except (ValueError, KeyError, TypeError):
-            raise ValueError(f"{name} must be {form}, not {text!r}") from None
+            raise ValueError(f"{name} must be {kinds[name].form}, not {text!r}") from None
     for name in ("record", "application", "layout"):
         if options.get(name) == "":
             raise ValueError(f"{name} must be a path, not empty")
     if ranges := options.pop("joint_limits", None):
         options["limits"] = attrs.evolve(options.get("limits", ranges), joints=ranges.joints)
-    if rotation := {n.removeprefix("record_"): options.pop(n) for n in _ROTATION if n in options}:
+    if ranges := options.pop("theta_limits", None):
+        options["limits"] = attrs.evolve(options.get("limits", ranges), theta=ranges.theta)
+    if rotation := _take(options, _ROTATION):
         if "record" not in options:
             raise ValueError("record_max_bytes and record_keep need record=PATH in the URL too")
-        options["record"] = TraceFile(options["record"], **rotation)
-    if retry := {name: options.pop(name) for name in _RETRY if name in options}:
+        keywords = {name.removeprefix("record_"): value for name, value in rotation.items()}
+        options["record"] = TraceFile(options["record"], **keywords)
+    if retry := _take(options, _RETRY):
         options["retry"] = Retry(**retry)
     if "application" in options:
         options["application"] = Application.from_file(options["application"])
     if "layout" in options:
         options["layout"] = Layout.from_file(options["layout"])
-    if adapter:
-        choices = {name: options.pop(name) for name in _ADAPTER if name in options}
-        options["protocol"] = _adapter(options.get("protocol"), choices)
+    if "protocol" in kinds:
+        choices = _take(options, _adapter_options())
+        if choices or "protocol" in options:
+            options["protocol"] = _adapter(options.get("protocol", "example"), choices)
     return options
 
 
-def _adapter(protocol: str | None, choices: dict[str, Any]) -> Adapter:
-    if protocol not in (None, "generated"):
-        raise ValueError(f"protocol must be generated, or be left out, not {protocol!r}")
+def _take(options: dict[str, Any], names: Mapping[str, OptionKind]) -> dict[str, Any]:
+    return {name: options.pop(name) for name in names if name in options}
+
+
+def _adapter(protocol: str, choices: dict[str, Any]) -> Adapter:
+    if protocol not in ("example", "generated"):
+        raise ValueError(f"protocol must be generated or example, not {protocol!r}")
     if choices.get("format") == "hex":  # Then the trigger and the project codes are numbers.
         try:
-            choices["trigger"] = _integer(choices.get("trigger", ""))
-            choices["projects"] = {n: _integer(c) for n, c in choices.get("projects", {}).items()}
+            choices["trigger"] = read_integer(choices.get("trigger", ""))
+            projects = choices.get("projects", {})
+            choices["projects"] = {n: read_integer(code) for n, code in projects.items()}
         except ValueError:
             raise ValueError("in HEX, trigger and projects must be numbers, like 0xff") from None
-    return Adapter.generated(**choices) if protocol else Adapter(**choices)
-
-
-def _listed(names: Iterable[str]) -> str:
-    return ", ".join(names)
+    return Adapter.generated(**choices) if protocol == "generated" else Adapter(**choices)

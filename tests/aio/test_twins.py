@@ -74,7 +74,7 @@ async def test_results_errors_and_attributes_are_those_of_the_blocking_client(me
 
 @in_loop
 async def test_connect_takes_a_url_and_checks_the_class(mechmind_sim):
-    url = f"mechmind://127.0.0.1:{mechmind_sim.port}"
+    url = f"mechmind://127.0.0.1:{mechmind_sim.port}?version=2.2"
     async with aio.connect(url) as mm, aio.connect(url, aio.MechMind) as typed:
         assert (await mm.status()).ready and type(typed) is aio.MechMind
     with pytest.raises((TypeError, ValueError), match="FeedWare"):

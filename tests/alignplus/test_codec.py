@@ -39,7 +39,7 @@ def outcome(request, pieces):
             return piece
         raise ReplyTimeout
 
-    wire = AlignPlusWire("127.0.0.1", 1, Journal("test", "", {}, record=None), None, None)
+    wire = AlignPlusWire("127.0.0.1", 1, Journal(""), None, None)
     wire.link.send, wire.link.receive = lambda data, deadline: None, receive
     try:
         return wire.exchange(request, within(math.inf))

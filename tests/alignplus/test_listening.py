@@ -1,6 +1,5 @@
 """A device that dials ResultsToPLC when it likes, and keeps no result while it is not connected."""
 
-import re
 import socket
 import threading
 
@@ -11,10 +10,8 @@ from tests.calls import within
 from tests.peers import CLOSE
 from visionclient import LinkError, ReplyTimeout, Retry, Unsafe
 from visionclient._core.call import Token
-from visionclient.alignplus import Application
 from visionclient.alignplus.wire import CommandLink
 from visionclient.sim.server import free_port
-from visionclient.testing import ReplayDevice
 
 LFA = "LFA,6,P,0,0,0,0,0,0"
 ONCE = Retry(attempts=1)
@@ -122,27 +119,3 @@ def test_for_a_device_on_this_computer_it_is_on_loopback_until_close(port, own, 
     with scripted(results_listen=port) as (ap, _):
         assert listening_on(ap) == ("127.0.0.1", port)
     socket.create_server(("127.0.0.1", port)).close()
-
-
-def test_a_trace_of_release_0_1_0_replays_though_its_device_dialled_late(port, tmp_path):
-    path, dialled = tmp_path / "old.jsonl", []
-    application = Application.from_text("StepID = 1 HE\nStepID = 2 HE")
-
-    def program(ap, dial):
-        ap.add_hand_eye_point(1, HOME)
-        pending = ap.find_async(6, "P", HOME)
-        dial()
-        return pending.result()
-
-    def dial():
-        dialled.append(socket.create_connection(("127.0.0.1", port), 10))
-        dialled[0].sendall(b"LFA,1,1,P\r\n")
-
-    script = ("HE,1,0,0,0,0,0,0,0", "HE,1"), (LFA, "1")
-    with scripted(*script, results_listen=port, application=application, record=path) as (ap, _):
-        ap._session.link.journal.sequence = 1
-        recorded = program(ap, dial)
-    dialled[0].close()
-    path.write_text(re.sub(r'"sequence": \d+, ', "", path.read_text()))
-    with ReplayDevice(path) as device, device.client() as ap:
-        assert (device.run.sequence, program(ap, lambda: None)) == (1, recorded)

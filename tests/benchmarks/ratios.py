@@ -78,7 +78,7 @@ def mechmind(packages: list[ModuleType], rounds: int = 200) -> Iterator[Row]:
 
     with devices.running("mechmind") as (port, _), contextlib.ExitStack() as stack:
         sock = stack.enter_context(scripts.dial(port))
-        clients = [stack.enter_context(p.MechMind.tcp(HOST, port)) for p in packages]
+        clients = [stack.enter_context(p.MechMind.tcp(HOST, port, version="2.2")) for p in packages]
         times = in_turn([lambda: scripts.locate(sock, 1), *map(locating, clients)], rounds)
     yield from rows("Mech-Mind locate, 20 targets", "2.0 x", *times)
 

@@ -136,7 +136,7 @@ def test_our_own_client_gives_no_finding(talk, options):
     flow = Flow()
     with MechMindSim(page_size=2, **options) as sim, relay(sim.port, flow) as port:
         sim.fill(3)
-        with MechMind.tcp(sim.host, port, **options) as mm:
+        with MechMind.tcp(sim.host, port, **{"version": "2.2"} | options) as mm:
             targets = mm.vision(1).locate(recipe=1, joints=JOINTS, flange=FLANGE)
             path = mm.viz.plan(joints=JOINTS, flange=FLANGE, kind="joints")
     conversation = talk(flow)
@@ -153,7 +153,7 @@ def test_our_own_client_gives_no_finding(talk, options):
 def test_the_rarer_commands_of_our_own_client_give_no_finding(talk, form):
     flow, robot = Flow(), {"joints": JOINTS, "flange": FLANGE}
     with MechMindSim(format=form) as sim, relay(sim.port, flow) as port:
-        with MechMind.tcp(sim.host, port, format=form) as mm:
+        with MechMind.tcp(sim.host, port, format=form, version="2.2") as mm:
             vision = mm.vision(1)
             points = [*vision.locate(flange=FLANGE, dimensions=(1.1, 2, 3), custom=True)]
             points += vision.plan(details=True, **robot)
@@ -176,7 +176,7 @@ def test_our_own_client_on_modbus(talk, order, version):
     flow, options = Flow(502), {"float_order": order, "version": version}
     with MechMindSim("modbus", page_size=2, **options) as sim, relay(sim.port, flow) as port:
         sim.fill(3)
-        with MechMind.modbus(sim.host, port, **options) as mm:
+        with MechMind.modbus(sim.host, port, **{"version": "2.2"} | options) as mm:
             targets = mm.vision(1).locate(joints=JOINTS, flange=FLANGE)
     conversation = talk(flow)
     assert [pose for message in conversation for pose in message.poses] == [t.pose for t in targets]

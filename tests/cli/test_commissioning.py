@@ -112,7 +112,7 @@ def test_the_first_mistakes_say_what_to_do(alignplus_sim):
     with pytest.raises(ValueError, match=r"looks like mechmind\+tcp://HOST:PORT"):
         connect("127.0.0.1")
     with pytest.raises(Unsupported, match=r"701 \(calibrat.*mechmind-commands"):
-        MechMind.modbus("127.0.0.1", 1).calibrate(SimRobot())
+        MechMind.modbus("127.0.0.1", 1, version="2.2").calibrate(SimRobot())
     with (
         AlignPlus.tcp(alignplus_sim.host, alignplus_sim.port) as ap,
         pytest.raises(ValueError, match="application=FILE"),

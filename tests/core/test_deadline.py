@@ -43,7 +43,7 @@ def test_it_ends_a_wait_for_a_reply_and_the_late_reply_answers_nothing(wire, exp
 
 
 def test_it_covers_the_pauses_between_attempts():
-    mm = MechMind.tcp("127.0.0.1", free_port("127.0.0.1"), **PATIENT)
+    mm = MechMind.tcp("127.0.0.1", free_port("127.0.0.1"), **{"version": "2.2"} | PATIENT)
     with deadline(0.02), pytest.raises(ReplyTimeout, match="deadline") as caught:
         mm.viz.stop()
     assert not caught.value.outcome_unknown

@@ -6,7 +6,7 @@ from visionclient._core.journal import Journal
 
 
 def new(**options):
-    return Journal("test", "device:1", {}, **{"record": None} | options)
+    return Journal("device:1", **options)
 
 
 def test_last_20_frames_are_kept():

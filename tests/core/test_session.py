@@ -9,17 +9,17 @@ from time import monotonic
 
 import pytest
 
-from visionclient import Busy, LinkError, LoginError, NotReady, ProtocolError, Retry
-from visionclient._core.journal import Journal
+from visionclient import Busy, InSight, LinkError, LoginError, NotReady, ProtocolError, Retry
 from visionclient._core.session import Conversation, Session
 from visionclient.link.base import Link
+from visionclient.recording.writer import journal_for
 
 
 class Device(Link, Conversation):
     """Fails as many connects as `refusals` says, and raises or returns each of `outcomes`."""
 
     def __init__(self, *outcomes, refusals=0, record=None):
-        super().__init__("device", Journal("test", "device", {}, record=record))
+        super().__init__("device", journal_for(InSight.telnet("device", record=record)._settings))
         self.link, self.outcomes, self.refusals = self, list(outcomes), refusals
         self.connects, self.deadlines = 0, []
         self.session = Session(self, 100, Retry(wait=0, max_wait=0))
@@ -171,8 +171,8 @@ def test_close_ends_the_rest_of_a_sequence_but_not_a_later_call():
 def queued():
     """Yield a device, and a function that starts work in a thread and returns once it queues."""
     device, waiting = Device("done"), threading.Event()
-    queue = device.session._turns._queue
-    device.session._turns._queue = lambda token: (waiting.set(), queue(token))
+    queue = device.session._turns._wait_for_threads
+    device.session._turns._wait_for_threads = lambda token: (waiting.set(), queue(token))
     with futures.ThreadPoolExecutor(1) as pool:
 
         def start(work):

@@ -101,7 +101,7 @@ def test_a_stop_does_not_wait_out_an_image(cancelled, monkeypatch):
             result = pool.submit(read)
             assert reading.wait(20)
             if cancelled:
-                awaiter.cancels = 1
+                awaiter.is_cancelled = True
                 result.exception()
         assert isinstance(result.exception(), Cancelled if cancelled else vc.Stopped)
         assert not fw.feeder_may_be_running

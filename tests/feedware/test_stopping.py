@@ -82,7 +82,7 @@ def test_a_pick_that_only_waits_ends_nothing(sim, fw, feeder, awaiter):
     sim.clear_commands()
     with pytest.raises(vc.ReplyTimeout, match="deadline"), vc.deadline(0.03):
         one(feeder)
-    awaiter.cancels = 1
+    awaiter.is_cancelled = True
     with pytest.raises(Cancelled), Within(Scope(awaiter=awaiter)):
         one(feeder)
     assert not sim.commands
@@ -96,7 +96,7 @@ def test_after_a_cancellation_in_a_pick_only_the_stop_is_sent(sim, fw, awaiter, 
     with pytest.raises(Cancelled), Within(Scope(awaiter=awaiter)):
         with produce(fw, sim, pick_signal=levels.append) as feeder, feeder.pick():
             sim.clear_commands()
-            awaiter.cancels = 1
+            awaiter.is_cancelled = True
             if not arm_is_out:
                 raise Cancelled
     assert sent(sim) == HALT and levels == [False, True] and not fw.feeder_may_be_running
@@ -107,14 +107,14 @@ def test_after_a_cancellation_in_a_pick_only_the_stop_is_sent(sim, fw, awaiter, 
 def test_a_cancellation_between_picks_calls_no_callback(sim, fw, awaiter):
     levels = []
     with Within(Scope(awaiter=awaiter)), produce(fw, sim, pick_signal=levels.append):
-        awaiter.cancels = 1
+        awaiter.is_cancelled = True
     assert still(sim) and levels == [False]
 
 
 def test_a_pick_that_is_cancelled_as_the_signal_falls_leaves_no_old_position(sim, fw, awaiter):
     def signal(high):
         sim.set_pick_signal(high)
-        awaiter.cancels = len(sim.picked)
+        awaiter.is_cancelled = bool(sim.picked)
 
     with produce(fw, sim, pick_signal=signal) as feeder:
         with pytest.raises(Cancelled), Within(Scope(awaiter=awaiter)):

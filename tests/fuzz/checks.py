@@ -74,7 +74,7 @@ def numbered(messages: Iterable[bytes]) -> list[bytes]:
 
 
 def journal() -> Journal:
-    return Journal("fuzz", "nowhere", {}, record=None)
+    return Journal("nowhere")
 
 
 class Playback(Stream):

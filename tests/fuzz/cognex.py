@@ -49,6 +49,11 @@ _EXCHANGES = [
 _GPA = _BUILD.pose("GPA", None, 7, "P", "abs", None)(_HOME)
 
 
+def _camera_on(wire: NativeWire) -> InSight:
+    settings: Any = InSight.telnet("127.0.0.1", 1, timeout=1000, retry=Retry(1))._settings
+    return InSight(settings, wire)
+
+
 def lines(data: bytes) -> object:
     def read(pieces: list[bytes]) -> list[bytes]:
         splitter = Lines()
@@ -142,7 +147,7 @@ def native(data: bytes) -> object:
         wire = kind(Playback(pieces), (b"", b""), b"\r\n", "utf-8")
         vars(wire).update(streaming=streaming, in_step=lambda: True)
         wire.link.connected = True
-        return call(InSight(wire, 1000.0, Retry(attempts=1)))
+        return call(_camera_on(wire))
 
     whole, slow = outcome(lambda: read([data])), outcome(lambda: read(bytewise(data)))
     # A text's second line is an error in the same read. In a later one it ends the connection.
@@ -163,7 +168,7 @@ def transfer(data: bytes) -> object:
         wire = NativeWire(Playback([b"\r\n".join(reply)]), None, b"\r\n", "utf-8")
         vars(wire).update(in_step=lambda: True)
         wire.link.connected = True
-        return InSight(wire, 1000.0, Retry(attempts=1)).read_settings()
+        return _camera_on(wire).read_settings()
 
     assert read(digits) == data
     changed = (b"1" if digits.startswith(b"0") else b"0") + digits[1:]

@@ -35,6 +35,9 @@ _SPANS = register_map.spans(None, in_bytes=False)
 _WITH_DATA = (102, 105, 205, 206, 701)
 _ONCE = Retry(attempts=1)
 _TIMEOUT = 3.0
+_SETTINGS: Any = MechMind.tcp(
+    "127.0.0.1", 1, version="2.2", timeout=_TIMEOUT, retry=_ONCE
+)._settings
 _POSE = (1.5, -2.5, 300.25, 180.0, 0.0, -6.5)
 
 
@@ -109,7 +112,7 @@ def register_client(device: Registers, kind: str, page_size: int | None) -> Mech
         wire = registers.RegisterWire(device, version, _SPANS, page_size, order)
     else:
         wire = registers.S7Wire(device, version, _SPANS, page_size, "ABCD", 1, [1328, 1408])
-    return MechMind(wire, _TIMEOUT, _ONCE, None)
+    return MechMind(_SETTINGS, wire)
 
 
 def register_page(status: int, count: int, kind: str = "ABCD") -> bytes:
@@ -163,7 +166,9 @@ def image_page(status: int, count: int) -> bytes:
 
 
 def image_client(source: Source, page_size: int | None) -> MechMind:
-    return MechMind.image(Bus(source), LAYOUT, page_size=page_size, timeout=_TIMEOUT, retry=_ONCE)
+    return MechMind.image(
+        Bus(source), LAYOUT, page_size=page_size, timeout=_TIMEOUT, retry=_ONCE, version="2.2"
+    )
 
 
 _ROBOT: Any = SimpleNamespace(flange=lambda: _POSE, joints=lambda: _POSE, move=lambda target: None)

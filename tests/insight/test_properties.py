@@ -29,7 +29,7 @@ class Recording(Stream):
     """Gives its pieces, and then is lost."""
 
     def __init__(self, pieces):
-        super().__init__("recording", Journal("", "", {}, record=None))
+        super().__init__("recording", Journal(""))
         self.pieces = deque(pieces)
 
     def poll(self, wait=0.0):

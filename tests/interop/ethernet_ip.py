@@ -92,7 +92,7 @@ def scan(port, ask):
         return EtherNetIPIO(HOST, port, **options | changes)
 
     threads, io = threading.active_count(), scanner()
-    with MechMind.image(io, layout) as mm:
+    with MechMind.image(io, layout, version="2.2") as mm:
         project = mm.vision(1)
         check(f"locate gives {PARTS} poses in order", [t.pose for t in project.locate()], poses)
         check("each command ran once", ask("report")["commands"], [101, 102, 102, 102])

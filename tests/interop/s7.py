@@ -116,7 +116,10 @@ def main(folder):
         check(f"{what}: locate, beside a second writer", found, [(POSE, 7)] * 5)
 
     port, once = free_port(HOST), Retry(attempts=1)
-    with MechMind.s7_server(HOST, port, retry=once) as mm, running_peer(folder, "s7_server", port):
+    with (
+        MechMind.s7_server(HOST, port, retry=once, version="2.2") as mm,
+        running_peer(folder, "s7_server", port),
+    ):
         locate("s7_server", mm)
     port = free_port(HOST)
     with running_peer(folder, "s7", port):
@@ -125,7 +128,7 @@ def main(folder):
             {"connection_type": "basic"},
             {"local_tsap": 0x1000, "remote_tsap": 0x0200},
         ):
-            with MechMind.s7(HOST, port, retry=once, **options) as mm:
+            with MechMind.s7(HOST, port, retry=once, **{"version": "2.2"} | options) as mm:
                 locate(f"s7 with {options}", mm)
 
 

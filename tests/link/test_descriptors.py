@@ -34,7 +34,7 @@ def descriptors(limit, used):
 @pytest.fixture
 def ends():
     """A link that listens, and one that dials it."""
-    where, journal = (HOST, free_port(HOST)), Journal("test", HOST, {}, record=None)
+    where, journal = (HOST, free_port(HOST)), Journal(HOST)
     with (
         contextlib.closing(ListeningLink(*where, journal)) as listening,
         contextlib.closing(TcpLink(*where, journal)) as dialling,

@@ -401,6 +401,8 @@ def test_without_the_package_a_message_says_what_to_install(scanner, monkeypatch
 def test_locate_end_to_end(adapter, scanner):
     with MechMindSim("image") as sim:
         adapter.io, parts = sim.io, sim.fill(3)
-        with MechMind.image(scanner(input_size=114, output_size=118), sim.layout) as mm:
+        with MechMind.image(
+            scanner(input_size=114, output_size=118), sim.layout, version="2.2"
+        ) as mm:
             assert [t.pose for t in mm.vision(1).locate(count=3)] == [part.pose for part in parts]
         assert (wait_for(lambda: adapter.closes), len(sim.commands)) == (1, 2)

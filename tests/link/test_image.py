@@ -37,7 +37,7 @@ class Card:
 
 
 def link_to(io):
-    return ImageLink(io, 2, Journal("image", "Card", {}, record=None))
+    return ImageLink(io, 2, Journal("Card"))
 
 
 def close(link):
@@ -151,14 +151,14 @@ def test_an_error_that_close_causes_says_so():
             mm.close()
             raise OSError("bad descriptor")
 
-    mm = MechMind.image(Closing())
+    mm = MechMind.image(Closing(), version="2.2")
     with pytest.raises(LinkError, match="was closed"):
         mm.status()
 
 
 @pytest.mark.parametrize("error", [RuntimeError("card"), StopIteration(), KeyboardInterrupt()])
 def test_an_exception_from_close_arrives_unchanged_and_the_client_goes_on(card, error):
-    mm = MechMind.image(card, retry=Retry(attempts=1))
+    mm = MechMind.image(card, retry=Retry(attempts=1), version="2.2")
     card.inputs, card.faults = bytes(mm._session.link._input_size), {"close": [error]}
     with pytest.raises(type(error)) as caught, mm:
         pass

@@ -35,7 +35,7 @@ def dial():
 
 @pytest.fixture
 def listening():
-    link = ListeningLink(HOST, free_port(HOST), Journal("test", HOST, {}, record=None))
+    link = ListeningLink(HOST, free_port(HOST), Journal(HOST))
     with contextlib.closing(link):
         yield link, link.bind(within()).getsockname()
 

@@ -22,7 +22,7 @@ WORDS = b"\x04\x4e\xff\xfe"
 
 
 def link_to(port=5000):
-    return MelsecLink("127.0.0.1", port, 10000, Journal("test", "", {}, record=None, binary=True))
+    return MelsecLink("127.0.0.1", port, 10000, Journal("", binary=True))
 
 
 def run(request, *actions, timeout=10):

@@ -14,7 +14,7 @@ class Local(Memory):
     chunk = 10
 
     def __init__(self):
-        super().__init__("local", Journal("test", "local", {}, record=None))
+        super().__init__("local", Journal("local"))
         self.data, self.requests = bytearray(range(100)), []
 
     def connect(self, deadline):

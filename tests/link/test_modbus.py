@@ -18,7 +18,7 @@ WRITTEN = bytes.fromhex("0001 0000 0006 07 10 0001 0001")
 
 
 def link_to(port=502):
-    return ModbusLink("127.0.0.1", port, 7, Journal("test", "", {}, record=None, binary=True))
+    return ModbusLink("127.0.0.1", port, 7, Journal("", binary=True))
 
 
 def run(request, *actions, timeout=10):

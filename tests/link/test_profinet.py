@@ -52,7 +52,7 @@ def test_only_the_devices_bytes_are_read_and_written(rig, db):
 def test_locate_end_to_end_and_after_a_lost_connection(stack, rig, db):
     sim = stack.enter_context(MechMindSim("image", layout="standard"))
     (plc, io), poses = rig(sim.io, db, input_size=114), [part.pose for part in sim.fill(3)]
-    with MechMind.image(io, retry=Retry(attempts=1)) as mm:
+    with MechMind.image(io, retry=Retry(attempts=1), version="2.2") as mm:
         assert [target.pose for target in mm.vision(1).locate()] == poses
         plc.hang_up()
         assert [target.pose for target in mm.vision(1).locate()] == poses
@@ -69,7 +69,7 @@ def test_the_plc_does_not_keep_a_trigger_after_a_lost_connection(stack, rig):
         return read()
 
     io.read_inputs = lose_while_triggered
-    with MechMind.image(io) as mm:
+    with MechMind.image(io, version="2.2") as mm:
         with pytest.raises(LinkError) as caught:
             mm.viz.stop()
         assert caught.value.outcome_unknown

@@ -34,7 +34,7 @@ NO_PUT_GET = h("03000013 02f080 3202 0000 0002 0000 0000 8104")
 
 
 def link_to(port=102, place=10):
-    return S7Link("127.0.0.1", port, 1, 2, place, Journal("test", "", {}, record=None, binary=True))
+    return S7Link("127.0.0.1", port, 1, 2, place, Journal("", binary=True))
 
 
 @contextlib.contextmanager
@@ -130,7 +130,7 @@ def test_a_wrong_slot_is_suggested():
 def test_the_tsaps_can_be_chosen(client, options, tsaps, advice):
     with Peer((h(f"03000016 11e0 0000 0001 00 {tsaps} c0010a"), CLOSE)) as peer:
         with pytest.raises(LinkError, match=advice):
-            client("127.0.0.1", peer.port, **options).open()
+            client("127.0.0.1", peer.port, version="2.2", **options).open()
         peer.wait(1)
 
 
@@ -147,7 +147,7 @@ def test_the_tsaps_can_be_chosen(client, options, tsaps, advice):
 )
 def test_a_bad_choice_of_connection(options):
     with pytest.raises(ValueError, match=next(iter(options))):
-        MechMind.s7("127.0.0.1", **options)
+        MechMind.s7("127.0.0.1", **{"version": "2.2"} | options)
 
 
 @pytest.mark.parametrize(
@@ -162,7 +162,9 @@ def test_a_run_with_chosen_tsaps_and_fragments_replays(query, tsaps, tmp_path):
     with MechMindSim("s7", run_time=0.05) as sim, Relay(sim.port) as relay:
         relay.on_reply = lambda reply: EMPTY * (reply[5] == 0xF0) + reply
         poses = [part.pose for part in sim.fill(2)]
-        with connect(f"mechmind+s7://127.0.0.1:{relay.port}?{query}", record=trace) as mm:
+        with connect(
+            f"mechmind+s7://127.0.0.1:{relay.port}?version=2.2&{query}", record=trace
+        ) as mm:
             assert [target.pose for target in mm.vision(1).locate()] == poses
         assert h(tsaps) in relay.requests[0]
     with ReplayDevice(trace) as device, device.client() as mm:

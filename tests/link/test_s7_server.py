@@ -25,7 +25,7 @@ def port():
 
 @pytest.fixture
 def link(port):
-    link = s7_server.S7ServerLink(HOST, port, 10, 64, [0, 60], Journal("test", "", {}, record=None))
+    link = s7_server.S7ServerLink(HOST, port, 10, 64, [0, 60], Journal(""))
     with contextlib.closing(link):
         link.connect(within())
         yield link

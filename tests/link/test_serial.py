@@ -17,7 +17,7 @@ from visionclient.link.serial import SerialLink
 
 
 def make(url="loop://"):
-    return SerialLink(url, {"baudrate": 9600}, Journal("test", url, {}, record=None))
+    return SerialLink(url, {"baudrate": 9600}, Journal(url))
 
 
 @pytest.fixture
@@ -120,7 +120,7 @@ def test_close_ends_a_wait_and_frees_the_port(link):
 def test_a_port_that_went_away_while_dropped_is_opened_anew():
     with socket.create_server(("127.0.0.1", 0)) as server:
         url = f"socket://127.0.0.1:{server.getsockname()[1]}"
-        link = SerialLink(url, {}, Journal("test", url, {}, record=None))
+        link = SerialLink(url, {}, Journal(url))
         link.connect(within(10))
         link.drop()
         server.accept()[0].close()

@@ -28,7 +28,7 @@ def stack():
 @pytest.fixture
 def new(stack):
     def new(port, host=HOST):
-        link = TcpLink(host, port, Journal("test", host, {}, record=None))
+        link = TcpLink(host, port, Journal(host))
         stack.callback(link.close)
         return link
 
@@ -231,7 +231,7 @@ def test_closing_with_nothing_under_way_ends_the_connection_in_order(link, serve
 
 def test_only_a_connection_that_broke_blames_the_cable():
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        link = TcpLink(*listener.getsockname(), Journal("test", "", {}, record=None))
+        link = TcpLink(*listener.getsockname(), Journal(""))
         for we_end_it in (True, False, True):
             link.connect(within(10))
             with listener.accept()[0]:

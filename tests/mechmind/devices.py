@@ -259,7 +259,9 @@ def client(device, wire="modbus", **options):
     """Yield a client of `device` that has not connected yet, and never tries again."""
     options = ({"base": BASE} if wire == "melsec" else {"page_size": 20}) | options
     with serving(device, wire) as port:
-        mm = getattr(MechMind, wire)("127.0.0.1", port, **{"retry": ONCE, "timeout": 10} | options)
+        mm = getattr(MechMind, wire)(
+            "127.0.0.1", port, **{"version": "2.2", "retry": ONCE, "timeout": 10} | options
+        )
         with contextlib.closing(mm):
             yield mm
 
@@ -273,6 +275,8 @@ def answering(device, command, *writes):
 @contextlib.contextmanager
 def relayed(device, wire, **options):
     with serving(device, wire) as port, Relay(port) as relay:
-        mm = getattr(MechMind, wire)(relay.host, relay.port, **{"page_size": 20} | options)
+        mm = getattr(MechMind, wire)(
+            relay.host, relay.port, **{"version": "2.2", "page_size": 20} | options
+        )
         with contextlib.closing(mm):
             yield relay, mm

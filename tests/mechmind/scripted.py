@@ -26,7 +26,7 @@ def scripted(*steps, **options):
     """Yield a client whose device follows `steps`. Its `peer` is that device."""
     options = {"retry": QUICK, "quiet": 0.005, "version": "2.2"} | options
     with Peer(*steps) as peer:
-        client = MechMind.tcp(peer.host, peer.port, **options)
+        client = MechMind.tcp(peer.host, peer.port, **{"version": "2.2"} | options)
         client.peer = peer
         with contextlib.closing(client):
             yield client

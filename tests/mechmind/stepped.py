@@ -60,7 +60,9 @@ class Device:
 
     def client(self, layout=None, **options):
         return MechMind.image(
-            self, layout, **{"retry": Retry(attempts=1), "page_size": 20} | options
+            self,
+            layout,
+            **{"version": "2.2"} | {"retry": Retry(attempts=1), "page_size": 20} | options,
         )
 
     @property

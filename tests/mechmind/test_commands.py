@@ -380,7 +380,7 @@ def test_number_too_large_for_hex_sends_nothing():
 )
 def test_bad_option(kind, options):
     with pytest.raises(kind, match=next(iter(options))):
-        MechMind.tcp("127.0.0.1", **options)
+        MechMind.tcp("127.0.0.1", **{"version": "2.2"} | options)
 
 
 def test_client_shows_itself_and_outwaits_the_device_by_default():

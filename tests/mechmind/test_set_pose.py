@@ -38,7 +38,7 @@ def test_what_cannot_be_sent_is_refused_first(step, pose, options, kind):
 
 def test_the_command_line_sends_it(capsys):
     with Peer((REQUEST, b"503,1110\r")) as peer:
-        url = f"mechmind://{peer.host}:{peer.port}"
+        url = f"mechmind://{peer.host}:{peer.port}?version=2.2"
         assert main(["send", url, "503, 2, Bin pose_1, 100.5, -200, 300, 0, 90, 180"]) == 0
         assert main(["send", url, "503, 2, 100.5, -200, 300, 0, 90, 180"]) == 1
     assert "1110" in capsys.readouterr().out

@@ -192,7 +192,7 @@ def test_an_adapter_warns_before_it_is_sent_a_recipe_that_nobody_gave():
     pose = b"0,1,2,3,4,5,6\r"
     with (
         Peer((b"P,1", pose), (b"P,2", pose), (b"P,2", pose)) as peer,
-        MechMind.adapter(peer.host, peer.port) as mm,
+        MechMind.adapter(peer.host, peer.port, protocol=Adapter()) as mm,
     ):
         with pytest.warns(UncheckedWarning, match="recipe="):
             mm.vision(1).locate()

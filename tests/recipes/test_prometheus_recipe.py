@@ -21,7 +21,15 @@ def test_a_scrape_shows_commands_retries_and_the_connection(mechmind_sim, capsys
     seen, main = {}, runpy.run_path(str(RECIPE))["main"]
     main.__globals__["time"] = SimpleNamespace(sleep=scrape)
     mechmind_sim.faults.drop("before")
-    main([f"mechmind://127.0.0.1:{mechmind_sim.port}?wait=0", "--port", "0", "--cycles", "1"])
+    main(
+        [
+            f"mechmind://127.0.0.1:{mechmind_sim.port}?version=2.2&wait=0",
+            "--port",
+            "0",
+            "--cycles",
+            "1",
+        ]
+    )
     assert seen["visionclient_command_seconds_count", "ok"] == 1
     assert seen["visionclient_retries_total", "LinkError"] == 1
     assert seen["visionclient_connected", None] == 1

@@ -61,7 +61,7 @@ def test_options_point_the_client_fixtures_at_devices(tmp_path, mechmind_sim, al
         run = run_pytest(
             tmp_path,
             RIG,
-            f"--mechmind-url=mechmind://127.0.0.1:{mechmind_sim.port}",
+            f"--mechmind-url=mechmind://127.0.0.1:{mechmind_sim.port}?version=2.2",
             f"--alignplus-url=alignplus://127.0.0.1:{alignplus_sim.port}",
             f"--feedware-url=feedware://admin:hunter2@127.0.0.1:{camera.port}",
         )
@@ -86,7 +86,9 @@ def test_half_late(request, mechmind_client):
     request.getfixturevalue("mechmind_sim")
     mechmind_client.viz.stop()
 """
-    run = run_pytest(tmp_path, source, f"--mechmind-url=mechmind://127.0.0.1:{mechmind_sim.port}")
+    run = run_pytest(
+        tmp_path, source, f"--mechmind-url=mechmind://127.0.0.1:{mechmind_sim.port}?version=2.2"
+    )
     assert "2 passed, 3 skipped" in run.stdout and not mechmind_sim.commands
 
 

@@ -127,7 +127,9 @@ def test_a_stopped_heartbeat_replays_sooner_than_it_can_be_told(path):
             pass
 
     layout = MechMindSim("image").layout
-    with MechMind.image(Frozen(), layout, record=path, timeout=2, retry=Retry(1)) as mm:
+    with MechMind.image(
+        Frozen(), layout, record=path, timeout=2, retry=Retry(1), version="2.2"
+    ) as mm:
         assert (recorded := outcome(mm.viz.stop)) == (HeartbeatLost, None)
     assert replayed(path, lambda mm: outcome(mm.viz.stop), timeout=0.1) == recorded
 
@@ -228,7 +230,9 @@ def test_the_access_to_a_bus_that_failed_fails_again(first, then, path):
 
     with MechMindSim("image", heartbeat_period=0.05) as sim:
         bus = FailingBus(sim.io, {first, first + then})
-        with closing(MechMind.image(bus, sim.layout, record=path, retry=Retry(1))) as mm:
+        with closing(
+            MechMind.image(bus, sim.layout, record=path, retry=Retry(1), version="2.2")
+        ) as mm:
             recorded = program(mm)
     assert recorded[0] == (LinkError, None)
     with ReplayDevice(path) as device, closing(device.client()) as mm:

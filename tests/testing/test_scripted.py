@@ -7,7 +7,9 @@ from visionclient.testing import ScriptedDevice, ScriptError, step_server
 
 
 def client(device, **options):
-    return MechMind.tcp(device.host, device.port, **{"retry": Retry(1), **options})
+    return MechMind.tcp(
+        device.host, device.port, **{"version": "2.2"} | {"retry": Retry(1), **options}
+    )
 
 
 def test_requests_get_their_replies():

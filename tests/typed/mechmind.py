@@ -44,6 +44,6 @@ def mistakes(url: str) -> None:
     print(mm.vision(1).locate()[0].pose.theta)  # type: ignore[attr-defined]
     print(mm.viz.plan(kind="joints")[0].pose.x)  # type: ignore[attr-defined]
     mm.viz.plan(branchs={5: 1})  # type: ignore[call-overload]
-    MechMind.modbus("cell", float_order="ACBD")  # type: ignore[arg-type]
+    MechMind.modbus("cell", float_order="ACBD", version="2.2")  # type: ignore[arg-type]
     Limits().check(None)  # type: ignore[arg-type]
     connect(url, str)  # type: ignore[type-var]

@@ -4,9 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from time import monotonic, sleep
+from typing import Protocol, TypeVar
 
 from ..errors import LinkError
-from . import scope
+from . import forks, scope
+from .journal import Listener
+
+R = TypeVar("R")
+T = TypeVar("T")
 
 #: No single wait is longer, in seconds, so that every wait soon notices that it has been cancelled.
 SLICE = 0.02
@@ -23,16 +28,18 @@ class Token:
     `has_begun` tells whether a sequence that is ended so has already run a command.
     """
 
-    __slots__ = ("_has_begun", "closed", "name")
-
     def __init__(self, name: str, has_begun: Callable[[], bool] = lambda: False) -> None:
         self.name = name
         self._has_begun = has_begun
         #: Set by `close()`, for good. The calls that begin after that get a new token.
         self.closed = False
+        #: Set in a forked child, if the client has stayed the parent's.
+        self.inherited = False
 
     def reason(self) -> BaseException | None:
         """Return the error with which the call must end now, or None if it may go on."""
+        if self.inherited:
+            return forks.inherited_error(self.name)
         limits = scope.current()
         error = limits.reason(self.name) if limits else None
         if self.closed:
@@ -43,7 +50,7 @@ class Token:
 
     def check(self) -> None:
         """Raise if the call must end now."""
-        if (self.closed or scope.current()) and (error := self.reason()):
+        if error := self.reason():
             raise error
 
     def wait(self, until: float, attempt: Callable[[float], object]) -> bool:
@@ -92,8 +99,6 @@ class Call:
     recorded pace, so it supplies calls that take those decisions from the trace (see `Pace`).
     """
 
-    __slots__ = ("deadline", "sent", "token")
-
     def __init__(self, deadline: float, token: Token) -> None:
         self.deadline = deadline
         self.token = token
@@ -118,6 +123,21 @@ class Call:
             return False
         self.token.pause(pause)
         return True
+
+
+class Pace(Listener, Protocol):
+    """What a replay gives a session, so that the trace and not the clock ends each wait."""
+
+    def attempt(
+        self, name: object, exchange: Callable[[R, Call], T], call: Call
+    ) -> tuple[Callable[[R, Call], T], Call]:
+        """Return the exchange and the call with which to try the command `name` once."""
+
+    def busy_retries(self, timeout: float) -> Callable[[], bool] | None:
+        """Return what tells whether to try again after each `Busy`, or None to ask the clock."""
+
+    def joins_midway(self) -> bool:
+        """Tell whether the connection just made stands for one that had already run commands."""
 
 
 def _sleep(seconds: float) -> None:

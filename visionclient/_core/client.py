@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
+from time import monotonic
+from typing import TypeVar
 
+from .._values import arguments
 from .._values.records import Record, Tabular
-from ..geometry import Limits
+from ..errors import LinkError, NotReady, ReplyTimeout, VisionError
 from ..monitoring import Activity, Stats
-from . import callbacks
-
-if TYPE_CHECKING:
-    from .session import Session
+from . import callbacks, scope
+from .session import Session
+from .settings import Settings
 
 C = TypeVar("C", bound="Client")
+
+_READY_POLL = 0.25
 
 
 class Client(Tabular):
     """A client does no I/O until `with`, `open()` or its first call. Threads may share it."""
 
-    def __init__(self, session: Session, limits: Limits | None = None) -> None:
+    def __init__(self, session: Session, settings: Settings) -> None:
         self._session = session
-        if limits:
-            joints = [limits.joints] if limits.joints else []
-            session.link.journal.options["limits"] = [limits.x, limits.y, limits.z, *joints]
+        self._settings = settings
 
     def open(self: C) -> C:
         """Connect now, and return the client. Raises `LinkError`."""
@@ -34,11 +35,45 @@ class Client(Tabular):
         """Disconnect, and end any call that waits in another thread. A later call reconnects."""
         self._session.close()
 
-    def subscribe(self, callback: Callable[[Activity], object]) -> Callable[[], None]:
-        """Call `callback` for each command, retry and connection change. Return what ends that.
+    def wait_until_ready(self, timeout: float = 60.0) -> None:
+        """Wait until the device answers and is ready, for example after a restart.
 
-        It runs in the thread in which the thing happened, so it should be quick, and it must not
-        use this client, except for `stats()`. What it raises is logged, and the call goes on.
+        It also ends on a device that answers but cannot say whether it is ready. After `timeout`
+        seconds it raises the last error, or `NotReady`. An error that waiting cannot cure, such as
+        a wrong password, is raised at once.
+        """
+        timeout = arguments.seconds("timeout", timeout)
+        token, until = self._session.token, monotonic() + timeout
+        problem: VisionError | None = None
+        while (left := until - monotonic()) > 0:
+            try:
+                with scope.deadline(left):
+                    if self._is_ready() is not False:
+                        return
+                problem = NotReady(
+                    f"{self._settings.address} answers, but was not ready within {timeout:g} s. "
+                    "Check that its software has started and that its cameras are online."
+                )
+            except VisionError as error:
+                if not (error.transient or isinstance(error, NotReady)):
+                    raise
+                ran_out = isinstance(error, ReplyTimeout) and monotonic() >= until
+                if problem is None or not ran_out:
+                    problem = error
+            token.pause(min(_READY_POLL, max(until - monotonic(), 0.0)))
+        raise problem or LinkError(f"{self._settings.address} did not answer in {timeout:g} s.")
+
+    def _is_ready(self) -> bool | None:
+        """Ask the device whether it is ready. None means that it answers, but cannot say."""
+        self.open()
+        return None
+
+    def subscribe(self, callback: Callable[[Activity], object]) -> Callable[[], None]:
+        """Call `callback` for each workflow, command, retry and connection change.
+
+        Returns the function that ends the subscription. The callback runs in the thread in which
+        the thing happened, so it should be quick. It must not use this client, except for
+        `stats()`. What it raises is logged, and the call goes on.
         """
         callback = callbacks.checked("callback", callback, always=True)
         return self._session.link.journal.monitor.subscribe(callback)
@@ -58,18 +93,17 @@ class Client(Tabular):
         self.close()
 
     def __repr__(self) -> str:
-        link = self._session.link
-        state = "connected" if link.connected else "not connected"
-        return f"<{type(self).__name__} {link.journal.scheme}://{link.journal.address} {state}>"
+        settings = self._settings
+        state = "connected" if self._session.link.connected else "not connected"
+        return f"<{type(self).__name__} {settings.scheme}://{settings.address} {state}>"
 
     def to_records(self) -> list[Record]:
-        link = self._session.link
+        settings = self._settings
         return [
             {
-                "wire": link.journal.scheme,
-                "address": link.journal.address,
-                "connected": link.connected,
-                "timeout": self._session.timeout,
-                **link.journal.options,
+                "wire": settings.scheme,
+                "address": settings.address,
+                "connected": self._session.link.connected,
+                **settings.stored_options(),
             }
         ]

@@ -14,7 +14,6 @@ import weakref
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from ..errors import Unsafe
-from .call import Token
 
 if TYPE_CHECKING:
     import socket
@@ -43,20 +42,6 @@ def inherited_error(name: str) -> Unsafe:
         f"The connection to {name} was open when this process was forked, so it belongs to the "
         "parent process. Nothing was sent. Build a new client in this process, or fork first."
     )
-
-
-class InheritedToken(Token):
-    """Ends every call and every wait on a client that is the parent's."""
-
-    __slots__ = ()
-
-    def reason(self) -> BaseException:
-        return inherited_error(self.name)
-
-
-def refuse_calls(token: Token) -> None:
-    """Turn `token` itself into an `InheritedToken`, since links and streams have kept it."""
-    token.__class__, token.closed = InheritedToken, True
 
 
 def _in_child() -> None:

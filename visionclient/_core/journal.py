@@ -3,29 +3,20 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import logging
-import weakref
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-from .._values.arguments import RecordOption
+import attrs
+
 from ..errors import VisionError
 from ..monitoring import PICK, ActivityKind
-from . import callbacks
 from .causes import Cause, cause_of
-from .monitor import Monitor
-
-if TYPE_CHECKING:
-    from ..recording.trace import Event
-    from ..recording.writer import TraceWriter
+from .monitor import CommandKey, Monitor
 
 log = logging.getLogger("visionclient")
-
-#: The edition of the sequences of requests that this release sends. Release 0.1.0 sent the first.
-SEQUENCE = 2
 
 _FRAMES_KEPT = 20
 _SHOWN = 200  # bytes of one frame
@@ -34,60 +25,64 @@ _MARKS = {"send": ">", "secret": ">", "recv": "<"}
 _CHANGES: dict[str, ActivityKind] = {"open": "connected", "drop": "disconnected", "lost": "lost"}
 
 
-@functools.cache
-def _event_class() -> type[Event]:
-    """`trace` is slow to import. A trace's writer or a replay has loaded it before any event."""
-    from ..recording.trace import Event
+@attrs.frozen
+class Event:
+    """One line of a trace, `time` seconds into its run.
 
-    return Event
+    `kind` is "send" or "recv" with `data`; "secret" where a password was sent; "open", "drop" (by
+    the client) or "lost" for a connection; "call" where the command in `note` starts, and "done"
+    or "error" where it ends. `channel` is empty except on a client's second connection.
+
+    "ready" ends the opening of a connection, "enter" and "leave" enclose a feeder's production, and
+    "omitted" stands for a transfer that was not recorded. A call is `first` if a replay can start
+    at it. A failure has the name of its class in `error`, and a command's also has a `cause`. In a
+    "repeat", the events in `repeated` came `times` more times.
+    """
+
+    time: float
+    kind: str
+    channel: str = ""
+    data: bytes = b""
+    note: str = ""
+    error: str = ""
+    cause: Cause | None = None
+    first: bool = False
+    repeated: tuple[Event, ...] = attrs.field(default=(), repr=False)
+    times: int = 0
+
+
+class Listener(Protocol):
+    """Is given every event of a client: a trace's writer, or a replay."""
+
+    def write(self, event: Event) -> None:
+        """Take an event, in the thread in which it happened. Its time is a monotonic one."""
+
+    def close(self) -> None:
+        """Release what is held, because the client was closed. More events may follow."""
 
 
 class Journal:
-    """Takes each event on a client's links. `scheme` and `options` say how to build the client."""
+    """Takes each event on the links to the device at `address`.
 
-    def __init__(
-        self,
-        scheme: str,
-        address: str,
-        options: dict[str, Any],
-        *,
-        record: RecordOption,
-        binary: bool = False,
-    ) -> None:
-        self.scheme = scheme
+    `binary` traffic is shown in hexadecimal. Images and files are shown only with `transfers`.
+    """
+
+    def __init__(self, address: str, *, binary: bool = False, transfers: bool = False) -> None:
         self.address = address
-        self.options = options
-        #: Which sequences the client sends. Only the replay of an older trace lowers it.
-        self.sequence = SEQUENCE
+        self.monitor = Monitor(address)
+        self.listeners: list[Listener] = []
         self._binary = binary
+        self._shows_transfers = transfers
         self._frames: deque[list[Any]] = deque([["", "", b""]], maxlen=_FRAMES_KEPT)
         self._withheld: bytearray | None = None
         self._omitted: int | None = None  # Bytes so far, during a transfer that is not recorded.
         self._in_production = False
-        self.monitor = Monitor(address)
-        #: Each is given every event: the trace's writer, and a replay.
-        self.listeners: list[Callable[[Event], None]] = []
-        self._trace: TraceWriter | None = None
-        if record is not None:
-            from ..recording.writer import TraceWriter
-
-            about = {"scheme": scheme, "address": address, "options": options}
-            self._trace = TraceWriter(record, about | {"sequence": SEQUENCE, "binary": binary})
-            self.listeners.append(self._trace.write)
-            weakref.finalize(self, self._trace.close)  # For a program that never calls `close`.
-
-    def replay(self, listener: Callable[[Event], None], sequence: int) -> None:
-        """Tell `listener` every event, and have the client send the requests of `sequence`."""
-        self.listeners.append(listener)
-        self.sequence = sequence
-        if self._trace:
-            self._trace.about["sequence"] = sequence
+        self.sequence = 3
 
     def sent(self, data: bytes, channel: str = "", event: str = "send") -> None:
         """Note bytes that go to the device."""
         self._frames.append([event, channel, data])
-        if self.listeners or log.isEnabledFor(logging.DEBUG):
-            self._tell(event, data, channel)
+        self._tell(event, data, channel)
 
     def received(self, data: bytes, channel: str = "") -> None:
         """Note bytes that came from the device."""
@@ -100,15 +95,13 @@ class Journal:
             last[2] = last[2][: _SHOWN + 1] + data
         else:
             self._frames.append(["recv", channel, data])
-        if self.listeners or log.isEnabledFor(logging.DEBUG):
-            self._tell("recv", data, channel)
+        self._tell("recv", data, channel)
 
     def note(self, event: str, text: str = "", channel: str = "", *, first: bool = False) -> None:
-        """Note an event that is not traffic; `trace.Event` lists them."""
+        """Note an event that is not traffic; `Event` lists them."""
         log.debug("%s %s%s %s", self.address, f"[{channel}] " if channel else "", event, text)
-        if self.listeners:
-            first = first and (text == PICK or not self._in_production)
-            self._pass_on(event, channel, note=text, first=first)
+        first = first and (text == PICK or not self._in_production)
+        self._pass_on(event, channel, note=text, first=first)
         if event in _CHANGES:
             self.monitor.connection(_CHANGES[event], channel)
 
@@ -117,8 +110,7 @@ class Journal:
         name = type(error).__name__
         text = f"{name}: {error.message if isinstance(error, VisionError) else ''}"
         log.debug("%s error %s", self.address, text)
-        if self.listeners:
-            self._pass_on("error", note=text, error=name, cause=cause_of(error))
+        self._pass_on("error", note=text, error=name, cause=cause_of(error))
 
     def production(self, *, runs: bool) -> None:
         """Note the start or the end of production, within which a replay starts only at a pick."""
@@ -126,7 +118,7 @@ class Journal:
             self._in_production = runs
             self.note("enter" if runs else "leave")
 
-    @callbacks.contextmanager
+    @contextlib.contextmanager
     def picking(self) -> Iterator[None]:
         """Note a wait for a part. It sends nothing, but a replay must know which lines it saw."""
         began, error = monotonic(), None
@@ -139,11 +131,14 @@ class Journal:
         finally:
             name = "" if error is None else type(error).__name__
             self._pass_on("done", note=PICK, error=name)
-            self.monitor.command(PICK, monotonic() - began, error)
+            self.monitor.command(CommandKey(PICK), monotonic() - began, error)
 
     @contextlib.contextmanager
     def bulk(self) -> Iterator[None]:
         """Leave the traffic in this block, such as an image, out of the trace and the log."""
+        if self._shows_transfers:
+            yield
+            return
         self._omitted = 0
         try:
             yield
@@ -162,7 +157,8 @@ class Journal:
             if data := bytes(withheld):
                 # An echo that was cut short ends in the start of the secret.
                 cut = max(n for n in range(len(secret) + 1) if data.endswith(secret[:n]))
-                data = data[: len(data) - cut] + b"***" * bool(cut)
+                if cut:
+                    data = data[:-cut] + b"***"
                 self.received(data.replace(secret, b"***") if secret else data)
 
     def last_frames(self) -> tuple[str, ...]:
@@ -173,8 +169,8 @@ class Journal:
         """Release the trace file. The next event opens it again."""
         self._in_production = False
         self.monitor.closed()
-        if self._trace:
-            self._trace.close()
+        for listener in self.listeners:
+            listener.close()
 
     def _tell(self, event: str, data: bytes, channel: str) -> None:
         if (omitted := self._omitted) is not None:
@@ -196,15 +192,19 @@ class Journal:
     ) -> None:
         if not self.listeners:
             return
-        event = _event_class()(monotonic(), kind, channel, data, note, error, cause, first)
+        event = Event(monotonic(), kind, channel, data, note, error, cause, first)
         for listener in self.listeners:
-            listener(event)
+            listener.write(event)
 
     def _show(self, event: str, channel: str, data: bytes) -> str:
         if event == "secret":
             body = "(password)"
         elif self._binary:
-            body = data[: _SHOWN // 2].hex(" ", -4) + "..." * (len(data) > _SHOWN // 2)
+            body = data[: _SHOWN // 2].hex(" ", -4)
+            if len(data) > _SHOWN // 2:
+                body += "..."
         else:
-            body = repr(data[:_SHOWN])[2:-1] + "..." * (len(data) > _SHOWN)
+            body = repr(data[:_SHOWN])[2:-1]
+            if len(data) > _SHOWN:
+                body += "..."
         return f"{_MARKS[event]} {f'[{channel}] ' if channel else ''}{body}"

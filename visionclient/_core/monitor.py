@@ -8,6 +8,8 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable
+from time import monotonic
+from typing import Any, NamedTuple
 
 from ..monitoring import Activity, ActivityKind, CommandStats, Stats
 
@@ -17,14 +19,47 @@ _TIMES_KEPT = 1000
 _NAMES_KEPT = 200  # A program may send any number of raw commands. The rest count as "other".
 
 
+class CommandKey(NamedTuple):
+    """What has one row in `stats()`: a command, and its project if it has one."""
+
+    name: str
+    project: int | None = None
+
+
 class CommandTally:
     """The counts of one command, and the seconds that its latest calls took."""
-
-    __slots__ = ("calls", "errors", "retries", "times")
 
     def __init__(self) -> None:
         self.calls = self.errors = self.retries = 0
         self.times: deque[float] = deque(maxlen=_TIMES_KEPT)
+
+
+class Workflow:
+    """A block that is reported as one workflow when it ends. Set `result` before that."""
+
+    def __init__(
+        self, monitor: Monitor, name: str, project: int | None, part_id: str | None
+    ) -> None:
+        self.result: object = None
+        self._monitor = monitor
+        self._name = name
+        self._project = project
+        self._part_id = part_id
+
+    def __enter__(self) -> Workflow:
+        self._began = monotonic()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self._monitor.tell(
+            "workflow",
+            command=self._name,
+            seconds=monotonic() - self._began,
+            error=error,
+            project=self._project,
+            part_id=self._part_id,
+            result=self.result,
+        )
 
 
 class Monitor:
@@ -33,7 +68,7 @@ class Monitor:
     def __init__(self, address: str) -> None:
         self.subscribers: dict[object, Callable[[Activity], object]] = {}
         self._address = address
-        self._tallies: dict[object, CommandTally] = {}
+        self._tallies: dict[CommandKey, CommandTally] = {}
         self._telling: set[int] = set()  # The threads that are inside a subscriber.
         self._has_failed: set[object] = set()
         self._was_connected: set[str] = set()
@@ -54,31 +89,44 @@ class Monitor:
         if threading.get_ident() in self._telling:
             raise RuntimeError("A subscriber must not send commands. Pass the event to a queue.")
 
-    def command(self, name: object, seconds: float, error: BaseException | None = None) -> None:
+    def command(
+        self, command: CommandKey, seconds: float, error: BaseException | None = None
+    ) -> None:
         """Note that a command has ended."""
-        tally = self._tallies.get(name) or self._new_tally(name)
+        tally = self._tally(command)
         tally.times.append(seconds)
         tally.calls += 1
         if error is not None:
             tally.errors += 1
-        if self.subscribers:
-            self._tell("command", str(name), seconds, error)
+        name, project = command
+        self.tell("command", command=name, project=project, seconds=seconds, error=error)
 
-    def retry(self, name: object, error: BaseException) -> None:
+    def failed_later(
+        self, command: CommandKey, error: BaseException, part_id: str | None = None
+    ) -> None:
+        """Note that a command which was counted as a success has turned out to have failed."""
+        self._tally(command).errors += 1
+        name, project = command
+        self.tell(
+            "command", command=name, project=project, part_id=part_id, seconds=0.0, error=error
+        )
+
+    def retry(self, command: CommandKey, error: BaseException) -> None:
         """Note that a command is tried again."""
+        name, project = command
         reason = error.args[0] if error.args else ""
         kind = type(error).__name__
         log.info("Trying again: command %s to %s, after %s: %s", name, self._address, kind, reason)
-        (self._tallies.get(name) or self._new_tally(name)).retries += 1
-        self._tell("retry", str(name), error=error)
+        self._tally(command).retries += 1
+        self.tell("retry", command=name, project=project, error=error)
 
     def connection(self, kind: ActivityKind, channel: str) -> None:
         """Note that a connection has begun or ended."""
         if kind == "connected":
             if channel in self._was_connected:
-                log.info("Reconnected to %s%s.", self._address, f" ({channel})" * bool(channel))
+                log.info("Reconnected to %s%s.", self._address, f" ({channel})" if channel else "")
             self._was_connected.add(channel)
-        self._tell(kind, channel=channel)
+        self.tell(kind, channel=channel)
 
     def closed(self) -> None:
         """Note that the user has closed the client, so that its next connection is no reconnect."""
@@ -87,29 +135,27 @@ class Monitor:
     def stats(self) -> Stats:
         """Return the table of all commands so far."""
         rows = []
-        for name, tally in self._tallies.copy().items():
+        for (name, project), tally in self._tallies.copy().items():
             times = sorted(tally.times.copy()) or [0.0]
             ranks = (math.ceil(len(times) * percent / 100) for percent in (50, 90, 99, 100))
-            ms = (round(times[rank - 1] * 1000, 3) for rank in ranks)
-            rows.append(CommandStats(str(name), tally.calls, tally.errors, tally.retries, *ms))
-        return Stats(tuple(sorted(rows, key=lambda row: row.command)))
+            p50, p90, p99, most = (round(times[rank - 1] * 1000, 3) for rank in ranks)
+            counts = (tally.calls, tally.errors, tally.retries)
+            rows.append(CommandStats(name, *counts, p50, p90, p99, most, project))
+        return Stats(tuple(sorted(rows, key=lambda row: (row.command, row.project or 0))))
 
-    def _new_tally(self, name: object) -> CommandTally:
-        has_room = len(self._tallies) < _NAMES_KEPT
-        return self._tallies.setdefault(name if has_room else "other", CommandTally())
+    def _tally(self, command: CommandKey) -> CommandTally:
+        if command not in self._tallies:
+            if len(self._tallies) >= _NAMES_KEPT:
+                command = CommandKey("other")
+            self._tallies.setdefault(command, CommandTally())
+        return self._tallies[command]
 
-    def _tell(
-        self,
-        kind: ActivityKind,
-        command: str = "",
-        seconds: float | None = None,
-        error: BaseException | None = None,
-        channel: str = "",
-    ) -> None:
+    def tell(self, kind: ActivityKind, **details: Any) -> None:
+        """Give each subscriber an `Activity` with these details."""
         if not self.subscribers:
             return
         now, thread = datetime.datetime.now().astimezone(), threading.get_ident()
-        activity = Activity(kind, now, self._address, command, seconds, error, channel)
+        activity = Activity(kind, now, self._address, **details)
         try:
             self._telling.add(thread)
             for key, callback in self.subscribers.copy().items():

@@ -18,23 +18,35 @@ class Cancelled(BaseException):
 
 
 class Awaiter:
-    """The asyncio task that awaits a call, and how often that call has been cancelled."""
+    """The asyncio task that awaits a call, and whether it has been cancelled."""
 
     def __init__(self, task: object = None) -> None:
         self.task = task
-        self.cancels = 0
+        self.is_cancelled = False
+
+
+class Deadline:
+    """A monotonic time by which calls must end. It is lifted when its block ends."""
+
+    def __init__(self, until: float) -> None:
+        self.until = until
 
 
 class Scope(NamedTuple):
-    """Calls must end by `until`, and once they are cancelled more often than is `tolerated`."""
+    """Calls end at the first of the `deadlines`, or at a cancellation unless they are shielded."""
 
-    until: float = math.inf
+    deadlines: tuple[Deadline, ...] = ()
     awaiter: Awaiter = Awaiter()
-    tolerated: int = 0
+    is_shielded: bool = False
+
+    @property
+    def until(self) -> float:
+        """The monotonic time by which calls must end."""
+        return min((each.until for each in self.deadlines), default=math.inf)
 
     def reason(self, device: str) -> BaseException | None:
         """Return the error with which a call to `device` must end now, or None."""
-        if self.awaiter.cancels > self.tolerated:
+        if self.awaiter.is_cancelled and not self.is_shielded:
             return Cancelled()
         if monotonic() >= self.until:
             return ReplyTimeout(f"The deadline() passed before the call to {device} had ended.")
@@ -43,18 +55,23 @@ class Scope(NamedTuple):
 
 _scope: ContextVar[Scope | None] = ContextVar("visionclient scope", default=None)
 
-#: Return the scope of this thread or task, or None if it has none.
-current = _scope.get
+
+def current() -> Scope | None:
+    """Return the scope of this thread or task, or None if it has none."""
+    return _scope.get()
+
+
+def clear() -> None:
+    """Take this context out of its scope for good."""
+    _scope.set(None)
 
 
 class Within:
-    """A block whose calls have this scope.
+    """A block whose calls have this scope. At its end it lifts `deadline`."""
 
-    It is no generator, since contextlib writes to an exception on its way, which not all allow.
-    """
-
-    def __init__(self, scope: Scope) -> None:
+    def __init__(self, scope: Scope, deadline: Deadline | None = None) -> None:
         self._scope = scope
+        self._deadline = deadline
 
     def __enter__(self) -> None:
         self._outer = _scope.get()
@@ -62,6 +79,8 @@ class Within:
 
     def __exit__(self, *details: object) -> None:
         _scope.set(self._outer)
+        if self._deadline:  # A task that was created in the block has a copy of the scope.
+            self._deadline.until = math.inf
 
 
 def deadline(seconds: float) -> AbstractContextManager[None, None]:
@@ -70,27 +89,33 @@ def deadline(seconds: float) -> AbstractContextManager[None, None]:
     That covers every attempt, page and wait for a turn, on every client that this thread or task
     calls. After it, a call raises `ReplyTimeout` and sends nothing more, except what makes the cell
     safe. An inner deadline cannot lengthen an outer one. Your own code is never interrupted.
+
+    A task that is created in the block has the deadline for the calls that it begins before the
+    block ends.
     """
     outer = current() or Scope()
-    until = monotonic() + arguments.seconds("seconds", seconds, zero=True)
-    return Within(outer._replace(until=min(outer.until, until)))
+    own = Deadline(monotonic() + arguments.seconds("seconds", seconds, zero=True))
+    running = [each for each in outer.deadlines if each.until < math.inf]
+    return Within(outer._replace(deadlines=(*running, own)), own)
 
 
 def shielded() -> Within:
-    """Let a block make the cell safe, though the deadline has passed or the task was cancelled.
+    """Let a block make the cell safe. No deadline and no cancellation ends it.
 
-    The client's timeout still holds. A second cancellation ends the block, as a second Ctrl-C does.
+    The client's timeout and retries still hold.
     """
-    return Within((current() or Scope())._replace(until=math.inf, tolerated=1))
+    return Within((current() or Scope())._replace(deadlines=(), is_shielded=True))
 
 
 def may_end() -> bool:
-    """Tell whether a deadline or a first cancellation could end the calls that are made here."""
+    """Tell whether a deadline or a cancellation could end the calls that are made here."""
     scope = current()
-    return scope is not None and not scope.tolerated
+    return scope is not None and not scope.is_shielded
 
 
 def caller() -> object:
     """Return the asyncio task for which this code runs, or else its thread."""
     scope = current()
-    return (scope and scope.awaiter.task) or threading.current_thread()
+    if scope and scope.awaiter.task:
+        return scope.awaiter.task
+    return threading.current_thread()

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from time import monotonic
 from typing import Protocol, TypeVar, cast
-
-import attrs
 
 from .._values import arguments
 from ..errors import Busy, LinkError, LoginError, ProtocolError, StatusError, VisionError
 from ..retry import Retry, resume
 from . import forks, scope
-from .call import Call, Token
+from .call import Call, Pace, Token
 from .detached import Detached
+from .device_record import Device, DeviceRecord
 from .journal import Journal
-from .pace import Pace
-from .turns import Block, Turns
+from .monitor import CommandKey, Workflow
+from .turns import Turns, urgent
 
 R = TypeVar("R")
 T = TypeVar("T")
@@ -62,6 +62,10 @@ class Conversation:
         """Tell whether dropping the connection would end other work, such as a feeder's stream."""
         return False
 
+    def needs_the_device(self, read_only: bool) -> bool:
+        """Tell whether other clients on this computer must wait for a command or a workflow."""
+        return not read_only
+
     def is_the_parents(self) -> bool:
         """Tell, in a forked child, whether the open client must be left to the parent process."""
         return self.link.exclusive or self.is_shared()
@@ -70,22 +74,23 @@ class Conversation:
 class Session:
     """Runs commands on a link, one at a time, by the rules in docs/errors.md."""
 
-    def __init__(self, conversation: Conversation, timeout: float, retry: Retry) -> None:
+    def __init__(
+        self, conversation: Conversation, timeout: float, retry: Retry, device: Device | None = None
+    ) -> None:
         if not isinstance(retry, Retry):
             raise TypeError(f"retry must be a Retry, not {retry!r}")
         self.timeout = arguments.seconds("timeout", timeout)
         self.retry = retry
         self.link = conversation.link
-        self.link.journal.options.update(timeout=self.timeout, retry=attrs.asdict(retry))
         self._conversation = conversation
-        self._turns = Turns(self.link.name)
+        record = DeviceRecord(self.link.name, device, self.timeout)
+        self._turns = Turns(self.link.name, record, self.timeout)
         self._monitor = self.link.journal.monitor
+        self._command = CommandKey("open")  # The latest.
         self._pace: Pace | None = None
         self._refusal: StatusError | None = None
         self._detached: Detached[object] | None = None  # Until it is seen to have ended.
         self._is_open = False  # From the first attempt to connect until `close`.
-        #: True in a forked child, if the client has stayed the parent's.
-        self.inherited = False
         forks.watch(self)
 
     @property
@@ -93,6 +98,21 @@ class Session:
         """The token for a wait that this thread begins now."""
         turns = self._turns
         return turns.token if turns.is_mine() else turns.next_token
+
+    @property
+    def record(self) -> DeviceRecord:
+        """What this computer remembers of the device."""
+        return self._turns.record
+
+    @property
+    def inherited(self) -> bool:
+        """True in a forked child, if the client has stayed the parent's."""
+        return self._turns.next_token.inherited
+
+    @property
+    def is_replay(self) -> bool:
+        """Whether a trace stands in for the device, so that no real record may be touched."""
+        return self._pace is not None
 
     def call(
         self,
@@ -102,35 +122,37 @@ class Session:
         read_only: bool = False,
         timeout: float | None = None,
         renew: Callable[[], R] | None = None,
+        project: int | None = None,
     ) -> T:
         """Return `exchange(request, call)`, run on a connection that is in step.
 
         A `StatusError` from `exchange` leaves the connection open. Anything else drops it.
         `renew` gives a fresh request for each attempt after the first.
         """
-        turns, monitor = self._turns, self._monitor
-        if monitor.subscribers:
-            monitor.refuse_subscribers()
-        with turns.same_turn if turns.is_mine() else turns.new_turn:
-            if self._detached:
-                self._await_detached(turns.token)
-            turns.command, timeout = name, timeout or self.timeout
-            began, self._refusal = monotonic(), None
-            call = Call(began + timeout, turns.token)
+        timeout = timeout or self.timeout
+
+        def attempt_again(call: Call) -> T:
+            return self._attempt(name, exchange, renew() if renew else request, call)
+
+        with self._take_turn(f"command {name}", read_only=read_only):
+            self._await_detached(self.token)
+            command = self._command = CommandKey(str(name), project)
+            self._refusal = None
+            began = monotonic()
+            call = Call(began + timeout, self.token)
             try:
                 try:
                     result, first = self._attempt(name, exchange, request, call), None
                 except (LinkError, Busy) as error:
                     first = error
                 if first:
-                    again = partial(self._attempt, name, exchange, request)
-                    if renew:
-                        again = partial(self._attempt_renewed, name, exchange, renew)
-                    result = self._call_again(first, again, read_only, timeout, call.deadline)
+                    result = self._call_again(
+                        first, attempt_again, read_only, timeout, call.deadline
+                    )
             except BaseException as error:
-                monitor.command(name, monotonic() - began, error)
+                self._monitor.command(command, monotonic() - began, error)
                 raise
-            monitor.command(name, monotonic() - began, self._refusal)
+            self._monitor.command(command, monotonic() - began, self._refusal)
             return result
 
     def note_refusal(self, error: StatusError) -> None:
@@ -140,29 +162,35 @@ class Session:
     def follow(self, pace: Pace) -> None:
         """Let a replay decide all that otherwise depends on the clock."""
         self._pace = pace
-        self.link.journal.replay(pace.write, pace.sequence)
+        self._turns.record = DeviceRecord(self.link.name, None, self.timeout)
+        self.link.journal.listeners.append(pace)
 
-    def turn(self) -> Block:
-        """Return a block that only keeps other threads out. Each command in it may reconnect."""
-        return self._turns.turn()
+    def turn(self, name: str = "a workflow") -> AbstractContextManager[object]:
+        """Take the turn for the workflow `name`. Each command in the block may reconnect."""
+        return self._take_turn(f"{name}()")
 
-    def command_turn(self) -> Block:
-        """Return the same for a single command. It is quicker, as it does not name its caller."""
-        turns = self._turns
-        return turns.same_turn if turns.is_mine() else turns.new_turn
+    def sequence(self, name: str = "a workflow") -> AbstractContextManager[object]:
+        """Take the turn for commands that build on each other, which keep to one connection.
 
-    def sequence(self) -> Block:
-        """Return the block for commands that build on each other.
-
-        It keeps other threads out, and keeps to one connection. A link that breaks between two
-        commands is an error, and is not reopened: a device that restarted has forgotten the first.
+        A link that breaks between two commands is an error, and is not reopened: a device that
+        restarted has forgotten the first.
         """
-        return self._turns.sequence()
+        return self._take_turn(f"{name}()", sequence=True)
 
-    def start_over(self, steps: Callable[[], T]) -> T:
+    def without_waiting_for_programs(self) -> AbstractContextManager[object]:
+        """Return a block whose commands wait for no other client. It is for a stop."""
+        return urgent()
+
+    def workflow(
+        self, name: str, *, project: int | None = None, part_id: str | None = None
+    ) -> Workflow:
+        """Return a block whose end is told to the subscribers. It takes no turn."""
+        return Workflow(self._monitor, name, project, part_id)
+
+    def start_over(self, steps: Callable[[], T], name: str = "a workflow") -> T:
         """Run a sequence that is safe to begin again, and do so if the link breaks within it."""
         is_inner = self._turns.in_sequence()
-        with self._turns.sequence():
+        with self.sequence(name):
             try:
                 return steps()
             except LinkError as error:
@@ -171,7 +199,8 @@ class Session:
 
             def again() -> T:
                 nonlocal began
-                self._turns.answered &= is_inner  # An outer sequence cannot start over.
+                if not is_inner:  # An outer sequence cannot start over.
+                    self._turns.restart_sequence()
                 try:
                     return steps()
                 except LinkError as error:
@@ -212,36 +241,40 @@ class Session:
         turns = self._turns
         in_a_call = turns.is_taken() or self._detached is not None
         if in_a_call or (self._is_open and self._conversation.is_the_parents()):
-            self.inherited, self.link.journal.listeners = True, []
-            forks.refuse_calls(turns.token)
-            forks.refuse_calls(turns.next_token)
+            self.link.journal.listeners.clear()
+            turns.token.inherited = True
+            turns.next_token.inherited = True
 
     def fail(self, error: ProtocolError) -> ProtocolError:
-        """Treat a fault that shows only across several replies like one within a reply."""
+        """Treat a fault that shows only across several replies like one within the latest."""
         self._failed(error, sent=True)
-        self._monitor.command("sequence", 0.0, error)
+        self._monitor.failed_later(self._command, error)
         return error
+
+    def _take_turn(
+        self, holder: str, *, sequence: bool = False, read_only: bool = False
+    ) -> AbstractContextManager[object]:
+        self._monitor.refuse_subscribers()
+        if self.inherited:
+            self.token.check()
+        locks_device = self._conversation.needs_the_device(read_only)
+        return self._turns.take(holder, sequence=sequence, locks_device=locks_device)
 
     def _attempt(self, name: object, exchange: Callable[[R, Call], T], request: R, call: Call) -> T:
         link = self.link
         journal = link.journal
-        is_limited = scope.current()  # Most calls have no deadline, and so skip two checks.
-        # Here nothing is under way, so the connection can stay.
-        if (is_limited or call.token.closed) and (ended := call.token.reason()):
-            raise ended
+        call.token.check()  # Here nothing is under way, so the connection can stay.
         if self._pace:
             exchange, call = self._pace.attempt(name, exchange, call)
         try:
-            if journal.listeners:
-                first, self._turns.is_fresh = self._turns.is_fresh, False
-                journal.note("call", str(name), first=first)
+            journal.note("call", str(name), first=self._turns.begin_command())
             try:
                 usable = link.connected and self._conversation.in_step()
             except (LinkError, ProtocolError):
                 usable = False
             if not usable:
                 self._reconnect(call)
-            if is_limited and scope.may_end() and self._conversation.is_shared():
+            if scope.may_end() and self._conversation.is_shared():
                 result = self._exchange_detached(partial(exchange, request), call)
             else:
                 result = exchange(request, call)
@@ -255,17 +288,12 @@ class Session:
                 raise reason from None
             self._failed(error, call.sent)
             raise
-        self._turns.answered = True
+        self._turns.note_answer()
         if self._refusal:
             journal.failed(self._refusal)
-        elif journal.listeners:
+        else:
             journal.note("done")
         return result
-
-    def _attempt_renewed(
-        self, name: object, exchange: Callable[[R, Call], T], renew: Callable[[], R], call: Call
-    ) -> T:
-        return self._attempt(name, exchange, renew(), call)
 
     def _exchange_detached(self, exchange: Callable[[Call], T], call: Call) -> T:
         detached = Detached(partial(exchange, call), self.link.drop)
@@ -348,6 +376,6 @@ class Session:
             allowed=allowed,
             busy_until=busy_until,
             pause=self.token.pause,
-            announce=lambda error: self._monitor.retry(self._turns.command, error),
+            announce=lambda error: self._monitor.retry(self._command, error),
             busy_again=busy_again,
         )

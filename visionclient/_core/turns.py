@@ -1,155 +1,148 @@
-"""Whose turn it is on a client, in a way that Ctrl-C cannot leave half done.
-
-Python can raise KeyboardInterrupt at the start of any function that is written in Python, and so
-also at the start of an `__exit__`. A lock that such an `__exit__` was to release would stay held,
-and every other thread would wait for ever. So each block here ends with the `__exit__` of one lock,
-which is written in C and cannot be interrupted. Nothing else needs undoing at the end of a block:
-the next turn starts by resetting whatever the last one left.
-"""
+"""Whose turn it is on a device: one thread of one client on this computer at a time."""
 
 from __future__ import annotations
 
 import contextlib
 import math
-import sys
 import threading
-from collections.abc import Callable
-from functools import lru_cache
-from types import CodeType, FrameType
-from typing import TYPE_CHECKING, Protocol, cast
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
 
 from ..errors import ReplyTimeout
 from .call import Token
+from .device_record import TURN, DeviceRecord, held
+
+_is_urgent: ContextVar[bool] = ContextVar("visionclient urgent", default=False)
 
 
-class _Lock(Protocol):
-    """An RLock, with the method that `threading.Condition` uses too."""
+def urgent() -> AbstractContextManager[object]:
+    """Return a block whose commands wait for no other client. It is for stopping a machine."""
 
-    def acquire(self, blocking: bool = ..., timeout: float = ...) -> bool: ...
-    def release(self) -> None: ...
-    def _is_owned(self) -> bool: ...
-    def __exit__(self, *details: object) -> None: ...
+    def holding() -> Iterator[None]:
+        before = _is_urgent.get()
+        try:
+            _is_urgent.set(True)
+            yield
+        finally:
+            _is_urgent.set(before)
 
-
-_new_lock = cast("Callable[[], _Lock]", threading.RLock)
-
-
-class Block:
-    """A context that `enter` enters, and that ends by releasing `lock` in a single step."""
-
-    if TYPE_CHECKING:
-
-        def __init__(self, enter: Callable[[], None], lock: _Lock) -> None: ...
-        def __enter__(self) -> None: ...
-        def __exit__(self, *details: object) -> None: ...
-
-    else:  # Slots hand `with` the two functions themselves, with no method of ours between.
-        __slots__ = ("__enter__", "__exit__")
-
-        def __init__(self, enter, lock):
-            self.__enter__, self.__exit__ = enter, lock.__exit__
+    return held(holding())
 
 
 class Turns:
-    """Lets one thread at a time use the client of the device `name`."""
+    """The turns of one client of the device `name`.
 
-    def __init__(self, name: str) -> None:
-        self._lock = _new_lock()
-        #: Tell whether this thread has the turn.
-        self.is_mine = self._lock._is_owned
-        #: The block in which a thread takes the turn for one command.
-        self.new_turn = Block(self._take, self._lock)
-        #: The block for a thread that has the turn already.
-        self.same_turn = cast(Block, self._lock)
-        #: The name of the latest command.
-        self.command: object = "open"
+    A sequence is a turn, or a part of one, whose commands build on each other.
+    """
+
+    def __init__(self, name: str, record: DeviceRecord, timeout: float) -> None:
+        self.record = record
         #: The token of the turn under way. After `close()`, the rest of that turn stays cancelled.
         self.token = Token(name, self.has_begun)
         #: The token for turns that begin from now on.
         self.next_token = self.token
-        #: Whether a command has succeeded since the sequence under way began.
-        self.answered = False
-        #: Whether the turn under way has yet to note a command in the trace.
-        self.is_fresh = False
-        self._whole_turn_is_sequence = False
-        self._inner_sequence = _new_lock()  # Held during a sequence that is only part of a turn.
-        self._inner_block = Block(self._begin_inner_sequence, self._inner_sequence)
-        self._outer_block = Block(lambda: self._take(_public_call(), True), self._lock)
-        self._workflow_block = Block(lambda: self._take(_public_call()), self._lock)
-        self._workflow: CodeType | None = None  # What has the turn, unless a single command has.
+        self._timeout = timeout
+        self._lock = threading.RLock()
+        self._thread: int | None = None
+        self._holder = ""
+        self._in_sequence = False
+        self._has_answer = False  # Whether a command has succeeded since the sequence began.
+        self._has_command = False
 
-    def turn(self) -> Block:
-        """Return the block in which a workflow has the turn."""
-        return self.same_turn if self.is_mine() else self._workflow_block
+    def take(
+        self, holder: str, *, sequence: bool = False, locks_device: bool = True
+    ) -> AbstractContextManager[object]:
+        """Take the turn now, unless this thread has it. Return the block that ends it.
 
-    def sequence(self) -> Block:
-        """Return the block of a sequence, which takes the turn unless this thread has it."""
-        return self._inner_block if self.is_mine() else self._outer_block
+        Without `locks_device`, only the other threads of this client are kept out.
+        """
+        if self.is_mine():
+            return held(self._go_on(sequence))
+        if _is_urgent.get() or not self.record.is_shared:
+            locks_device = False
+        return held(self._hold(holder, sequence, locks_device))
+
+    def is_mine(self) -> bool:
+        """Tell whether this thread has the turn."""
+        return self._thread == threading.get_ident()
 
     def is_taken(self) -> bool:
         """Tell whether any thread has the turn."""
-        if self.is_mine() or not self._lock.acquire(False):
-            return True
-        self._lock.release()
-        return False
+        return self._thread is not None
 
     def in_sequence(self) -> bool:
         """Tell whether this thread is inside a sequence."""
-        return self.is_mine() and (self._whole_turn_is_sequence or self._inner_sequence._is_owned())
+        return self._in_sequence and self.is_mine()
 
     def has_begun(self) -> bool:
         """Tell whether this thread's sequence has run a command on this connection."""
-        return self.answered and self.in_sequence()
+        return self._has_answer and self.in_sequence()
 
-    def _take(self, workflow: CodeType | None = None, for_sequence: bool = False) -> None:
-        lock, token = self._lock, self.next_token
+    def begin_command(self) -> bool:
+        """Note that a command begins, and tell whether it is the first of its turn."""
+        is_first = not self._has_command
+        self._has_command = True
+        return is_first
+
+    def note_answer(self) -> None:
+        """Note that a command has succeeded."""
+        self._has_answer = True
+
+    def restart_sequence(self) -> None:
+        """Note that the sequence begins again, and so may use a new connection."""
+        self._has_answer = False
+
+    def _hold(self, holder: str, sequence: bool, locks_device: bool) -> Iterator[None]:
+        token, thread = self.next_token, threading.get_ident()
+        with self._lock_device(token, holder) if locks_device else contextlib.nullcontext():
+            try:
+                if not self._lock.acquire(blocking=False):
+                    self._wait_for_threads(token)
+                self._thread = thread
+                self.token = token
+                self._holder = holder
+                self._in_sequence = sequence
+                self._has_answer = False
+                self._has_command = False
+                yield
+            finally:  # It calls no Python function, in which Ctrl-C could strike.
+                if self._thread == thread:
+                    self._thread = None
+                try:  # noqa: SIM105
+                    self._lock.release()
+                except RuntimeError:
+                    pass  # The wait had not ended.
+
+    def _go_on(self, sequence: bool) -> Iterator[None]:
+        was_in_sequence = self._in_sequence
         try:
-            if not lock.acquire(False):
-                self._queue(token)
-            self.token, self._workflow = token, workflow
-            self.answered, self._whole_turn_is_sequence = False, for_sequence
-            self.is_fresh = True
-        except BaseException:  # The block has not begun, so its end will not release the lock.
-            with contextlib.suppress(RuntimeError):  # The lock was not ours yet.
-                lock.release()
-            raise
+            if sequence and not was_in_sequence:
+                self._in_sequence = True
+                self._has_answer = False
+            yield
+        finally:
+            self._in_sequence = was_in_sequence
 
-    def _queue(self, token: Token) -> None:
+    def _lock_device(self, token: Token, holder: str) -> AbstractContextManager[object]:
+        try:
+            return self.record.lock(TURN, token, self._timeout, holder)
+        except ReplyTimeout:
+            raise self._too_late() from None
+
+    def _wait_for_threads(self, token: Token) -> None:
         try:
             token.wait(math.inf, lambda seconds: self._lock.acquire(timeout=seconds))
         except ReplyTimeout:
-            code, holder = self._workflow, f"command {self.command}"
-            if code:
-                holder = f"{getattr(code, 'co_qualname', code.co_name)}()"
-            raise ReplyTimeout(
-                f"The deadline() passed while the call waited for its turn on {token.name}, so "
-                f"nothing was sent. The client is held by {holder}."
-            ) from None
+            raise self._too_late() from None
         token.check()  # `close()` also ends the holder's call, which must not pass for a free way.
 
-    def _begin_inner_sequence(self) -> None:
-        self.answered &= self.in_sequence()
-        try:
-            self._inner_sequence.acquire()
-        except BaseException:
-            self._inner_sequence.release()
-            raise
-
-
-def _public_call() -> CodeType | None:
-    """Return the method that the user has called in this thread.
-
-    Each holder of the turn names itself, because reading another thread's stack can crash Python.
-    """
-    frame: FrameType | None = sys._getframe(2)
-    found = None
-    while frame and _is_blocking_code(frame.f_globals.get("__name__", "")):
-        if (code := frame.f_code).co_name[0] not in "_<":
-            found = code
-        frame = frame.f_back
-    return found
-
-
-@lru_cache(1024)
-def _is_blocking_code(module: str) -> bool:
-    return module.startswith("visionclient.") and not module.startswith("visionclient.aio")
+    def _too_late(self) -> ReplyTimeout:
+        if self.is_taken():
+            holder = f"The client is held by {self._holder}"
+        else:
+            holder = f"The device is held by {self.record.holder()}"
+        return ReplyTimeout(
+            f"The deadline() passed while the call waited for its turn on {self.token.name}, so "
+            f"nothing was sent. {holder}."
+        )

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import contextvars
 import inspect
 import logging
 from collections.abc import Awaitable, Callable
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from ..errors import on_callers_stack
 from ..geometry import Numbers, Pose2D
+from .jobs import leave_call
 
 T = TypeVar("T")
 
@@ -24,6 +25,7 @@ At = Numbers | Callable[[int], Numbers | Awaitable[Numbers]]
 Move = Callable[[Pose2D], Numbers | Awaitable[Numbers | None] | None]
 
 _running: set[asyncio.Task[None]] = set()  # The loop itself keeps no task alive.
+_in_subscriber: ContextVar[bool] = ContextVar("visionclient subscriber", default=False)
 
 
 class RobotPosition(Protocol):
@@ -72,13 +74,19 @@ def bridged(name: str, value: object) -> object:
     return _Bridge(value) if callable(value) or (name == "robot" and value is not None) else value
 
 
-def notifier(callback: Callable[[T], object]) -> Callable[[T], None]:
-    """Return a function for any thread, which has this loop call `callback` soon."""
+def notifier(callback: Callable[[T], object], *, is_subscriber: bool) -> Callable[[T], None]:
+    """Return a function for any thread, which has this loop call `callback` soon.
+
+    The callback sees the context variables of the call that caused the news. A subscriber is not
+    told of what subscribers do, or one that uses its client would feed itself for ever.
+    """
     if not callable(callback):
         raise TypeError(f"callback must be a function, not {callback!r}")
     loop = asyncio.get_running_loop()
 
     async def run(news: T) -> None:
+        leave_call()
+        _in_subscriber.set(is_subscriber)
         try:
             if inspect.isawaitable(result := callback(news)):
                 await result
@@ -86,12 +94,14 @@ def notifier(callback: Callable[[T], object]) -> Callable[[T], None]:
             log.exception("The callback %r raised", callback)
 
     def start(news: T) -> None:
-        _running.add(task := loop.create_task(run(news)))
+        task = loop.create_task(run(news))
+        _running.add(task)
         task.add_done_callback(_running.discard)
 
     def notify(news: T) -> None:
-        # In a context of its own: it is no part of the call that caused the news.
+        if is_subscriber and _in_subscriber.get():
+            return
         with contextlib.suppress(RuntimeError):  # The loop has been closed.
-            loop.call_soon_threadsafe(start, news, context=contextvars.Context())
+            loop.call_soon_threadsafe(start, news)
 
     return notify

@@ -48,7 +48,7 @@ class MechMind(ClientTwin):
         host: str,
         port: int,
         *,
-        protocol: Adapter | None = ...,
+        protocol: Adapter,
         listen: bool = ...,
         peer: str | None = ...,
         quiet: float | None = ...,
@@ -76,7 +76,7 @@ class MechMind(ClientTwin):
         io: ImageIO,
         layout: Layout | None = ...,
         *,
-        version: str | None = ...,
+        version: str,
         page_size: int | None = ...,
         poll_interval: float = ...,
         limits: LimitsOption = ...,
@@ -91,7 +91,7 @@ class MechMind(ClientTwin):
         port: int,
         *,
         base: int,
-        version: str | None = ...,
+        version: str,
         float_order: FloatOrder | None = ...,
         page_size: int | None = ...,
         poll_interval: float = ...,
@@ -107,7 +107,7 @@ class MechMind(ClientTwin):
         host: str,
         port: int = ...,
         *,
-        version: str | None = ...,
+        version: str,
         unit: int = ...,
         float_order: FloatOrder | None = ...,
         page_size: int | None = ...,
@@ -125,7 +125,7 @@ class MechMind(ClientTwin):
         host: str,
         port: int = ...,
         *,
-        version: str | None = ...,
+        version: str,
         db: int = ...,
         rack: int = ...,
         slot: int = ...,
@@ -147,8 +147,9 @@ class MechMind(ClientTwin):
         host: str,
         port: int = ...,
         *,
-        version: str | None = ...,
+        version: str,
         db: int = ...,
+        peer: str | None = ...,
         page_size: int | None = ...,
         poll_interval: float = ...,
         trigger_value: int = ...,
@@ -170,7 +171,7 @@ class MechMind(ClientTwin):
         host: str,
         port: int = ...,
         *,
-        version: str | None = ...,
+        version: str,
         format: Literal["ascii", "hex"] = ...,
         byte_order: Literal["big", "little"] = ...,
         hex_size: int = ...,
@@ -184,6 +185,7 @@ class MechMind(ClientTwin):
     def to_records(self) -> list[Record]: ...
     def vision(self, project: int) -> Vision: ...
     async def wait_for_exposure(self, timeout: float | None = ...) -> None: ...
+    async def wait_until_ready(self, timeout: float = ...) -> None: ...
 
 class Vision(Twin):
     project: int
@@ -669,6 +671,7 @@ class AlignPlus(ClientTwin):
         acquire_only: bool | None = ...,
         timeout: float | None = ...,
     ) -> None: ...
+    async def wait_until_ready(self, timeout: float = ...) -> None: ...
 
 class Pending(Twin, Generic[_T]):
     token: int
@@ -770,6 +773,7 @@ class InSight(ClientTwin):
     async def trigger(
         self, event: int = ..., *, wait: bool | None = ..., timeout: float | None = ...
     ) -> None: ...
+    async def wait_until_ready(self, timeout: float = ...) -> None: ...
     async def write_file(self, name: str, data: bytes, *, job_id: int | None = ...) -> None: ...
     async def write_image(
         self, image: CameraImage | bytes | str | PathLike[str], *, settle: float = ...
@@ -854,6 +858,7 @@ class FeedWare(ClientTwin):
         record_transfers: bool = ...,
     ) -> FeedWare: ...
     def to_records(self) -> list[Record]: ...
+    async def wait_until_ready(self, timeout: float = ...) -> None: ...
 
 class Feeder(Twin):
     async def check_calibration(

@@ -2,6 +2,7 @@
 
 Cancelling the task raises `Cancelled` in the worker at its next wait, so the blocking code cleans
 up as it does for Ctrl-C. The task goes on serving that clean-up, and only then is it cancelled.
+Further cancellations change nothing.
 """
 
 from __future__ import annotations
@@ -9,13 +10,14 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar, copy_context
 from typing import Generic, TypeVar, cast
 
 from .._core import scope
 from .._core.callbacks import before_callback
-from .._core.scope import Awaiter, Cancelled, Scope, Within
+from .._core.scope import Awaiter, Cancelled, Deadline, Scope, Within
 from ..errors import on_callers_stack
 from .workers import Lane, Pool
 
@@ -25,12 +27,32 @@ T = TypeVar("T")
 _lanes: ContextVar[Mapping[Pool, Lane]] = ContextVar("visionclient lanes")
 
 
+def leave_call() -> None:
+    """Make this context, a copy of a worker's, no longer a part of the call that it was in."""
+    _lanes.set({})
+    scope.clear()
+
+
+def _deadlines_of(outer: Scope | None) -> tuple[Deadline, ...]:
+    """Return a deadline that stays for a whole call, though its block may end meanwhile."""
+    if outer is None or outer.until == math.inf:
+        return ()
+    return (Deadline(outer.until),)
+
+
 class Outcome(Generic[T]):
     """What a function returned or raised, on its way to another thread."""
 
     def __init__(self) -> None:
         self.value: T | None = None
         self.error: BaseException | None = Cancelled()
+
+    def is_failed_clean_up(self) -> bool:
+        """Tell whether the error was raised on the way out of a cancellation, and chained to it."""
+        error = self.error
+        return isinstance(error, Exception) and isinstance(
+            error.__cause__, (Cancelled, asyncio.CancelledError)
+        )
 
     def unwrap(self) -> T:
         """Return the value, or raise the error."""
@@ -62,7 +84,7 @@ class Job(Generic[T]):
         self._loop = asyncio.get_running_loop()
         self._inbox: asyncio.Queue[Callback | None] = asyncio.Queue()  # None ends the job.
         self._awaiter = Awaiter(asyncio.current_task())
-        self._scope = Scope((scope.current() or Scope()).until, self._awaiter)
+        self._scope = Scope(_deadlines_of(scope.current()), self._awaiter)
         self._cancellation: asyncio.CancelledError | None = None
         self._is_abandoned = False
         self._waits_for: Callback | None = None
@@ -75,7 +97,7 @@ class Job(Generic[T]):
 
     async def run(self, *, cancelled: bool = False) -> T:
         """Return the function's result. With `cancelled`, it may only clean up."""
-        self._awaiter.cancels = int(cancelled)
+        self._awaiter.is_cancelled = cancelled
         lane, worker = _lanes.get({}).get(self._pool), None
         if lane is None or not lane.is_open:
             lane = worker = self._pool.take()
@@ -91,7 +113,7 @@ class Job(Generic[T]):
             raise
         if worker:
             await self._pool.give_back(worker)
-        if self._cancellation:
+        if self._cancellation and not self._outcome.is_failed_clean_up():
             raise self._cancellation
         return self._outcome.unwrap()
 
@@ -109,9 +131,7 @@ class Job(Generic[T]):
         _lanes.set({**lanes, self._pool: callback.lane})
         try:
             if not (reason := callback.scope.reason("a callback")):
-                with Within(Scope(callback.scope.until)):
-                    value = callback.function()
-                    outcome.value = await value if inspect.isawaitable(value) else value
+                outcome.value = await self._run_callback(callback)
             outcome.error = reason and before_callback(reason)
         except GeneratorExit:
             raise
@@ -123,13 +143,29 @@ class Job(Generic[T]):
             _lanes.set(lanes)
             callback.lane.close()
 
+    async def _run_callback(self, callback: Callback) -> object:
+        deadlines = _deadlines_of(callback.scope)
+        with Within(Scope(deadlines), deadlines[0] if deadlines else None):
+            value = callback.function()
+            if not inspect.isawaitable(value):
+                return value
+            if not callback.scope.is_shielded:
+                return await value
+            work = asyncio.ensure_future(value)  # Cancelling our task does not reach it there.
+            while not work.done():
+                try:
+                    await asyncio.wait([work])
+                except asyncio.CancelledError as error:
+                    self._cancel(error)
+            return work.result()
+
     def _cancel(self, error: asyncio.CancelledError) -> None:
         self._cancellation = self._cancellation or error
-        self._awaiter.cancels += 1
+        self._awaiter.is_cancelled = True
 
     def _abandon(self) -> None:
         self._is_abandoned = True
-        self._awaiter.cancels = max(self._awaiter.cancels, 1)
+        self._awaiter.is_cancelled = True
         if callback := self._waits_for:
             callback.lane.close()
 

@@ -138,7 +138,7 @@ def _twin_of(name: str, method: Callable[..., Any] | property) -> object:
         return partial(method, twin._blocking, *placed, **named)
 
     def notifying(twin: Twin, /, callback: Callable[[object], object]) -> object:
-        notify = notifier(callback)
+        notify = notifier(callback, is_subscriber=name == "subscribe")
         return method(twin._blocking, lambda news: notify(twinned(news, twin._pool)))
 
     def immediate(twin: Twin, /, *args: object, **options: object) -> object:

@@ -20,8 +20,9 @@ from .application import Application
 from .codec import ACQUIRE_ONLY
 from .commissioning import MIN_ROTATION, Commissioning
 from .motion import At, Move, brief, locator, mover, offset_between
-from .requests import CommandBuilder, Draft, Step, Task
+from .requests import Draft, Step, Task
 from .results import Alignment, Measurement, Mode, Regions
+from .schemes import AlignPlusSettings
 
 T = TypeVar("T")
 
@@ -68,43 +69,7 @@ class AlignPlus(Commissioning):
         that this client has not found at every step: True computes, False raises `Unsafe`, and
         None computes and issues `UncheckedWarning`.
         """
-        from .._core.journal import Journal
-        from .._core.session import Session
-        from ..link.listening import ListeningLink
-        from ..link.tcp import TcpLink, address
-        from .features import FeatureGuard
-        from .inbox import FollowingListener
-        from .wire import AlignPlusWire
-
-        if results_port is not None and results_listen is not None:
-            raise ValueError("give results_port or results_listen, not both")
-        if application is not None and not isinstance(application, Application):
-            raise TypeError("application must be an Application: see Application.from_file")
-        options: dict[str, object] = {"encoding": encoding, "features_per_part": features_per_part}
-        if external_finds is not None:
-            options["external_finds"] = arguments.choice(
-                "external_finds", external_finds, (True, False)
-            )
-        if application:
-            options["application"] = application.to_text()
-        journal = Journal("alignplus+tcp", address(host, port), options, record=record)
-        results: TcpLink | None = None
-        if results_port is not None:
-            results = TcpLink(host, results_port, journal, "results")
-            options["results_port"] = int(results_port)
-        elif isinstance(results_listen, (tuple, list)):
-            where, number = results_listen
-            # The inbox allows the device's address once the command connection has shown it.
-            results = ListeningLink(where, number, journal, "results", peer="localhost")
-            options["results_listen"] = results.name
-        elif results_listen is not None:
-            results = FollowingListener(results_listen, journal)
-            options["results_listen"] = int(results_listen)
-        wire = AlignPlusWire(host, port, journal, results, application)
-        requests = CommandBuilder(application, encoding)
-        session = Session(wire, timeout, retry)
-        features = FeatureGuard(session, requests.siblings, features_per_part, external_finds)
-        return cls(wire, session, requests, features)
+        return cls(AlignPlusSettings.from_arguments(locals()))
 
     def declare_finders(self, step: Step, finders: Finders) -> None:
         """Tell the client which finders the computing task `step` uses. Nothing is sent.

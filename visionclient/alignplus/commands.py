@@ -4,24 +4,22 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TypeVar, cast
 
 from .._core.call import Call
 from .._core.client import Client
+from .._core.session import Session
 from ..errors import Unsupported
 from ..geometry import Numbers, Pose2D
+from ..recording.writer import journal_for
 from .codec import ASYNCHRONOUS, PROCESS_ONLY, RUN_TIME, CommandString
+from .features import FeatureGuard, PartCommand
 from .pending import Pending
 from .requests import CommandBuilder, Step
 from .results import Alignment, Found, Measurement, Mode, Regions
-
-if TYPE_CHECKING:
-    from concurrent.futures import Future
-
-    from .._core.session import Session
-    from .features import FeatureGuard, PartCommand
-    from .wire import AlignPlusWire
+from .schemes import AlignPlusSettings
 
 T = TypeVar("T")
 
@@ -36,17 +34,15 @@ class SingleCommands(Client):
     slow, so each takes a `timeout` in seconds that replaces the client's.
     """
 
-    def __init__(
-        self,
-        wire: AlignPlusWire,
-        session: Session,
-        requests: CommandBuilder,
-        features: FeatureGuard,
-    ) -> None:
-        super().__init__(session)
+    def __init__(self, settings: AlignPlusSettings) -> None:
+        wire = settings.make_wire(journal_for(settings))
+        session = Session(wire, settings.timeout, settings.retry, settings.device)
+        super().__init__(session, settings)
         self._wire = wire
-        self._requests = requests
-        self._features = features
+        self._requests = requests = CommandBuilder(settings.application, settings.encoding)
+        self._features = FeatureGuard(
+            session, requests.siblings, settings.features_per_part, settings.external_finds
+        )
         #: The StepID list that the client was given, or None.
         self.application = requests.application
         if wire.inbox:
@@ -298,7 +294,7 @@ class SingleCommands(Client):
                 raise Unsupported(f"{key} needs a client with results_port= or results_listen=.")
             if features.under_way:
                 features.wait(request, session.timeout)  # First without the lock: others go on.
-            with session.command_turn():
+            with session.turn(request.key):
                 if features.under_way:
                     features.wait(request, session.timeout)
                 command = features.begin(request)

@@ -15,6 +15,7 @@ from ..alignplus import AlignPlus
 from ..errors import LinkError, ProtocolError, ReplyTimeout, StatusError, VisionError
 from ..feedware import FeedWare
 from ..insight import InSight
+from ..insight.schemes import SerialSettings
 from ..mechmind import MechMind
 from ..retry import Retry
 from ..urls import PASSWORD_VARIABLE, ParsedUrl, parse
@@ -67,10 +68,10 @@ def _check(url: str) -> CheckReport:
 
 
 def _report_on(target: ParsedUrl, **overrides: object) -> CheckReport:
-    defaults = {"timeout": _TIMEOUT, "retry": Retry(1)}
+    defaults = {"timeout": _TIMEOUT, "retry": Retry(1)} | target.stand_ins()
     client: Checked = target.build(**defaults | target.options | overrides)
-    journal = client._session.link.journal
-    report = CheckReport(f"{journal.scheme}://{journal.address}")
+    journal, settings = client._session.link.journal, client._settings
+    report = CheckReport(f"{settings.scheme}://{settings.address}")
     try:
         try:
             if isinstance(client, MechMind) and target.scheme == "mechmind+profinet":
@@ -88,10 +89,12 @@ def _report_on(target: ParsedUrl, **overrides: object) -> CheckReport:
         stranger = describe_stranger(journal.last_frames(), target.scheme)
         if stranger:
             report.problem += f" {stranger}"
-        elif target.scheme.endswith("+serial") and isinstance(error, (ReplyTimeout, ProtocolError)):
+        elif isinstance(settings, SerialSettings) and isinstance(
+            error, (ReplyTimeout, ProtocolError)
+        ):
             report.problem += (
-                f" Check that the camera's port is in Native Mode at {journal.options['baudrate']} "
-                f"baud (baudrate=), 8N1, that its line end is {journal.options['line_end']!r} "
+                f" Check that the camera's port is in Native Mode at {settings.baudrate} "
+                f"baud (baudrate=), 8N1, that its line end is {settings.line_end!r} "
                 "(line_end=), and that the cable is plugged in and crosses TX and RX."
             )
         elif report.reachable and target.scheme == "mechmind+tcp":

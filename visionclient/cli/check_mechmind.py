@@ -46,7 +46,7 @@ _WHERE_TO_LOOK = {
 def examine(client: MechMind, target: ParsedUrl, report: CheckReport) -> None:
     """Fill in `report`, or raise the error that the device causes."""
     if target.scheme == "mechmind+adapter":
-        _adapter(client, target.options["protocol"], report)
+        _adapter(client, (target.stand_ins() | target.options)["protocol"], report)
         return
     if target.scheme in _WHERE_TO_LOOK and not _may_write(client, target, report):
         return
@@ -228,7 +228,9 @@ def _ask_twice(client: MechMind) -> None:
 
 def _answers(target: ParsedUrl, settings: dict[str, str | int]) -> bool:
     try:
-        with target.build(**settings, timeout=_TRIAL_TIMEOUT, retry=Retry(1), record=None) as mm:
+        options = target.stand_ins() | target.options | settings
+        options |= {"timeout": _TRIAL_TIMEOUT, "retry": Retry(1), "record": None}
+        with target.build(**options) as mm:
             mm.status()
             if (target.options | settings).get("format") == "hex":
                 _ask_twice(mm)

@@ -21,7 +21,7 @@ from .._core.version import __version__
 from ..errors import UncheckedWarning, VisionError
 
 VENDORS = ("mechmind", "alignplus", "feedware")
-_URL = "the device, such as mechmind://192.168.1.20 or feedware://admin@192.168.2.10"
+_URL = "the device, such as mechmind://192.168.1.20?version=2.2 or feedware://admin@192.168.2.10"
 _CAMERA_URL = "the camera, such as insight://admin@192.168.2.10"
 
 

@@ -184,4 +184,8 @@ def _build(
     if wire == "melsec":
         given["base"] = 10000  # The vendor's example. The URL that is printed names it.
     sim = MechMindSim(wire.replace("-", "_"), host=host, port=port, **given)
-    return sim, f"mechmind+{wire}", {} if wire == "adapter" else given
+    return (
+        sim,
+        f"mechmind+{wire}",
+        {"protocol": "example"} if wire == "adapter" else {"version": "2.2"} | given,
+    )

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from .._core.callbacks import checked, contextmanager
 from .._core.client import Client
 from .._values import arguments
 from .._values.arguments import RecordOption
 from ..geometry import Limits, LimitsOption, coerce_limits
+from ..insight import InSight
 from ..progress import ProgressOption, reporting
+from ..recording.writer import journal_for
 from ..retry import DEFAULT_RETRY, Retry
 from . import calibration, codec
+from .commands import FeederCommands
 from .interlock import PickOutput, PickSignal, StatePath
 from .production import Feeder
 from .results import Calibration, States
-
-if TYPE_CHECKING:
-    from ..insight import InSight
+from .schemes import FeederSerialSettings, FeederSettings, FeederTelnetSettings
+from .station import FeederStation
+from .wire import StreamingWire
 
 _TIMEOUT = 5.0
 # How long the camera or the feeder may take unless told, in multiples of the client's timeout.
@@ -33,17 +36,14 @@ class FeedWare(Client):
     If it also has `read()`, as `ModbusCoil` and `S7Bit` do, a signal that is found high stays so.
     """
 
-    def __init__(self, camera: InSight, settle: float, limits: LimitsOption) -> None:
-        from .commands import FeederCommands
-        from .station import FeederStation
-
-        box = coerce_limits(limits)
-        super().__init__(camera._session, box)
+    def __init__(self, settings: FeederSettings) -> None:
+        camera = InSight(settings, settings.make_wire(StreamingWire, journal_for(settings)))
+        super().__init__(camera._session, settings)
         #: The camera, on the same connection. Its commands also work during production.
         self.camera = camera
-        self._station = FeederStation(camera, settle)
+        self._station = FeederStation(camera, settings.settle)
         self._commands = FeederCommands(self._station)
-        self._limits = box or Limits()
+        self._limits = settings.limits or Limits()
 
     @classmethod
     def telnet(
@@ -62,15 +62,7 @@ class FeedWare(Client):
         record_transfers: bool = False,
     ) -> FeedWare:
         """Talk over Telnet, as `InSight.telnet` does."""
-        from ..insight.client import InSight, telnet_wire, transfer_options
-        from .wire import StreamingWire
-
-        settle = arguments.seconds("settle", settle, zero=True)
-        options = {"settle": settle, **transfer_options(record_transfers)}
-        wire = telnet_wire(
-            StreamingWire, "feedware", host, port, user, password, encoding, record, options
-        )
-        return cls(InSight(wire, timeout, retry), settle, limits)
+        return cls(FeederTelnetSettings.from_arguments(locals()))
 
     @classmethod
     def serial(
@@ -88,15 +80,7 @@ class FeedWare(Client):
         record_transfers: bool = False,
     ) -> FeedWare:
         """Talk over RS-232, as `InSight.serial` does."""
-        from ..insight.client import InSight, serial_wire, transfer_options
-        from .wire import StreamingWire
-
-        settle = arguments.seconds("settle", settle, zero=True)
-        options = {"settle": settle, **transfer_options(record_transfers)}
-        wire = serial_wire(
-            StreamingWire, "feedware", url, baudrate, line_end, encoding, record, options
-        )
-        return cls(InSight(wire, timeout, retry), settle, limits)
+        return cls(FeederSerialSettings.from_arguments(locals()))
 
     def close(self) -> None:
         """Disconnect, and end any call that waits in another thread. A later call reconnects.

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from time import monotonic, time
 
 from .._core.call import SLICE, Token, closed_error
-from .._core.forks import InheritedToken
 from .._core.scope import current
 from ..errors import Busy, LinkError, NothingFound, ProtocolError, ReplyTimeout, Stopped
 from . import codec
@@ -93,7 +92,7 @@ class Tasks:
 
         A forked child is always interrupted, because the feeder and the signal are its parent's.
         """
-        if isinstance(self.token, InheritedToken):
+        if self.token.inherited:
             return self.token.reason()
         scope = current()
         return scope.reason(self.token.name) if scope else None

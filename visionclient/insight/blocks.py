@@ -6,7 +6,6 @@ The size counts hex digits. The checksum is CRC-16/XMODEM over those digits, wit
 from __future__ import annotations
 
 import binascii
-import contextlib
 import io
 from collections.abc import Iterator
 from time import monotonic
@@ -46,7 +45,7 @@ class FileBlock(NamedTuple):
 
 def read_block(wire: NativeWire, request: CommandLine, call: Call) -> FileBlock:
     """Run a command that a block answers. A wrong size or checksum raises `ProtocolError`."""
-    with wire.long_reply(call), _unrecorded(wire):
+    with wire.long_reply(call), wire.link.journal.bulk():
         deadline = _MovingDeadline(wire, call)
         wire.exchange(request, call)
         head = [wire.next_line(call) for _ in range(1 + (request.name in _WITH_NAME))]
@@ -86,7 +85,7 @@ def write_block(
     wire: NativeWire, name: str | None, data: bytes, request: CommandLine, call: Call
 ) -> None:
     """Send a command, the file's `name` if it needs one, and `data`. Then await the status."""
-    with wire.long_reply(call), _unrecorded(wire):
+    with wire.long_reply(call), wire.link.journal.bulk():
         deadline = _MovingDeadline(wire, call)
         head = [] if name is None else [name.encode(wire.encoding)]
         head.append(b"%d" % (2 * len(data)))
@@ -126,12 +125,6 @@ class _MovingDeadline:
         seconds = count / self._rate
         self._latest += seconds
         self._call.deadline = min(self._latest, monotonic() + self._timeout + seconds)
-
-
-def _unrecorded(wire: NativeWire) -> contextlib.AbstractContextManager[None]:
-    """Keep a transfer out of the trace and the log, unless the client has `record_transfers`."""
-    journal = wire.link.journal
-    return contextlib.nullcontext() if journal.options.get("record_transfers") else journal.bulk()
 
 
 def _allowed(size: int) -> int:

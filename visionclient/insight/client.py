@@ -4,21 +4,17 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Literal
 
-from .._core.journal import Journal
 from .._values import arguments
 from .._values.arguments import RecordOption
 from ..errors import DeviceFault, Unsafe
-from ..link.tcp import TcpLink, address
 from ..progress import ProgressOption, reporting
 from ..retry import DEFAULT_RETRY, Retry
 from .files import FileCommands
 from .results import Backup, Inspection
 from .results import CameraInfo as CameraInfo  # Pickles of release 0.1.0 look for it here.
-from .wire import NativeWire
-
-W = TypeVar("W", bound=NativeWire)
+from .schemes import SerialSettings, TelnetSettings
 
 TIMEOUT = 5.0
 
@@ -46,11 +42,7 @@ class InSight(FileCommands):
         record_transfers: bool = False,
     ) -> InSight:
         """Talk over Telnet. Each new connection logs in; a refusal raises `LoginError`."""
-        options = transfer_options(record_transfers)
-        wire = telnet_wire(
-            NativeWire, "insight", host, port, user, password, encoding, record, options
-        )
-        return cls(wire, timeout, retry)
+        return cls(TelnetSettings.from_arguments(locals()))
 
     @classmethod
     def serial(
@@ -66,11 +58,7 @@ class InSight(FileCommands):
         record_transfers: bool = False,
     ) -> InSight:
         """Talk over RS-232 (8N1), on a port such as "COM3" or a pyserial URL. Needs pyserial."""
-        options = transfer_options(record_transfers)
-        wire = serial_wire(
-            NativeWire, "insight", url, baudrate, line_end, encoding, record, options
-        )
-        return cls(wire, timeout, retry)
+        return cls(SerialSettings.from_arguments(locals()))
 
     def inspect(self, *cells: str, image: bool = False, timeout: float | None = None) -> Inspection:
         """Take an image, wait for the job, and return the text of each cell (SW8, GV).
@@ -137,58 +125,3 @@ class InSight(FileCommands):
             except DeviceFault as error:
                 failure = failure or error
         return values, failure
-
-
-def transfer_options(record_transfers: bool) -> dict[str, object]:
-    """Return the journal's option that keeps files and images in the trace, if it is wanted."""
-    is_wanted = arguments.choice("record_transfers", record_transfers, (False, True))
-    return {"record_transfers": True} if is_wanted else {}
-
-
-def telnet_wire(
-    kind: type[W],
-    vendor: str,
-    host: str,
-    port: int,
-    user: str,
-    password: str,
-    encoding: str,
-    record: RecordOption,
-    options: dict[str, object],
-) -> W:
-    """Return the wire of a Telnet client. `options` are the vendor's own, for the trace."""
-    arguments.encoding(encoding)
-    name = arguments.text("user", user, encoding=encoding, forbidden="").encode(encoding)
-    secret = arguments.text("password", password, encoding=encoding, forbidden="").encode(encoding)
-    options = {"user": user, "encoding": encoding, **options}
-    journal = Journal(f"{vendor}+telnet", address(host, port), options, record=record)
-    return kind(TcpLink(host, port, journal), (name, secret), b"\r\n", encoding)
-
-
-def serial_wire(
-    kind: type[W],
-    vendor: str,
-    url: str,
-    baudrate: int,
-    line_end: str,
-    encoding: str,
-    record: RecordOption,
-    options: dict[str, object],
-) -> W:
-    """Return the wire of an RS-232 client."""
-    from ..link.serial import SerialLink
-
-    if not arguments.text("url", url, encoding="utf-8", forbidden=""):
-        raise ValueError("url must name a port, not be empty")
-    settings = {"baudrate": arguments.integer("baudrate", baudrate, 1)}
-    arguments.choice("line_end", line_end, ("\r", "\r\n"))
-    options = {
-        **settings,
-        "line_end": line_end,
-        "encoding": arguments.encoding(encoding),
-        **options,
-    }
-    journal = Journal(f"{vendor}+serial", url, options, record=record)
-    wire = kind(SerialLink(url, settings, journal), None, line_end.encode(), encoding)
-    wire.slowest_rate = baudrate / 20  # Half of what the line carries.
-    return wire

@@ -23,10 +23,11 @@ from ..errors import (
     warn_unchecked,
 )
 from ..link.lines import read_integer, read_number
-from ..retry import Retry
+from ..recording.writer import journal_for
 from . import blocks, codec, statuses
 from .codec import CommandLine
 from .results import CameraInfo
+from .schemes import CameraSettings
 from .wire import NativeWire, quiet_time
 
 #: Loading, saving or writing a job may take this many times the client's timeout.
@@ -41,8 +42,10 @@ _SERIAL_GAP = 0.03  # seconds within which a serial line goes on with a text's s
 class CameraCommands(Client):
     """The part of `InSight` that moves no file and no image."""
 
-    def __init__(self, wire: NativeWire, timeout: float, retry: Retry) -> None:
-        super().__init__(Session(wire, timeout, retry))
+    def __init__(self, settings: CameraSettings, wire: NativeWire | None = None) -> None:
+        wire = wire or settings.make_wire(NativeWire, journal_for(settings))
+        session = Session(wire, settings.timeout, settings.retry, settings.device)
+        super().__init__(session, settings)
         self._wire = wire
         self._reads: dict[str, CommandLine] = {}
 

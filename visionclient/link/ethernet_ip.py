@@ -10,6 +10,7 @@ from time import monotonic, perf_counter
 
 from .._core import forks
 from .._core.call import SLICE, Call, Token
+from .._core.device_record import Device
 from .._core.journal import Journal
 from .._values import arguments
 from ..errors import LinkError, ProtocolError, VisionError
@@ -56,8 +57,10 @@ class EtherNetIPIO:
         originator_serial: int | None = None,
     ) -> None:
         cip.packets()  # The package is loaded now, and not within a command.
-        journal = Journal("ethernet-ip", address(host, port), {}, record=None, binary=True)
+        journal = Journal(address(host, port), binary=True)
         self._tcp = _Ipv4Link(host, port, journal)
+        #: By this, other clients on this computer know that they use the same signals.
+        self.device = Device(host, port)
         self._config = arguments.integer("config_assembly", config_assembly, 1, 65535)
         self._assemblies = (
             arguments.integer("output_assembly", output_assembly, 1, 65535),

@@ -8,6 +8,7 @@ from time import monotonic
 from typing import Literal
 
 from .._core.call import Call, Token
+from .._core.device_record import Device
 from .._core.journal import Journal
 from .._values import arguments
 from ..errors import LinkError, ProtocolError
@@ -44,11 +45,13 @@ class ProfinetIO:
         self._output = arguments.integer("output_address", output_address, 0, 65535)
         self._db = None if db is None else arguments.integer("db", db, 1, 65535)
         self._timeout = arguments.seconds("timeout", timeout)
-        journal = Journal("s7", address(host, port), {}, record=None, binary=True)
+        journal = Journal(address(host, port), binary=True)
         self._link = S7Link(
             host, port, rack, slot, "inputs", journal, connection_type, local_tsap, remote_tsap
         )
         self._token = Token(self._link.name)
+        #: By this, other clients on this computer know that they use the same signals.
+        self.device = Device(host, port, f"{db or 'Q'} {output_address}")
         self._last = b""
         self._check_apart(1)
 

@@ -98,18 +98,11 @@ class S7Link(RemoteMemory):
         rack, slot = arguments.integer("rack", rack, 0, 7), arguments.integer("slot", slot, 0, 31)
         arguments.choice("connection_type", connection_type, tuple(_CONNECTION_TYPES))
         local_tsap = arguments.integer("local_tsap", local_tsap, 0, 0xFFFF)
-        #: The arguments that choose the connection, for a trace's header.
-        self.options: dict[str, int | str] = {"rack": rack, "slot": slot}
-        if connection_type != "pg":
-            self.options["connection_type"] = connection_type
-        if local_tsap != _LOCAL_TSAP:
-            self.options["local_tsap"] = local_tsap
         if remote_tsap is None:
             remote_tsap = _CONNECTION_TYPES[connection_type] << 8 | rack << 5 | slot
             self._advice = 'Check rack= and slot=. Some PLCs need connection_type="op" or "basic".'
         elif (rack, slot, connection_type) == (0, 0, "pg"):
             remote_tsap = arguments.integer("remote_tsap", remote_tsap, 0, 0xFFFF)
-            self.options["remote_tsap"] = remote_tsap
             self._advice = "Check local_tsap= and remote_tsap= against the PLC's connection."
         else:
             raise ValueError("give remote_tsap, or else rack, slot and connection_type, not both")

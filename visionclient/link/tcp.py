@@ -12,10 +12,10 @@ import threading
 from time import monotonic
 
 from .._core import forks
+from .._core.addresses import Candidates, SocketAddress, address, look_up
 from .._core.call import SLICE, Call
 from .._core.causes import with_cause
 from .._core.journal import Journal
-from .._values import arguments
 from ..errors import LinkError, ReplyTimeout
 from .base import Stream, descriptor_shortage
 
@@ -44,18 +44,6 @@ _WINDOWS_ERRORS = {
     10064: "Host is down",
     10065: "No route to host",
 }
-
-#: What a socket connects to, such as (host, port).
-SocketAddress = tuple[str | int | bytes, ...]
-Candidates = list[tuple[socket.AddressFamily, SocketAddress]]
-
-
-def address(host: str, port: int) -> str:
-    """Check a host and a port, and return them as one text."""
-    if not arguments.text("host", host, encoding="idna", forbidden=" /"):
-        raise ValueError("host must be a name or an address, not empty")
-    arguments.integer("port", port, 1, 65535)
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def prepare(sock: socket.socket) -> None:
@@ -269,31 +257,7 @@ class TcpLink(Stream):
         return sock
 
     def _resolve(self, call: Call) -> Candidates:
-        def look_up(flags: int) -> Candidates:
-            found = socket.getaddrinfo(self._host, self._port, type=socket.SOCK_STREAM, flags=flags)
-            return [(entry[0], entry[4]) for entry in found]
-
-        with contextlib.suppress(socket.gaierror):
-            return look_up(socket.AI_NUMERICHOST)
-        # A resolver that finds no free descriptor only says that the name is unknown.
-        socket.socket().close()
-        # The system's resolver has no timeout, so a name is looked up on the side.
-        outcome: list[Candidates | OSError] = []
-
-        def work() -> None:
-            try:
-                outcome.append(look_up(0))
-            except OSError as error:
-                outcome.append(error)
-
-        thread = threading.Thread(target=work, name="visionclient-resolve", daemon=True)
-        thread.start()
-        while not outcome:
-            self._check_waiting(call)
-            thread.join(min(SLICE, call.deadline - monotonic()))
-        if isinstance(outcome[0], OSError):
-            raise outcome[0]
-        return outcome[0]
+        return look_up(self._host, self._port, call)
 
     def _check_waiting(self, call: Call) -> None:
         call.token.check()

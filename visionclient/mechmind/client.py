@@ -4,36 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from time import monotonic
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from .. import accuracy
 from .._core.client import Client
+from .._core.session import Session
 from .._values import arguments
 from .._values.arguments import RecordOption
-from .._values.records import Record
 from ..errors import BadRequest, Unsafe, Unsupported, warn_unchecked
-from ..geometry import LimitsOption, coerce_limits
+from ..geometry import LimitsOption
+from ..link.image import ImageIO
 from ..progress import ProgressOption, reporting
+from ..recording.writer import journal_for
 from ..retry import DEFAULT_RETRY, Retry
-from . import calibration, commands
+from . import calibration, commands, schemes
+from .adapter import Adapter
 from .commands import READY_WITH_FLAGS, SUCCESS, Kind
+from .driver import Driver
+from .layout import Layout
 from .results import Calibration, SystemStatus
 from .vision import Vision
 from .viz import Viz
-
-if TYPE_CHECKING:
-    from ..link.image import ImageIO
-    from .adapter import Adapter
-    from .layout import Layout
-    from .wires.base import Wire
-    from .wires.registers.register_map import FloatOrder
+from .wires.base import Wire
+from .wires.registers.register_map import FloatOrder
 
 #: The default seconds between two polls: of registers, and of a process image, which is local.
 REGISTER_POLL, IMAGE_POLL = 0.008, 0.006
 _SERVER_POLL = 0.05  # Our own S7 server ends the pause as soon as the vision system writes.
 #: The device itself waits 10 s for a result before it answers, so ours must be longer.
 _TIMEOUT = 15.0
-_ASSUMED_VERSION = "2.2"
 _NOTIFICATION_POLL = 0.02
 _MODBUS_PORT, _S7_PORT = 502, 102
 
@@ -43,20 +42,19 @@ class MechMind(Client):
 
     Each takes `timeout` (seconds for one command), `retry`, `record` (a path for a trace) and
     `limits` (a box and joint ranges; a point outside them raises `OutOfBounds`). Give the
-    software's `version`, such as "1.8" or "2.1.2". If it is left out, 2.2 is assumed.
+    software's `version`, such as "1.8" or "2.1.2". It decides what a reply's values mean.
 
     The register wires and the process image are polled while a call waits. The pauses start short
     and grow to `poll_interval` seconds. Raise it, up to 0.2, to spare a busy PLC. A result may then
     be noticed that much later.
     """
 
-    def __init__(self, wire: Wire, timeout: float, retry: Retry, limits: LimitsOption) -> None:
-        from .._core.session import Session
-        from .driver import Driver
-
-        box = coerce_limits(limits)
-        super().__init__(Session(wire, timeout, retry), box)
-        self._driver = Driver(wire, self._session, box)
+    def __init__(self, settings: schemes.MechMindSettings, wire: Wire | None = None) -> None:
+        wire = wire or settings.make_wire(journal_for(settings))
+        wire.scheme = settings.scheme
+        session = Session(wire, settings.timeout, settings.retry, settings.device)
+        super().__init__(session, settings)
+        self._driver = Driver(wire, session, settings.limits)
         #: The Mech-Viz project.
         self.viz = Viz(self._driver)
 
@@ -66,7 +64,7 @@ class MechMind(Client):
         host: str,
         port: int = 50000,
         *,
-        version: str | None = None,
+        version: str,
         format: Literal["ascii", "hex"] = "ascii",
         byte_order: Literal["big", "little"] = "big",
         hex_size: int = 64,
@@ -84,12 +82,7 @@ class MechMind(Client):
         With `notifications`, each trigger is followed by 601, so that no message expires during the
         fetch. If it is left out, that starts with the first call of `notification()`.
         """
-        from .wires import building
-
-        wire = building.tcp(
-            host, port, version, format, byte_order, hex_size, quiet, notifications, record
-        )
-        return cls(wire, timeout, retry, limits)
+        return cls(schemes.TcpSettings.from_arguments(locals()))
 
     @classmethod
     def modbus(
@@ -97,7 +90,7 @@ class MechMind(Client):
         host: str,
         port: int = _MODBUS_PORT,
         *,
-        version: str | None = None,
+        version: str,
         unit: int = 1,
         float_order: FloatOrder | None = None,
         page_size: int | None = None,
@@ -114,12 +107,7 @@ class MechMind(Client):
         "ABCD", and poses that fit another order as well issue `UncheckedWarning`. Giving the
         device's `page_size` can save a command. `offsets` moves fields to other registers.
         """
-        from .wires import building
-
-        wire = building.modbus(
-            host, port, version, unit, float_order, page_size, poll_interval, offsets, record
-        )
-        return cls(wire, timeout, retry, limits)
+        return cls(schemes.ModbusSettings.from_arguments(locals()))
 
     @classmethod
     def s7(
@@ -127,7 +115,7 @@ class MechMind(Client):
         host: str,
         port: int = _S7_PORT,
         *,
-        version: str | None = None,
+        version: str,
         db: int = 10,
         rack: int = 0,
         slot: int = 0,
@@ -150,13 +138,7 @@ class MechMind(Client):
         For a connection that is configured in the PLC, give its `remote_tsap` in place of `rack`,
         `slot` and `connection_type`.
         """
-        from .wires import building
-
-        cpu = (rack, slot, connection_type, local_tsap, remote_tsap)
-        wire = building.s7(
-            host, port, version, db, cpu, page_size, poll_interval, trigger_value, offsets, record
-        )
-        return cls(wire, timeout, retry, limits)
+        return cls(schemes.S7Settings.from_arguments(locals()))
 
     @classmethod
     def s7_server(
@@ -164,8 +146,9 @@ class MechMind(Client):
         host: str,
         port: int = _S7_PORT,
         *,
-        version: str | None = None,
+        version: str,
         db: int = 10,
+        peer: str | None = None,
         page_size: int | None = None,
         poll_interval: float = _SERVER_POLL,
         trigger_value: int = 0x0101,
@@ -176,12 +159,7 @@ class MechMind(Client):
         record: RecordOption = None,
     ) -> MechMind:
         """Stand in for the PLC: serve the block on this machine's address `host`. See `s7`."""
-        from .wires import building
-
-        wire = building.s7(
-            host, port, version, db, None, page_size, poll_interval, trigger_value, offsets, record
-        )
-        return cls(wire, timeout, retry, limits)
+        return cls(schemes.S7ServerSettings.from_arguments(locals()))
 
     @classmethod
     def melsec(
@@ -190,7 +168,7 @@ class MechMind(Client):
         port: int,
         *,
         base: int,
-        version: str | None = None,
+        version: str,
         float_order: FloatOrder | None = None,
         page_size: int | None = None,
         poll_interval: float = REGISTER_POLL,
@@ -206,12 +184,7 @@ class MechMind(Client):
         first register: 10000 for D10000. `float_order` is "CDAB" if it is left out. Giving
         the device's `page_size` saves a command. `offsets` moves fields, in registers from `base`.
         """
-        from .wires import building
-
-        wire = building.melsec(
-            host, port, base, version, float_order, page_size, poll_interval, offsets, record
-        )
-        return cls(wire, timeout, retry, limits)
+        return cls(schemes.MelsecSettings.from_arguments(locals()))
 
     @classmethod
     def image(
@@ -219,7 +192,7 @@ class MechMind(Client):
         io: ImageIO,
         layout: Layout | None = None,
         *,
-        version: str | None = None,
+        version: str,
         page_size: int | None = None,
         poll_interval: float = IMAGE_POLL,
         limits: LimitsOption = None,
@@ -232,14 +205,7 @@ class MechMind(Client):
         `io` is a `ProfinetIO`, an `EtherNetIPIO` or your own `ImageIO`. `layout` defaults to the
         vendor's table, `Layout.standard()`. Giving the device's `page_size` can save a command.
         """
-        from .wires import building
-
-        return cls(
-            building.image(io, layout, version, page_size, poll_interval, record),
-            timeout,
-            retry,
-            limits,
-        )
+        return cls(schemes.ImageSettings.from_arguments(locals()))
 
     @classmethod
     def adapter(
@@ -247,7 +213,7 @@ class MechMind(Client):
         host: str,
         port: int,
         *,
-        protocol: Adapter | None = None,
+        protocol: Adapter,
         listen: bool = False,
         peer: str | None = None,
         quiet: float | None = None,
@@ -263,10 +229,7 @@ class MechMind(Client):
         unless `host` is a loopback address. `quiet` seconds of silence end a reply that has no tail
         and may be cut short: by default 1.2.
         """
-        from .wires import building
-
-        wire = building.adapter(host, port, protocol, listen, peer, quiet, record)
-        return cls(wire, timeout, retry, limits)
+        return cls(schemes.AdapterSettings.from_arguments(locals()))
 
     def vision(self, project: int) -> Vision:
         """Return the Mech-Vision project with this ID. Nothing is sent."""
@@ -300,12 +263,6 @@ class MechMind(Client):
             return calibration.calibrate(
                 self._driver, robot, kind, settle, min_rotation, convention, report
             )
-
-    def to_records(self) -> list[Record]:
-        (record,) = super().to_records()
-        if record.get("version", "") is None:
-            record["version"] = _ASSUMED_VERSION
-        return [record]
 
     def notification(self, timeout: float = 0.0) -> int | None:
         """Return the oldest unread message of a Notify step (601), or None after `timeout` s."""

@@ -72,7 +72,7 @@ class Driver:
         wire = self.wire
         if command not in wire.commands:
             raise Unsupported(
-                f"{wire.link.journal.scheme} has no command {command} ({COMMANDS[command].name}). "
+                f"{wire.scheme} has no command {command} ({COMMANDS[command].name}). "
                 "docs/mechmind-commands.md lists the protocols that have it."
             )
         if wire.version.number < (since := COMMANDS[command].since):

@@ -12,6 +12,7 @@ from typing import Any, cast, get_args
 import attrs
 
 from .._core.causes import Cause
+from .._core.journal import Event
 from .._values import arguments
 from ..monitoring import PICK as PICK
 
@@ -19,6 +20,10 @@ __all__ = ["Cause", "Event", "Run", "TraceFile", "read_trace"]
 
 FORMAT = "visionclient-trace"
 VERSION = 2
+#: Rises with each release that sends other requests for the same call.
+SEQUENCE = 3
+#: The releases whose headers do not name them, by their `sequence`.
+_UNNAMED_RELEASES = {1: "0.1.0", 2: "0.2.0"}
 
 _TRAFFIC = ("send", "secret", "recv", "omitted")
 _EVENTS = (*_TRAFFIC, "open", "ready", "drop", "lost", "call", "done", "error", "enter", "leave")
@@ -48,36 +53,10 @@ class TraceFile:
 
 
 @attrs.frozen
-class Event:
-    """One line of a trace, `time` seconds into its run.
-
-    `kind` is "send" or "recv" with `data`; "secret" where a password was sent; "open", "drop" (by
-    the client) or "lost" for a connection; "call" where the command in `note` starts, and "done"
-    or "error" where it ends. `channel` is empty except on a client's second connection.
-
-    "ready" ends the opening of a connection, "enter" and "leave" enclose a feeder's production, and
-    "omitted" stands for a transfer that was not recorded. A call is `first` if a replay can start
-    at it. A failure has the name of its class in `error`, and a command's also has a `cause`. In a
-    "repeat", the events in `repeated` came `times` more times.
-    """
-
-    time: float
-    kind: str
-    channel: str = ""
-    data: bytes = b""
-    note: str = ""
-    error: str = ""
-    cause: Cause | None = None
-    first: bool = False
-    repeated: tuple[Event, ...] = attrs.field(default=(), repr=False)
-    times: int = 0
-
-
-@attrs.frozen
 class Run:
     """What one client recorded: when it `started`, how it was built, and its `events`.
 
-    `sequence` numbers the sequences of requests that its release sent. Release 0.1.0 has 1. A run
+    `release` wrote it. Releases with the same `sequence` send the same requests for a call. A run
     that is `continued` goes on where the file was rotated, renamed or emptied.
     """
 
@@ -89,6 +68,7 @@ class Run:
     events: list[Event] = attrs.field(factory=list, repr=False)
     sequence: int = 1
     continued: bool = False
+    release: str = ""
 
 
 def read_trace(path: str | os.PathLike[str]) -> list[Run]:
@@ -168,14 +148,16 @@ def _run(header: Any) -> Run:
             f"this release reads up to version {VERSION}, not {header['version']}: "
             "upgrade visionclient"
         )
+    sequence = _field(header, "sequence", int, 1)
     return Run(
         datetime.datetime.fromisoformat(_field(header, "started", str)),
         _field(header, "scheme", str),
         _field(header, "address", str),
         _field(header, "options", dict),
         _field(header, "binary", bool),
-        sequence=_field(header, "sequence", int, 1),
+        sequence=sequence,
         continued="continues" in header,
+        release=_field(header, "release", str, _UNNAMED_RELEASES.get(sequence, "")),
     )
 
 

@@ -8,14 +8,18 @@ import json
 import logging
 import os
 import threading
+import weakref
 from collections.abc import Iterable
 from time import monotonic
 
 from .._core import forks
+from .._core.journal import Event, Journal
+from .._core.settings import Settings
+from .._core.version import __version__
 from .folding import COUNTERS, Repeat, RepeatFolder
 from .opening import Opening
 from .shared_file import SharedFile
-from .trace import FORMAT, VERSION, Event, TraceFile
+from .trace import FORMAT, SEQUENCE, VERSION, TraceFile
 
 log = logging.getLogger("visionclient")
 
@@ -23,19 +27,26 @@ _OVERRUN = 10_000_000  # Bytes past max_bytes at which a file is ended even with
 _rotating = threading.Lock()  # Two clients on one file must not both rotate it.
 
 
+def journal_for(settings: Settings) -> Journal:
+    """Return a new client's journal. If it has `record=`, a writer listens to it."""
+    journal = Journal(
+        settings.address, binary=settings.is_binary, transfers=settings.shows_transfers
+    )
+    if settings.record is not None:
+        writer = TraceWriter(settings.record, settings)
+        journal.listeners.append(writer)
+        weakref.finalize(journal, writer.close)  # For a program that never calls `close`.
+    return journal
+
+
 class TraceWriter:
-    """Appends one client's runs to a file. When the disk fails, it warns once and records no more.
+    """Appends one client's runs to a file."""
 
-    `about` says how the client was built. It is read whenever a run begins.
-    """
-
-    def __init__(self, record: str | os.PathLike[str], about: dict[str, object]) -> None:
+    def __init__(self, record: str | os.PathLike[str], settings: Settings) -> None:
         self._limits = record if isinstance(record, TraceFile) else None
         self._path = os.path.abspath(record)
-        if "\0" in self._path:
-            raise ValueError("record must be a path, and a path holds no NUL")
-        self.about = about
-        self._counter = COUNTERS.get(str(about["scheme"]), slice(0, 0))
+        self._settings = settings
+        self._counter = COUNTERS.get(settings.scheme, slice(0, 0))
         self._forget()
         forks.watch(self)
 
@@ -121,9 +132,21 @@ class TraceWriter:
         before, self._run, self._count = self._run, os.urandom(3).hex(), 0
         header = {"format": FORMAT, "version": VERSION, "run": self._run, "started": started}
         file.end_line()
-        file.append(_encoded(header | self.about | ({"continues": before} if continues else {})))
+        file.append(_encoded(header | self._about() | ({"continues": before} if continues else {})))
         self._put(file, opening)
         self._folder = RepeatFolder(self._counter, self._count)
+
+    def _about(self) -> dict[str, object]:
+        """Return how the client was built."""
+        settings = self._settings
+        return {
+            "scheme": settings.scheme,
+            "address": settings.address,
+            "options": settings.stored_options(),
+            "release": __version__,
+            "sequence": SEQUENCE,
+            "binary": settings.is_binary,
+        }
 
     def _put(self, file: SharedFile, items: Iterable[Event | list[Repeat]]) -> None:
         for item in items:
@@ -141,7 +164,7 @@ class TraceWriter:
             if value := getattr(event, name):
                 line[name] = value
         if data := event.data:
-            is_binary = self.about["binary"]
+            is_binary = self._settings.is_binary
             line |= {"hex": data.hex()} if is_binary else {"text": data.decode("latin-1")}
         return line
 

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import attrs
 
+from .._core import device_record
 from .._values import arguments
 from .faults import Fault, Faults
 from .server import Peer, Watcher
@@ -41,6 +42,7 @@ class Simulator(ABC):
         self._commands: deque[Command] = deque(maxlen=_COMMANDS_KEPT)
         self._stopped = threading.Event()
         self._stopped.set()
+        self._is_new = True
 
     @property
     def commands(self) -> list[Command]:
@@ -62,10 +64,19 @@ class Simulator(ABC):
             except BaseException:
                 self.stop()
                 raise
+            if self._is_new:  # An earlier simulator may have had this port.
+                self._is_new = False
+                device_record.forget(self.host, self.port)
         return self
 
     def stop(self) -> None:
-        """Stop serving, and end every connection and thread."""
+        """Stop serving, end every connection and thread, and delete this computer's record."""
+        was_running = not self._stopped.is_set()
+        self._switch_off()
+        if was_running and not self._is_new:
+            device_record.forget(self.host, self.port)
+
+    def _switch_off(self) -> None:
         if not self._stopped.is_set():
             with self._changed:
                 self._stopped.set()
@@ -74,7 +85,7 @@ class Simulator(ABC):
 
     def restart(self) -> None:
         """Switch off and on: connections end, and what a real device would forget is forgotten."""
-        self.stop()
+        self._switch_off()
         with self._changed:
             self._forget()
         self.start()

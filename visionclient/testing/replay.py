@@ -4,19 +4,15 @@ from __future__ import annotations
 
 import datetime
 import os
-from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar, overload
 
 from .._core.client import Client
-from ..alignplus import Application
-from ..mechmind import Adapter, Layout, MechMind
-from ..mechmind.client import REGISTER_POLL
-from ..mechmind.wires import building
+from ..mechmind import MechMind
+from ..mechmind.schemes import S7ServerSettings
 from ..recording.folding import COUNTERS
 from ..recording.trace import Cause, Event, Run, read_trace
-from ..retry import Retry
-from ..urls import CONSTRUCTORS
+from ..recording.writer import journal_for
+from ..urls import SCHEMES
 from .device_steps import DeviceSteps
 from .memory_links import LocalBlock, LocalImage
 from .run_excerpt import excerpt
@@ -52,7 +48,7 @@ class ReplayDevice(StepServer):
         #: The run that is played.
         self.run = runs[run]
         scheme, options = self.run.scheme, self.run.options
-        if scheme not in (*CONSTRUCTORS, "mechmind+image"):
+        if scheme not in SCHEMES:
             raise ValueError(f"{path} is a trace of {scheme!r}, which this release cannot replay")
         channels = {"": bool(options.get("listen"))}
         if "results_port" in options or "results_listen" in options:
@@ -78,46 +74,28 @@ class ReplayDevice(StepServer):
         A reply that never came is awaited as long again, unless you give a shorter `timeout=`.
         """
         self.start()
-        scheme, options = self.run.scheme, self._options()
-        options.update(overrides)
+        scheme = self.run.scheme
+        options = self._options() | overrides
+        constructor = SCHEMES[scheme].constructor
         if scheme == "mechmind+image":
-            client = MechMind.image(LocalImage(self), **options)
-        elif scheme == "mechmind+s7-server":
-            client = self._s7_server(**options)
+            client = constructor(LocalImage(self), **options)
         elif scheme.endswith("+serial"):
-            client = CONSTRUCTORS[scheme](f"socket://{HOST}:{self.port}", **options)
+            client = constructor(f"socket://{HOST}:{self.port}", **options)
         else:
-            client = CONSTRUCTORS[scheme](HOST, self.port, **options)
+            client = constructor(HOST, self.port, **options)
+        if isinstance(settings := client._settings, S7ServerSettings):  # A replay serves no block.
+            block = LocalBlock(self, journal_for(settings))
+            client = MechMind(settings, settings.wire_on(block))
         if kind is not None and not isinstance(client, kind):
             raise TypeError(f"the trace is of a {type(client).__name__}, not of a {kind.__name__}")
         client._session.follow(TracePace(self, client._session, self._played))
         return client
 
     def _options(self) -> dict[str, Any]:
-        options = dict(self.run.options)
-        builders: dict[str, Callable[[Any], Any]] = {
-            "retry": lambda given: Retry(**given),
-            "layout": lambda given: Layout(**given),
-            "protocol": _adapter,
-            "application": partial(Application.from_text, check_names=False),
-            "results_port": lambda _: self._ports["results"],
-            "results_listen": lambda _: self._ports["results"],
-        }
-        return options | {name: builders[name](options[name]) for name in builders.keys() & options}
-
-    def _s7_server(
-        self, timeout: float, retry: Retry, limits: Any = None, **options: Any
-    ) -> MechMind:
-        options = {
-            "offsets": None,
-            "record": None,
-            "poll_interval": REGISTER_POLL,
-        } | options
-        wire = building.s7(HOST, self.port, cpu=None, stand_in=partial(LocalBlock, self), **options)
-        return MechMind(wire, timeout, retry, limits)
-
-
-def _adapter(given: dict[str, Any]) -> Adapter:
-    projects = {int(project): code for project, code in given.get("projects", {}).items()}
-    given = {**given, "projects": projects}
-    return Adapter(**given)
+        settings = SCHEMES[self.run.scheme].settings
+        options = settings.load_options(self.run.options)
+        if "version" in settings.option_kinds():
+            options.setdefault("version", "2.2")  # That is what a header without one means.
+        for name in options.keys() & {"results_port", "results_listen"}:
+            options[name] = self._ports["results"]
+        return options

@@ -64,7 +64,6 @@ class TracePace:
     """The `Pace` of a replay. What came unasked, such as a lost link, arrives where it did then."""
 
     def __init__(self, device: StepServer, session: Session, run: Run) -> None:
-        self.sequence = run.sequence
         self._device, self._script = device, device._script
         self._link, self._own_timeout = session.link, session.timeout
         self._timeout = run.options.get("timeout", session.timeout)
@@ -95,6 +94,9 @@ class TracePace:
                 self._read_stream()
         if kind in ("done", "error") and event.note != PICK:
             self._latest = attrs.evolve(self._latest, thread=0)
+
+    def close(self) -> None:
+        """A replay holds nothing that a closed client must release."""
 
     def joins_midway(self) -> bool:
         """Tell whether this is the first connection of a replay that starts midway."""

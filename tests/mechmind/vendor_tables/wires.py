@@ -14,48 +14,59 @@ from .software import HOST
 
 
 def tcp_ascii(software, **options):
-    with ascii_interface(software) as port, MechMind.tcp(HOST, port, **options) as mm:
+    with (
+        ascii_interface(software) as port,
+        MechMind.tcp(HOST, port, **{"version": "2.2"} | options) as mm,
+    ):
         yield mm
 
 
 def tcp_hex(software, **options):
     with hex_interface(software, ">") as port:
-        with MechMind.tcp(HOST, port, format="hex", **options) as mm:
+        with MechMind.tcp(HOST, port, format="hex", **{"version": "2.2"} | options) as mm:
             yield mm
 
 
 def tcp_hex_little(software, **options):
     with hex_interface(software, "<") as port:
-        with MechMind.tcp(HOST, port, format="hex", byte_order="little", **options) as mm:
+        with MechMind.tcp(
+            HOST, port, format="hex", byte_order="little", **{"version": "2.2"} | options
+        ) as mm:
             yield mm
 
 
 def modbus(software, **options):
-    with modbus_device(software) as port, MechMind.modbus(HOST, port, **options) as mm:
+    with (
+        modbus_device(software) as port,
+        MechMind.modbus(HOST, port, **{"version": "2.2"} | options) as mm,
+    ):
         yield mm
 
 
 def s7(software, outputs=1408, **options):
     with siemens_plc(size=outputs + 128) as port, s7_device(software, port, outputs):
-        with MechMind.s7(HOST, port, **options) as mm:
+        with MechMind.s7(HOST, port, **{"version": "2.2"} | options) as mm:
             yield mm
 
 
 def s7_server(software, outputs=1408, **options):
     with socket.create_server((HOST, 0)) as probe:
         port = probe.getsockname()[1]
-    with MechMind.s7_server(HOST, port, **options) as mm, s7_device(software, port, outputs):
+    with (
+        MechMind.s7_server(HOST, port, **{"version": "2.2"} | options) as mm,
+        s7_device(software, port, outputs),
+    ):
         yield mm
 
 
 def melsec(software, **options):
     with mitsubishi_plc(software, base=10000) as port:
-        with MechMind.melsec(HOST, port, base=10000, **options) as mm:
+        with MechMind.melsec(HOST, port, base=10000, **{"version": "2.2"} | options) as mm:
             yield mm
 
 
 def image(software, running=0, **options):
-    with MechMind.image(ImageDevice(software, running), **options) as mm:
+    with MechMind.image(ImageDevice(software, running), **{"version": "2.2"} | options) as mm:
         yield mm
 
 
@@ -72,7 +83,7 @@ def ethernet_ip(software, **options):
             watchdog=10,
             local_udp_port=0,
         )
-        with MechMind.image(io, **options) as mm:
+        with MechMind.image(io, **{"version": "2.2"} | options) as mm:
             yield mm
 
 

@@ -36,7 +36,10 @@ def talk(*steps, quiet=0.005, timeout=10, limits=None, **choices):
 
 
 def test_the_manuals_example_with_no_options():
-    with Peer((b"P,1", MANUAL)) as peer, MechMind.adapter(peer.host, peer.port) as mm:
+    with (
+        Peer((b"P,1", MANUAL)) as peer,
+        MechMind.adapter(peer.host, peer.port, protocol=Adapter()) as mm,
+    ):
         assert list(mm.vision(1).locate()) == [FOUND]
 
 
@@ -110,7 +113,7 @@ def test_a_second_reply_does_not_answer_the_next_call():
 def test_a_reply_that_waits_on_a_new_connection_is_not_taken():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = probe.getsockname()
-    mm = MechMind.adapter(*address, listen=True, retry=Retry(attempts=1))
+    mm = MechMind.adapter(*address, listen=True, retry=Retry(attempts=1), protocol=Adapter())
     mm._session.link.bind(within())
     with contextlib.closing(mm), socket.create_connection(address) as adapter:
         adapter.sendall(OTHER)
@@ -135,7 +138,9 @@ def test_a_reply_that_the_link_cuts_is_no_pose():
 def test_a_lost_locate_starts_over_and_a_lost_plan_does_not():
     steps = (b"P,2", CLOSE), (b"P,2", MANUAL + b"\r"), (b"P,1", CLOSE)
     with Peer(*steps) as peer:
-        with MechMind.adapter(peer.host, peer.port, retry=Retry(wait=0.001)) as mm:
+        with MechMind.adapter(
+            peer.host, peer.port, retry=Retry(wait=0.001), protocol=Adapter()
+        ) as mm:
             assert list(mm.vision(1).locate(recipe=2)) == [FOUND]
         planner = MechMind.adapter(peer.host, peer.port, protocol=Adapter(path="pose", count=True))
         with planner, pytest.raises(vc.LinkError) as caught:

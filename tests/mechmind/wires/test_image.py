@@ -86,7 +86,7 @@ def start():
 )
 def test_the_outputs_at_the_trigger(call, status, from_2, from_26):
     device = Device(Answer(status, [1] * (status in (1100, 1103, 2100))), 1020)
-    call(MechMind.image(device))
+    call(MechMind.image(device, version="2.2"))
     expected = bytes.fromhex("03 00" + from_2).ljust(26, b"\0") + bytes.fromhex(from_26)
     assert set(device.triggers) == {expected.ljust(118, b"\0")}
 
@@ -146,7 +146,7 @@ def test_a_layout_without_a_signal_lacks_its_commands():
             call()
     assert mm.status().ready
     with pytest.raises(TypeError, match="must be a Layout"):
-        MechMind.image(Device(), "layout.json")
+        MechMind.image(Device(), "layout.json", version="2.2")
 
 
 @pytest.mark.parametrize(("count", "lag"), [(1, 7), (20, 0), (21, 3), (40, 1), (41, 2)])

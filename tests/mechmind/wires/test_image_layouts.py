@@ -67,7 +67,10 @@ def test_as_an_error_the_warning_comes_before_anything_is_written():
 
 
 def test_the_example_simulator_with_its_own_layout():
-    with MechMindSim("image", layout="example") as sim, MechMind.image(sim.io, sim.layout) as mm:
+    with (
+        MechMindSim("image", layout="example") as sim,
+        MechMind.image(sim.io, sim.layout, version="2.2") as mm,
+    ):
         parts = sim.fill(2)
         targets = mm.vision(1).locate(**ROBOT)
     assert [target.pose for target in targets] == [part.pose for part in parts]

@@ -105,7 +105,7 @@ def test_a_block_that_does_not_fit_is_refused_before_any_write():
 )
 def test_a_bad_base(base, kind):
     with pytest.raises(kind, match="base"):
-        MechMind.melsec("127.0.0.1", 5000, base=base)
+        MechMind.melsec("127.0.0.1", 5000, base=base, version="2.2")
 
 
 def test_the_url_and_the_command_line(capsys):

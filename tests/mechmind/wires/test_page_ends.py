@@ -16,7 +16,7 @@ PATH = Request.of(105, {"project": 1, "kind": 2})
 
 
 def page_ends(version=None, page_size=None, count=0):
-    ends = PageEnds(page_size, parse_version(version), Journal("test", "nowhere", {}, record=None))
+    ends = PageEnds(page_size, parse_version(version), Journal("nowhere"))
     ends.triggered(1, count)
     return ends
 

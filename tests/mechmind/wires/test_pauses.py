@@ -31,7 +31,7 @@ def waited(monkeypatch):
 
 def test_an_adapter_that_pauses_in_its_last_number():
     step = (b"P,1", b"0," + FIVE + b"17", 0.25, b"9.7500")
-    with Peer(step) as peer, MechMind.adapter(peer.host, peer.port) as mm:
+    with Peer(step) as peer, MechMind.adapter(peer.host, peer.port, protocol=Adapter()) as mm:
         assert mm.vision(1).locate()[0].pose.c == 179.75
 
 
@@ -125,7 +125,7 @@ def test_an_unmarked_reply_waits_long_only_if_it_may_go_on(asked, reply, wait, w
 def test_the_users_own_quiet_time_counts_for_every_reply(waited):
     with (
         Peer((b"P,1", b"0,1,2,3,4,5,6")) as peer,
-        MechMind.adapter(peer.host, peer.port, quiet=0.3) as mm,
+        MechMind.adapter(peer.host, peer.port, quiet=0.3, protocol=Adapter()) as mm,
     ):
         assert mm.vision(1).locate()[0].pose.c == 6
     assert waited() == 0.3

@@ -34,11 +34,13 @@ def test_the_pauses_grow_to_the_interval_and_the_trace_replays(wire, monkeypatch
 
 @pytest.mark.parametrize("place", ["modbus", "s7", "s7-server", "melsec"])
 def test_a_url_gives_the_interval(place):
-    url = f"mechmind+{place}://127.0.0.1:1?poll_interval=0.05" + "&base=0" * (place == "melsec")
+    url = f"mechmind+{place}://127.0.0.1:1?version=2.2&poll_interval=0.05" + "&base=0" * (
+        place == "melsec"
+    )
     assert connect(url, MechMind)._driver.wire.poll_interval == 0.05
 
 
 @pytest.mark.parametrize("interval", [0, -1, 0.21, float("nan")])
 def test_an_interval_that_would_spin_or_miss_a_restart_is_refused(interval):
     with pytest.raises(ValueError, match="poll_interval"):
-        MechMind.modbus("127.0.0.1", poll_interval=interval)
+        MechMind.modbus("127.0.0.1", poll_interval=interval, version="2.2")

@@ -76,7 +76,7 @@ def test_any_bytes_are_a_plausible_pose_or_refused(cells, order):
 
 
 def test_values_that_do_not_fit_are_refused_before_connecting():
-    mm = MechMind.modbus("127.0.0.1")
+    mm = MechMind.modbus("127.0.0.1", version="2.2")
     with pytest.raises(ValueError, match="step"):
         mm.viz.set_index(32768, 1)
     with pytest.raises(ValueError, match="32-bit float"):
@@ -100,4 +100,4 @@ def test_values_that_do_not_fit_are_refused_before_connecting():
 )
 def test_bad_options(wire, options, kind, words):
     with pytest.raises(kind, match=words):
-        getattr(MechMind, wire)("127.0.0.1", **options)
+        getattr(MechMind, wire)("127.0.0.1", **{"version": "2.2"} | options)

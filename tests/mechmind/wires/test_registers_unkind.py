@@ -80,7 +80,9 @@ class TwoCameras(Device):
 def two_programs(device, **options):
     with serving(device) as port, contextlib.ExitStack() as stack:
         yield [
-            stack.enter_context(MechMind.modbus("127.0.0.1", port, retry=ONCE, **options))
+            stack.enter_context(
+                MechMind.modbus("127.0.0.1", port, retry=ONCE, **{"version": "2.2"} | options)
+            )
             for _ in range(2)
         ]
 

@@ -88,11 +88,13 @@ def test_a_refused_block_is_explained(settings, options, words, caplog):
 
 def test_a_port_in_use_is_reported():
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(LinkError, match="in use"):
-        MechMind.s7_server(*taken.getsockname(), retry=ONCE).open()
+        MechMind.s7_server(*taken.getsockname(), retry=ONCE, version="2.2").open()
 
 
 def test_a_vision_system_that_has_not_connected():
-    mm = MechMind.s7_server("127.0.0.1", free_port("127.0.0.1"), timeout=0.05, retry=ONCE)
+    mm = MechMind.s7_server(
+        "127.0.0.1", free_port("127.0.0.1"), timeout=0.05, retry=ONCE, version="2.2"
+    )
     with mm, pytest.raises(HeartbeatLost, match="is not connected"):
         mm.status()
 
@@ -132,7 +134,7 @@ def test_the_vision_systems_link_cut_at_each_of_its_writes(step, side):
         return CUT if is_write and next(writes) == step else data
 
     port, writes = free_port("127.0.0.1"), itertools.count()
-    with MechMind.s7_server("127.0.0.1", port) as mm, Relay(port) as relay:
+    with MechMind.s7_server("127.0.0.1", port, version="2.2") as mm, Relay(port) as relay:
         setattr(relay, f"on_{side}", cut)
         with MechMindSim("s7_server", port=relay.port, heartbeat_period=600) as sim:
             try:

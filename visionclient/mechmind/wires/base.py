@@ -77,6 +77,8 @@ class Wire(Conversation, ABC):
     """Carries single commands. The workflows above it are the same for every wire."""
 
     link: Link
+    #: The name of the wire in a URL, for messages.
+    scheme = "This wire"
     #: The commands that this wire has.
     commands: Collection[int]
     #: Whether the caller reads messages that expire on the device unless we ask for them in time.
@@ -90,6 +92,10 @@ class Wire(Conversation, ABC):
         self.notifications: deque[int] = deque(maxlen=1000)
         #: Rises before each new connection. The device may have restarted in between.
         self.breaks = 0
+
+    def needs_the_device(self, read_only: bool) -> bool:
+        """On a polled wire, even a command that only reads uses the shared registers."""
+        return self.poll_interval > 0 or not read_only
 
     def end(self) -> None:
         self.breaks += 1

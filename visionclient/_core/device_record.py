@@ -1,0 +1,308 @@
+"""What this computer remembers of a device outside any client: who has the turn, and short notes.
+
+All accounts share one folder of small files. A lock in it dies with its process. If the folder
+cannot be written, the clients of one program still share their locks and notes.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import os
+import socket
+import stat
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from pathlib import Path
+from time import monotonic, sleep
+from typing import NamedTuple
+from urllib.parse import quote
+
+import filelock
+
+from ..errors import Busy, LinkError
+from .addresses import look_up
+from .call import Call, Token
+
+FOLDER_VARIABLE = "VISIONCLIENT_STATE_DIR"
+TURN = "turn"
+
+# A service may have a /tmp of its own, so that comes last.
+_OPEN_TO_ALL = ("/run/lock", "/dev/shm", "/tmp")
+_LOCK_POLL = 0.001
+_LONGEST_NOTE = 65536
+_NO_LINKS = getattr(os, "O_NOFOLLOW", 0)  # Another account could point a link at any file.
+
+
+class Device(NamedTuple):
+    """Where a device is. A serial port has no `port`. `part` is its place in a PLC or gateway."""
+
+    host: str
+    port: int | None = None
+    part: str = ""
+
+
+class _Lock:
+    """Keeps out other threads and other programs."""
+
+    def __init__(self, path: Path) -> None:
+        self.thread: int | None = None
+        self._threads = threading.RLock()
+        self._folder = path.parent
+        self._programs = filelock.FileLock(path, mode=0o666)
+
+    def acquire(self, seconds: float) -> bool:
+        """Wait for up to `seconds`, and tell whether this thread has the lock."""
+        if not self._threads.acquire(timeout=seconds):
+            return False
+        self.thread = threading.get_ident()
+        try:
+            _make_folder(self._folder)
+            self._programs.acquire(blocking=False)
+        except filelock.Timeout:
+            self.release()
+            sleep(min(seconds, _LOCK_POLL))
+            return False
+        except OSError:
+            pass  # The folder cannot be written.
+        return True
+
+    def release(self) -> None:
+        """Give up whatever this thread has of the lock."""
+        if self.thread == threading.get_ident():
+            self._programs.release(force=True)
+            self.thread = None
+        with contextlib.suppress(RuntimeError):
+            self._threads.release()
+
+
+# What the clients of this program share.
+_locks: dict[Path, _Lock] = {}
+_unwritten: dict[Path, str] = {}
+_client_numbers = itertools.count(1)
+
+
+class DeviceRecord:
+    """One client's view of the record of the device `name`.
+
+    With no `device`, the record belongs to this client alone.
+    """
+
+    def __init__(self, name: str, device: Device | None, timeout: float) -> None:
+        #: How often this client has found that another client had the turn since its own last.
+        self.turns_of_others = 0
+        #: Whether other clients can have this record too.
+        self.is_shared = device is not None
+        self._name = name
+        self._device = device
+        self._timeout = timeout
+        self._number = next(_client_numbers)
+        self._stem: Path | None = None  # Each file's path begins so.
+        self._is_found = False
+        self._own_notes: dict[str, str] = {}
+        self._own_locks: dict[str, threading.RLock] = {}
+        self._holding: set[str] = set()
+
+    def read(self, name: str) -> str | None:
+        """Return the note `name`, or None if nobody has written it."""
+        if self._device is None:
+            return self._own_notes.get(name)
+        path = self._path(name)
+        with contextlib.suppress(OSError), open(path, "rb", opener=_open_shared) as file:
+            if data := file.read(_LONGEST_NOTE):
+                return data.decode(errors="replace")
+        return _unwritten.get(path)
+
+    def write(self, name: str, text: str) -> None:
+        """Replace the note `name`. Hold the lock that guards it."""
+        if self._device is None:
+            self._own_notes[name] = text
+            return
+        path = self._path(name)
+        try:
+            _make_folder(path.parent)
+            with open(path, "wb", opener=_open_shared) as file:
+                file.write(text.encode())
+            _unwritten.pop(path, None)
+        except OSError:
+            _unwritten[path] = text
+
+    def lock(
+        self, name: str, token: Token, timeout: float, holder: str = "a workflow"
+    ) -> AbstractContextManager[object]:
+        """Take the lock `name` now, and return the block that ends by releasing it.
+
+        A thread that has the lock may take it again. The wait for another thread of this client
+        ends with that thread's work. After `timeout` seconds of another client, this raises `Busy`.
+        """
+        if self._device is None:
+            return held(self._hold_own(name, token))
+        self._find(token)
+        return held(self._hold(name, token, timeout, holder))
+
+    def holder(self, name: str = TURN) -> str:
+        """Return words for whoever took the lock `name` last."""
+        return (self.read(f"{name} holder") or "another program").partition("\n")[0]
+
+    def _hold_own(self, name: str, token: Token) -> Iterator[None]:
+        lock = self._own_locks.setdefault(name, threading.RLock())
+        token.wait(float("inf"), lambda seconds: lock.acquire(timeout=seconds))
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _hold(self, name: str, token: Token, timeout: float, holder: str) -> Iterator[None]:
+        lock, queue = self._lock(name), self._lock(f"{name} queue")
+        if lock.thread == threading.get_ident():
+            self._note_holder(name, holder)
+            yield
+            return
+        try:
+            # Whoever waits holds the queue, so a busy program cannot take turn after turn.
+            self._wait(queue, name, token, timeout)
+            self._wait(lock, name, token, timeout)
+            queue.release()
+            self._holding.add(name)
+            self._note_holder(name, holder)
+            yield
+        finally:
+            try:
+                self._release(name, lock, queue)
+            except BaseException:  # Ctrl-C has struck midway.
+                self._release(name, lock, queue)
+                raise
+
+    def _release(self, name: str, lock: _Lock, queue: _Lock) -> None:
+        if lock.thread == threading.get_ident():
+            self._holding.discard(name)
+        queue.release()
+        lock.release()
+
+    def _wait(self, lock: _Lock, name: str, token: Token, timeout: float) -> None:
+        until = monotonic() + timeout
+        seconds = 0.0  # A free lock is taken even after a cancellation, for a clean-up.
+        while not lock.acquire(seconds):
+            token.check()
+            seconds = 0.02
+            if name in self._holding:
+                until = monotonic() + timeout
+            elif monotonic() >= until:
+                raise Busy(
+                    f"The {name} on {self._name} was not free within {timeout:g} s, so nothing was "
+                    f"sent. It is held by {self.holder(name)} on this computer. Try again when "
+                    "that has ended.",
+                    meaning="another client on this computer is using the device",
+                    hint="Try again when it has ended.",
+                )
+
+    def _note_holder(self, name: str, holder: str) -> None:
+        client = f"{os.getpid()} {self._number}"
+        last = self.read(f"{name} holder")
+        if name == TURN and last is not None and last.partition("\n")[2] != client:
+            self.turns_of_others += 1
+        note = f"{holder} in process {os.getpid()}\n{client}"
+        if note != last:
+            self.write(f"{name} holder", note)
+
+    def _lock(self, name: str) -> _Lock:
+        path = self._path(f"{name} lock")
+        return _locks.get(path) or _locks.setdefault(path, _Lock(path))
+
+    def _path(self, name: str) -> Path:
+        stem = self._stem or self._find(Token(self._name))
+        return Path(f"{stem}{quote(name, safe=' ')}")
+
+    def _find(self, token: Token) -> Path:
+        """Look the device's number up, so that it has one record under all of its names."""
+        assert self._device is not None
+        if self._stem and self._is_found:
+            return self._stem
+        host, port, part = self._device
+        try:
+            if port is not None:
+                host = _number(host, port, Call(monotonic() + self._timeout, token))
+            elif os.path.exists(host):
+                host = os.path.realpath(host)
+            self._is_found = True
+        except LinkError:
+            raise
+        except TimeoutError:
+            raise LinkError(
+                f"Cannot connect to {self._name}: no answer in time from the name server. Check "
+                "the host's name, or give its address."
+            ) from None
+        except OSError:
+            pass  # Connecting fails in the same way, and says why.
+        self._stem = _stem(host, port or 0, part)
+        return self._stem
+
+
+def held(holding: Iterator[None]) -> AbstractContextManager[object]:
+    """Run a generator up to its `yield`, and return a block that ends by closing it.
+
+    If Ctrl-C strikes just as the block ends, Python still closes the generator once it is dropped.
+    """
+    next(holding)
+    return contextlib.closing(holding)  # type: ignore[type-var]
+
+
+def forget(host: str, port: int) -> None:
+    """Delete the records of a simulator at this address."""
+    with contextlib.suppress(OSError):
+        number = _number(host, port, Call(monotonic() + 1.0, Token(host)))
+        hosts = [number]
+        if number in ("0.0.0.0", "::"):
+            hosts = ["127.0.0.1", "::1"]
+        starts = tuple(_stem(each, port, "").name.removesuffix("+") for each in hosts)
+        starts += (_stem(f"socket://{host}:{port}", 0, "").name,)
+        for shared in (_locks, _unwritten):
+            for path in list(shared):
+                if path.name.startswith(starts):
+                    shared.pop(path, None)
+        for path in _folder().iterdir():
+            if path.name.startswith(starts):
+                path.unlink(missing_ok=True)
+
+
+def _number(host: str, port: int, call: Call) -> str:
+    candidates = look_up(host, port, call)
+    in_version_4 = [where for family, where in candidates if family == socket.AF_INET]
+    return min(str(where[0]) for where in in_version_4 or [where for _, where in candidates])
+
+
+def _stem(host: str, port: int, part: str) -> Path:
+    return _folder() / f"{quote(host, safe='')}+{port}+{quote(part, safe=' ')}+"
+
+
+def _folder() -> Path:
+    if given := os.environ.get(FOLDER_VARIABLE):
+        return Path(given, "turns").absolute()
+    if sys.platform == "win32":
+        return Path(os.environ.get("PUBLIC") or tempfile.gettempdir(), "visionclient-turns")
+    for folder in _OPEN_TO_ALL:
+        if os.path.isdir(folder) and os.stat(folder).st_mode & stat.S_IWOTH:
+            return Path(folder, "visionclient-turns")
+    return Path(tempfile.gettempdir(), "visionclient-turns")
+
+
+def _make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        folder.mkdir(parents=True, exist_ok=True)
+        with contextlib.suppress(PermissionError):  # Another account was quicker.
+            folder.chmod(0o777)
+
+
+def _open_shared(path: str, flags: int) -> int:
+    descriptor = os.open(path, flags | _NO_LINKS, 0o666)
+    if flags & os.O_CREAT and sys.platform != "win32":
+        with contextlib.suppress(PermissionError):  # The file is another account's.
+            os.fchmod(descriptor, 0o666)  # Whatever the umask says.
+    return descriptor
+
+
+if hasattr(os, "register_at_fork"):  # A child has none of the threads that hold these.
+    os.register_at_fork(after_in_child=_locks.clear)

@@ -177,7 +177,7 @@ def line_cases(size):
     page, result = b"102,1100,1,1,0,%s,0,0" % POSE, b",1,9,P,1,2,0,3,0,0"
     task = b"Pick;X+001.000;Y+002.000;C+003.000;"
     for version in ("1.6", "1.7", "2.2"):
-        build = partial(MechMind.tcp, version=version, quiet=20)
+        build = partial(MechMind.tcp, version=version)
         yield f"ASCII {version}", partial(talk, build, targets, line(page, b"\r"))
     yield "adapter", partial(talk, adapter(tail="END"), locate, line(b"0," + POSE, b"END"))
     yield "AlignPlus", partial(talk, AlignPlus.tcp, get_pose, line(b"GP" + result, b"\r\n"))
@@ -191,7 +191,7 @@ def line_cases(size):
         yield "raw", partial(talk, InSight.telnet, lambda cam: cam.raw("XY"), lines, TELNET)
     if size is None:
         words = endless(struct.pack(">f", 1), struct.pack(">4i", 110, 1100, 1, 1))
-        build = partial(MechMind.tcp, version="1.7", format="hex", quiet=20)
+        build = partial(MechMind.tcp, version="1.7", format="hex")
         yield "HEX", partial(talk, build, lambda mm: mm.vision(1).custom_targets(), words)
 
 

@@ -114,7 +114,7 @@ async def test_a_cancelled_wait_leaves_the_result_to_be_fetched(wait):
 
 @in_loop
 async def test_the_rest_of_a_cancelled_adapter_path_answers_no_later_call():
-    protocol = Adapter(path="pose", tail="#")
+    protocol = Adapter(path="pose", tail="#", length_unit="mm")
     with Peer((b"P,1", b"0,9,9,9,9,9,9,"), (b"P,1", b"0,1,2,3,4,5,6#")) as peer:
         async with aio.MechMind.adapter(peer.host, peer.port, protocol=protocol) as mm:
             task = asyncio.ensure_future(mm.viz.plan(recipe=1))

@@ -39,24 +39,18 @@ def _whole_requests(data: bytes, to_device: bool) -> int:
     return 0 if to_device else len(data) - 1
 
 
-def _unmarked(data: bytes, to_device: bool) -> int:
-    """A pause in the last field, or after a refusal's status, cannot be told from the end."""
-    return 0 if to_device else data.rfind(b",") if data.count(b",") > 2 else data.find(b",")
-
-
 def _mechmind(wire: str, **options: Any) -> Callable[[contextlib.ExitStack, Random], Rig]:
     return partial(MechMindRig, wire=wire, **options)
 
 
 _polled = partial(Wire, timeout=0.4, grace=0.5)
 _serial = partial(Wire, timeout=0.5, trusts_silence=True)
-_patient = partial(Wire, grace=1.2, longest_pause=0.6)
 _COUNTED = {"count": True, "poses": 4}
 
 WIRES = {
     "ascii-cr": Wire(_mechmind("tcp"), 10),
     "ascii-comma": Wire(_mechmind("tcp", version="1.7", cuts=_whole_requests), 8),
-    "ascii-bare": Wire(_mechmind("tcp", version="1.6", cuts=_unmarked), 6),
+    "ascii-bare": Wire(_mechmind("tcp", version="1.6", cuts=_whole_requests), 6),
     "hex-big": Wire(_mechmind("tcp", format="hex", hex_fill=16), 8),
     "hex-little": Wire(_mechmind("tcp", format="hex", byte_order="little", version="1.6"), 8),
     "modbus": _polled(_mechmind("modbus"), 0.4, transfers=7),
@@ -69,13 +63,9 @@ WIRES = {
     "adapter": Wire(
         _mechmind("adapter", adapter={**_COUNTED, "tail": "\r", "request_tail": "\r"}), 5
     ),
-    "adapter-bare": Wire(_mechmind("adapter", cuts=_unmarked), 4),
-    "adapter-default": _patient(_mechmind("adapter", cuts=_whole_requests, quiet=None), 0.5),
-    "adapter-generated": _patient(
-        _mechmind(
-            "adapter", cuts=_whole_requests, quiet=None, generated=True, adapter={"poses": 4}
-        ),
-        2,
+    "adapter-bare": Wire(_mechmind("adapter", cuts=_whole_requests), 4),
+    "adapter-generated": Wire(
+        _mechmind("adapter", cuts=_whole_requests, generated=True, adapter={"poses": 4}), 3
     ),
     "adapter-listen": Wire(
         _mechmind("adapter", adapter={**_COUNTED, "format": "hex", "trigger": 1}, dial=True), 5

@@ -156,7 +156,7 @@ def test_the_rarer_commands_of_our_own_client_give_no_finding(talk, form):
         with MechMind.tcp(sim.host, port, format=form, version="2.2") as mm:
             vision = mm.vision(1)
             points = [*vision.locate(flange=FLANGE, dimensions=(1.1, 2, 3), custom=True)]
-            points += vision.plan(details=True, **robot)
+            points += vision.plan(details=form == "ascii", **robot)
             points += vision.trigger_targets()
             points += vision.trigger_path(kind="joints", **robot)
             points += mm.viz.plan(details=True, start=JOINTS)

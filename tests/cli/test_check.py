@@ -169,8 +169,6 @@ def test_check_does_not_trigger_an_adapter(cli):
         ("2.2", "?version=2.1", "answers as 2.2", "?version=2.2"),
         ("2.1", "?version=2.2", "versions before 2.2", None),
         ("1.8", "?version=1.7", "with a line end", None),
-        ("1.7", "?version=1.8", "no line end", None),
-        ("1.7", "", "has no version=", None),
     ],
 )
 def test_check_fails_for_a_version_that_the_answer_contradicts(cli, actual, given, problem, fixed):

@@ -19,7 +19,7 @@ from visionclient.mechmind.wires.tcp.reader import Reader
 
 from .checks import Failed, Target, bytewise, choose, numbered, outcome
 
-#: Takes the next bytes, or b"" for a quiet time, and returns the reply once it is whole.
+#: Takes the next bytes, or b"" when nothing more comes, and returns the reply once it is whole.
 Feed = Callable[[bytes], Reply | None]
 
 _POSE = [1.5, -2.5, 300.25, 180.0, 0.0, -6.5]
@@ -46,11 +46,13 @@ _REPLIES: list[list[float]] = [
 _FRAMINGS = {"1.6": (", ", ""), "1.7": (",", ","), "2.2": (",", "\r")}
 _ORDERS: tuple[ByteOrder, ...] = ("big", "little")
 _ASCII = list(product(_FRAMINGS, _REPLIES))
-_HEX = list(product(_ORDERS, _FRAMINGS, [reply for reply in _REPLIES if reply[0] != 507]))
+_HEX = list(
+    product(_ORDERS, _FRAMINGS, [reply for reply in _REPLIES if reply[0] not in (111, 507)])
+)
 
 
 def first_reply(new: Callable[[], Feed], data: bytes, *, marked: bool) -> object:
-    """Read `data` byte by byte and whole, each followed by a quiet time.
+    """Read `data` byte by byte and whole, each up to its end.
 
     The bytes up to the end of the reply must read the same either way. What follows it in the same
     read may make it an error, but never another reply. Where the end is not `marked`, a reader may
@@ -82,7 +84,7 @@ def _standard(kind: Callable[[Version, Any], Reader], version: str, command: flo
 
     def feed(data: bytes) -> Reply | None:
         reader.feed(data)
-        return reader.take(request, quiet=not data)
+        return reader.take(request, at_end=not data)
 
     return feed
 
@@ -139,7 +141,8 @@ _CODECS = [AdapterCodec(adapter) for adapter, _ in _ADAPTERS]
 def adapter_reply(data: bytes) -> object:
     codec, data = choose(_CODECS, data)
     kind = AsciiAdapterReader if codec.adapter.format == "ascii" else HexAdapterReader
-    return first_reply(lambda: kind(codec).feed, data, marked=True)
+    is_marked = kind is HexAdapterReader or bool(codec.adapter.tail)
+    return first_reply(lambda: kind(codec, by_silence=True).feed, data, marked=is_marked)
 
 
 TARGETS = {

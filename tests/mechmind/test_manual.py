@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.mechmind.scripted import NO_TRIGGER, QUIET, bytewise, read, request, scripted
+from tests.mechmind.scripted import NO_TRIGGER, bytewise, read, request, scripted
 from visionclient import (
     BadRequest,
     DeviceFault,
@@ -102,7 +102,8 @@ def test_command_that_succeeds(call, sent, reply):
 
 @pytest.mark.parametrize(("call", "sent", "reply", "kind"), REFUSED, ids=[r[2] for r in REFUSED])
 def test_command_that_is_refused_leaves_the_connection_usable(call, sent, reply, kind):
-    with scripted((sent, reply), (b"901\r", b"901, 1101"), version="1.6") as mm:
+    ready = b"901\r", b"901, 1101"  # The first shows that the refusal has ended.
+    with scripted((sent, reply), ready, ready, version="1.6") as mm:
         with pytest.raises(StatusError) as caught:
             call(mm)
         assert mm.status().ready
@@ -219,7 +220,7 @@ def test_reply_reads_the_same_whole_bytewise_and_joined(reply, framing):
     assert [found.status for found in expected] == [int(reply[5:9])]
     for stream, notes in [(data, []), (data + note, [1000]), (note + data + note, [1000] * 2)]:
         for reads in ([stream], bytewise(stream)):
-            assert read(asked, [*reads, QUIET], version) == (expected, notes)
+            assert read(asked, [*reads], version) == (expected, notes)
     if framing != "bare" and (framing != "comma" or expected[0].body):
         assert read(asked * 2, [data * 2], version) == (expected * 2, [])
 

@@ -43,10 +43,8 @@ def test_a_plan_asks_again_behind_its_branches():
         assert mm.notification() == 7
 
 
-@pytest.mark.parametrize(("wanted", "sequence"), [(False, 2), (None, 1)])
-def test_it_does_not_ask_when_told_so_or_in_the_replay_of_an_older_trace(wanted, sequence):
-    with scripted(NONE, TRIGGER, FETCH, notifications=wanted) as mm:
-        mm._session.link.journal.sequence = sequence
+def test_it_does_not_ask_when_told_so():
+    with scripted(NONE, TRIGGER, FETCH, notifications=False) as mm:
         mm.notification()
         assert len(mm.vision(1).locate()) == 1
 

@@ -17,7 +17,6 @@ from visionclient import (
     Unsupported,
 )
 from visionclient.mechmind import Adapter
-from visionclient.mechmind.wires import silence
 from visionclient.mechmind.wires.base import Reply
 from visionclient.sim import MechMindSim
 
@@ -149,10 +148,10 @@ def test_9100_without_flags_warns(monkeypatch):
 
 
 def test_an_adapters_path_names_its_recipe():
-    reply, protocol = b"0,1,2,3,4,5,6\r", Adapter(path="pose", tail="\r")
-    with Peer((b"P,1", reply), (b"P,3", reply), (b"P,3", reply)) as peer:
+    reply, protocol = b"0,100,2,3,4,5,6\r", Adapter(path="pose", tail="\r")
+    with Peer((b"P,3", reply), (b"P,3", reply)) as peer:
         with MechMind.adapter(peer.host, peer.port, protocol=protocol) as mm:
-            with pytest.warns(UncheckedWarning, match="recipe="):
+            with pytest.raises(ValueError, match="recipe="):
                 mm.viz.plan()
             assert mm.viz.plan(recipe=3) == mm.viz.plan()
 
@@ -171,32 +170,6 @@ def test_several_rounds_of_outputs_warn_without_sections(values):
         with pytest.warns(UncheckedWarning, match="sections="):
             mm.viz.outputs()
         assert len(mm.viz.outputs(sections=2).rounds) == 2
-
-
-def test_a_path_that_only_silence_ends_warns_unless_quiet_is_given(monkeypatch):
-    monkeypatch.setattr(silence, "SHORT", 0.005)
-    monkeypatch.setattr(silence, "LONG", 0.01)
-    path, protocol = b"1100," + b"1.0000," * 6, Adapter.generated(path="joints")
-
-    def plan(reply, **options):
-        with Peer((b"P,1", reply)) as peer:
-            with MechMind.adapter(peer.host, peer.port, protocol=protocol, **options) as mm:
-                return len(mm.viz.plan(kind="joints", recipe=1))
-
-    with pytest.warns(UncheckedWarning, match="quiet="):
-        assert plan(path) == 1
-    assert plan(path, quiet=0.01) == plan(path + b"\r") == 1
-
-
-def test_an_adapter_warns_before_it_is_sent_a_recipe_that_nobody_gave():
-    pose = b"0,1,2,3,4,5,6\r"
-    with (
-        Peer((b"P,1", pose), (b"P,2", pose), (b"P,2", pose)) as peer,
-        MechMind.adapter(peer.host, peer.port, protocol=Adapter()) as mm,
-    ):
-        with pytest.warns(UncheckedWarning, match="recipe="):
-            mm.vision(1).locate()
-        assert mm.vision(1).locate(recipe=2) == mm.vision(1).locate()
 
 
 def test_a_restart_while_the_client_has_no_connection_may_lose_the_recipe(mechmind_sim):

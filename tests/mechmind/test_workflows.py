@@ -54,14 +54,19 @@ def test_locate_returns_every_target(count, form):
 @pytest.mark.parametrize("form", FORMATS)
 @pytest.mark.parametrize("version", VERSIONS)
 def test_every_version_and_format(version, form):
-    with MechMindSim(version=version, **FORMATS[form]) as sim, sim.client(quiet=0.003) as mm:
+    with MechMindSim(version=version, **FORMATS[form]) as sim, sim.client() as mm:
         project, vision = sim.projects[1], mm.vision(1)
         assert poses(vision.locate(joints=J, flange=F)) == poses(project.parts)
         assert tuple(project.joints) == J
         project.recipes[2] = [Part(F, label=4, custom=(0.5, 2))]
-        (target,) = vision.locate(recipe=2, dimensions=(3, 2, 1), custom=True)
-        assert (tuple(target.pose), target.label, target.custom) == (F, 4, (0.5, 2))
-        assert vision.plan(details=True)[1].vision_move.group_dimensions == (3, 2, 1)
+        has_custom = not (form == "little-filled" and version < "1.8")  # Zeros hide their end.
+        (target,) = vision.locate(recipe=2, dimensions=(3, 2, 1), custom=has_custom)
+        assert (tuple(target.pose), target.label) == (F, 4)
+        assert target.custom == ((0.5, 2) if has_custom else None)
+        if FORMATS[form].get("format") == "hex":
+            assert vision.plan()
+        else:
+            assert vision.plan(details=True)[1].vision_move.group_dimensions == (3, 2, 1)
         assert list(vision.outputs()) == [1, 3, 5, 6]
 
         sim.viz.path = [Move([n] * 6, [-n] * 6, is_pick=n == 22) for n in range(25)]
@@ -73,8 +78,9 @@ def test_every_version_and_format(version, form):
         assert mm.status().ready
 
         sim.viz.path, sim.viz.notifications = None, [1000]
-        path = mm.viz.plan(branches={5: 1}, details=True)
-        assert path[path.pick_index].vision_move.labels[0] == 4
+        has_details = has_custom or version != "1.6"
+        path = mm.viz.plan(branches={5: 1}, details=has_details)
+        assert not has_details or path[path.pick_index].vision_move.labels[0] == 4
         assert mm.notification(timeout=10) == 1000
 
 

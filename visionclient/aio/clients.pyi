@@ -175,7 +175,6 @@ class MechMind(ClientTwin):
         format: Literal["ascii", "hex"] = ...,
         byte_order: Literal["big", "little"] = ...,
         hex_size: int = ...,
-        quiet: float | None = ...,
         notifications: bool | None = ...,
         limits: LimitsOption = ...,
         timeout: float = ...,

@@ -239,9 +239,9 @@ class _TcpTranscript(ExchangeTranscript):
                 if reply or not request:
                     reader.take(None)
             if request and reply is None:
-                reply = reader.take(request, quiet=True)
+                reply = reader.take(request, at_end=True)
             if reply or not request:
-                reader.take(None, quiet=True)
+                reader.take(None, at_end=True)
         except ProtocolError as error:
             return _Trial(None, time, notifications, error.message)
         has_begun = reader.buffer or (exchange.replies and not notifications)

@@ -48,8 +48,9 @@ _CHOICES: dict[str, Collection[Any]] = {
     "format": ("ascii", "hex"),
     "byte_order": ("big", "little"),
     "rotation": ("euler", "quaternion"),
-    "length_unit": ("mm", "m"),
-    "angle_unit": ("deg", "rad"),
+    "length_unit": (None, "mm", "m"),
+    "angle_unit": (None, "deg", "rad"),
+    "fixed_decimals": (False, True),
     "path": (None, "joints", "pose"),
     "count": (False, True),
     "pick_and_place": (False, True),
@@ -140,6 +141,10 @@ class Adapter:
     `Adapter.generated()` starts from the generator's own defaults, which differ.
     docs/mechmind-adapter.md says which of the generator's settings each field stands for. Raises
     ValueError or TypeError for choices with which a reply could be misread.
+
+    `fixed_decimals` says that every number is written with all its `decimals`, as in `2.5000`.
+    Without `length_unit` and `angle_unit`, the units are mm and degrees, and a first reply whose
+    values would fit metres or radians raises `ProtocolError`.
     """
 
     format: Literal["ascii", "hex"] = "ascii"
@@ -152,6 +157,7 @@ class Adapter:
     subseparator: str | None = None
     request_tail: bytes = attrs.field(default=b"", converter=_bytes)
     decimals: int = attrs.field(default=4, converter=_whole)
+    fixed_decimals: bool = False
     statuses: Mapping[str, int] = attrs.field(factory=dict, converter=_statuses)
     error_body: str | bytes = "zeros"
     count: bool = False
@@ -160,8 +166,8 @@ class Adapter:
     tail: bytes = attrs.field(default=b"", converter=_bytes)
     rotation: Literal["euler", "quaternion"] = "euler"
     convention: str | None = None
-    length_unit: Literal["mm", "m"] = "mm"
-    angle_unit: Literal["deg", "rad"] = "deg"
+    length_unit: Literal["mm", "m"] | None = None
+    angle_unit: Literal["deg", "rad"] | None = None
     path: Literal["joints", "pose"] | None = None
     pick_and_place: bool = False
     motions: tuple[int, int] | None = attrs.field(default=None, converter=_motions)
@@ -175,7 +181,7 @@ class Adapter:
         1002. `choices` are the settings that the site changed, as keywords of `Adapter`. A `path`
         has neither a count nor a tail, even if targets and refusals have them.
         """
-        choices = {"count": True, "error_body": "bare", **choices}
+        choices = {"count": True, "error_body": "bare", "fixed_decimals": True, **choices}
         choices["statuses"] = _with_defaults(choices.get("statuses", {}), GENERATED_STATUSES)
         if choices.get("path"):
             choices = {"path_has_tail": False, **choices, "count": False}
@@ -193,7 +199,8 @@ class Adapter:
             raise ValueError("pick_and_place and motions need path='joints' or 'pose'")
         if self.path and self.poses != 1:
             raise ValueError("a path is as long as it was planned: leave poses out")
-        if self._uncounted_path and self._success_tail and self.format == "hex":
+        is_uncounted_path = self.path and not (self.count or self.pick_and_place)
+        if is_uncounted_path and self.tail and self.path_has_tail and self.format == "hex":
             raise ValueError("in HEX a number can look like the tail, so this path needs a count")
         if self.convention is not None:
             rotations.axes(self.convention)
@@ -206,17 +213,12 @@ class Adapter:
         else:
             self._check_ascii()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A field that an older pickle lacks gets its default."""
-        for name, field in attrs.fields_dict(Adapter).items():
-            object.__setattr__(self, name, state.get(name, field.default))
-
     def _check_ascii(self) -> None:
         marks = ""
-        for mark in (self.separator, *[self.subseparator] * (self.subseparator is not None)):
+        separators = [self.separator]
+        if self.subseparator is not None:
+            separators.append(self.subseparator)
+        for mark in separators:
             text = arguments.text("a separator", mark, encoding="latin-1", forbidden="")
             if not text or set(text) & set(_IN_NUMBERS):
                 raise ValueError(f"a separator must not be empty or part of a number, as {mark!r}")
@@ -232,42 +234,14 @@ class Adapter:
             raise ValueError(f"tail={self.tail!r} could also occur inside a reply, and cut it")
 
     def _check_hex(self) -> None:
-        for name, codes in self._codes.items():
+        for name, codes in _chosen_codes(self).items():
             size = 2 ** _BITS[self.types[name]]
-            low = -size // 2 if self._signed(name) else 0
+            low = -size // 2 if is_signed(self, name) else 0
             for code in codes:
                 arguments.integer(f"a {name} code as {self.types[name]}", code, low, low + size - 1)
-        fractions = (self.length_unit, self.angle_unit, self.rotation) != ("mm", "deg", "euler")
+        fractions = self.length_unit == "m" or self.angle_unit == "rad" or self.rotation != "euler"
         if fractions and self.types["number"] not in ("float", "double"):
             raise ValueError("metres, radians and quaternions need the type float or double")
-
-    @property
-    def _codes(self) -> dict[str, Collection[Any]]:
-        """The values that the site has chosen for each kind of field."""
-        return {
-            "trigger": [self.trigger],
-            "project": self.projects.values(),
-            "status": self.statuses.values(),
-            "motion": self.motions or (),
-            "count": (),
-        }
-
-    def _signed(self, name: str) -> bool:
-        """A code such as 0xFF needs an unsigned field, unless another of its kind is negative."""
-        codes = self._codes.get(name, [-1])
-        return any(isinstance(code, int) and code < 0 for code in codes)
-
-    @property
-    def _counts(self) -> int:
-        return 2 if self.pick_and_place else int(self.count)
-
-    @property
-    def _success_tail(self) -> bytes:
-        return self.tail if self.path_has_tail or not self.path else b""
-
-    @property
-    def _uncounted_path(self) -> bool:
-        return bool(self.path) and not self._counts
 
     def _as_options(self) -> dict[str, object]:
         """Return the arguments that differ from the defaults, in types that JSON has."""
@@ -277,3 +251,25 @@ class Adapter:
             for name, value in attrs.asdict(self).items()
             if value != default[name]
         }
+
+
+def is_signed(adapter: Adapter, name: str) -> bool:
+    """Tell whether the HEX fields of this kind have a sign.
+
+    A code such as 0xFF needs an unsigned field, unless another code of its kind is negative.
+    """
+    codes = _chosen_codes(adapter)
+    if name not in codes:
+        return True
+    return any(isinstance(code, int) and code < 0 for code in codes[name])
+
+
+def _chosen_codes(adapter: Adapter) -> dict[str, Collection[Any]]:
+    """Return the values that the site has chosen for each kind of field."""
+    return {
+        "trigger": [adapter.trigger],
+        "project": adapter.projects.values(),
+        "status": adapter.statuses.values(),
+        "motion": adapter.motions or (),
+        "count": (),
+    }

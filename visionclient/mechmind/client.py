@@ -68,7 +68,6 @@ class MechMind(Client):
         format: Literal["ascii", "hex"] = "ascii",
         byte_order: Literal["big", "little"] = "big",
         hex_size: int = 64,
-        quiet: float | None = None,
         notifications: bool | None = None,
         limits: LimitsOption = None,
         timeout: float = _TIMEOUT,
@@ -78,7 +77,7 @@ class MechMind(Client):
         """Talk to the TCP server.
 
         HEX requests are zero-filled to `hex_size` bytes. Before version 1.8 a reply may have no end
-        mark; `quiet` seconds of silence then end it: by default 0.1, or 1.2 if it may be cut short.
+        mark. If its count cannot show the end either, the client sends 901, whose answer does.
         With `notifications`, each trigger is followed by 601, so that no message expires during the
         fetch. If it is left out, that starts with the first call of `notification()`.
         """
@@ -226,8 +225,10 @@ class MechMind(Client):
 
         `protocol` holds the generator's choices. With `listen`, wait on this machine's address
         `host` for the adapter to dial. Only the IP address `peer` may then send; it is required
-        unless `host` is a loopback address. `quiet` seconds of silence end a reply that has no tail
-        and may be cut short: by default 1.2.
+        unless `host` is a loopback address.
+
+        Raises ValueError if nothing can prove where a reply ends. Such an adapter needs a tail, or
+        else `quiet`: that many seconds of silence then end a reply, even if the network stalled.
         """
         return cls(schemes.AdapterSettings.from_arguments(locals()))
 

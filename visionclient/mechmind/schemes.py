@@ -126,7 +126,6 @@ class TcpSettings(NetworkSettings, MechMindSettings):
     format: Literal["ascii", "hex"] = option(choice("ascii", "hex"))
     byte_order: Literal["big", "little"] = option(choice("big", "little"))
     hex_size: int = option(whole(0, 65536))
-    quiet: float | None = option(seconds(), optional=True)
     notifications: bool | None = option(FLAG, optional=True)
 
     @property
@@ -137,7 +136,7 @@ class TcpSettings(NetworkSettings, MechMindSettings):
         link = TcpLink(self.host, self.port, journal)
         order = self.byte_order if self.is_binary else None
         version = parse_version(self.version)
-        return TcpWire(link, version, order, self.hex_size, self.quiet, self.notifications)
+        return TcpWire(link, version, order, self.hex_size, self.notifications)
 
 
 @attrs.frozen(kw_only=True, slots=False)

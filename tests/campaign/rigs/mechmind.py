@@ -40,7 +40,7 @@ _OUTAGE = 4.0  # Seconds. The client must notice such a restart, however long it
 _OWED_WAIT = 0.2
 _STEP, _EXITS, _INDEXED = 5, 3, 7
 _FIRST_POINT = (100, 0, 25, 5, 5, 0)  # Of a calibration, from its start.
-_HARMLESS = ("206", "505", "601", "901", "999")
+_HARMLESS = ("206", "505", "601", "901", "999", "illegal")
 
 
 class MechMindRig(Rig):
@@ -55,13 +55,10 @@ class MechMindRig(Rig):
         dice: Random,
         wire: str,
         cuts: Cuts = anywhere,
-        quiet: float | None = 0.02,  # With the default, each unmarked reply takes 1.2 s.
         **options: Any,
     ) -> None:
         super().__init__(stack)
         drawn, own = draw_setup(dice, wire, options)
-        if wire in ("tcp", "adapter"):
-            own["quiet"] = quiet
         self.setup, options = {"device": drawn, "client": dict(own)}, drawn | options
         #: What may come of a setting that the client was not told, and cannot find out.
         self._loud: tuple[type[Exception], ...] = ()

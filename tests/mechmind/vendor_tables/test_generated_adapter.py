@@ -25,7 +25,7 @@ from .test_workflows import Arm
 def client(device, **choices):
     """The generator has no default for the request, so each test names its own."""
     protocol = Adapter.generated(**{"trigger": "p", "request": ("trigger",)} | choices)
-    with device as port, MechMind.adapter(HOST, port, protocol=protocol, quiet=0.02) as mm:
+    with device as port, MechMind.adapter(HOST, port, protocol=protocol) as mm:
         yield mm
 
 
@@ -43,7 +43,7 @@ def test_plan_reads_a_path_with_no_count_and_no_tail():
     with client(generated_adapter(b"p", received, waypoints=23), path="joints") as mm:
         path = mm.viz.plan(kind="joints")
     assert [point.pose for point in path] == [Joints(*joints(n)) for n in range(23)]
-    assert received == [b"p"]
+    assert received == [b"p", b"X"]  # The refusal of the second shows where the path ends.
 
 
 @pytest.mark.parametrize(

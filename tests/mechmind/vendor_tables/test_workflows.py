@@ -99,7 +99,7 @@ def test_each_pose_type(wire):
 @pytest.mark.parametrize("wire", [*ONE_OF_EACH_KIND, s7])
 def test_version_1_6_takes_joints_alone_and_sends_speeds(wire):
     software = Software("1.6", points=23, pick=3)
-    with connected(wire, software, **({"quiet": 0.01} if wire is tcp_ascii else {})) as mm:
+    with connected(wire, software) as mm:
         assert_targets(mm.vision(200).locate(**ON_THE_ARM), 23)
         assert_path(mm.viz.plan(**ON_THE_ARM), software, "pose")
     assert work(software) == [(101, 200, 0, 1, JOINTS), (102, 200), (201, 1, JOINTS), (205, 2)]

@@ -28,6 +28,7 @@ REFUSALS = {
 @contextlib.contextmanager
 def talk(*steps, quiet=0.005, timeout=10, limits=None, **choices):
     options = {"quiet": quiet, "timeout": timeout, "limits": limits, "retry": Retry(attempts=1)}
+    choices = {"length_unit": "mm", "angle_unit": "deg"} | choices
     with (
         Peer(*steps) as peer,
         MechMind.adapter(peer.host, peer.port, protocol=Adapter(**choices), **options) as mm,
@@ -40,7 +41,7 @@ def test_the_manuals_example_with_no_options():
         Peer((b"P,1", MANUAL)) as peer,
         MechMind.adapter(peer.host, peer.port, protocol=Adapter()) as mm,
     ):
-        assert list(mm.vision(1).locate()) == [FOUND]
+        assert list(mm.vision(1).locate(recipe=1)) == [FOUND]
 
 
 @pytest.mark.parametrize("body", [b",0,0,0,0,0,0", b"", b"  "])
@@ -49,21 +50,21 @@ def test_the_manuals_refusals_keep_the_connection(body):
     with talk(*steps, (b"P,1", MANUAL)) as (mm, peer):
         for code, kind in REFUSALS.items():
             with pytest.raises(kind) as caught:
-                mm.vision(1).locate()
+                mm.vision(1).locate(recipe=1)
             assert (caught.value.code, caught.value.command) == (code, "P")
-        assert list(mm.vision(1).locate()) == [FOUND]
+        assert list(mm.vision(1).locate(recipe=1)) == [FOUND]
     assert peer.connections == 1
 
 
 def test_a_tail_makes_any_pause_harmless():
     steps = (b"P,1", *trickle(MANUAL[:-4], size=9), 0.03, MANUAL[-4:] + b"#")
     with talk(steps, tail="#") as (mm, _):
-        assert list(mm.vision(1).locate()) == [FOUND]
+        assert list(mm.vision(1).locate(recipe=1)) == [FOUND]
 
 
 def test_without_a_tail_a_pause_before_the_last_number_is_waited_out():
     with talk((b"P,1", MANUAL[:20], 0.03, MANUAL[20:-4], 0.03, MANUAL[-4:])) as (mm, _):
-        assert list(mm.vision(1).locate()) == [FOUND]
+        assert list(mm.vision(1).locate(recipe=1)) == [FOUND]
 
 
 @pytest.mark.parametrize(
@@ -72,7 +73,7 @@ def test_without_a_tail_a_pause_before_the_last_number_is_waited_out():
 )
 def test_success_with_no_pose_is_an_empty_bin(reply, choices):
     with talk((b"P,1", reply), **choices) as (mm, _), pytest.raises(vc.NothingFound) as caught:
-        mm.vision(1).locate()
+        mm.vision(1).locate(recipe=1)
     assert caught.value.code == 0
 
 
@@ -81,9 +82,9 @@ def test_a_status_that_may_be_cut_short_ends_the_connection(first, kind):
     steps = (b"P,1", first), (b"P,1", b"110" + MANUAL)
     with talk(*steps, statuses={"ok": 1100}) as (mm, peer):
         with pytest.raises(kind) as caught:
-            mm.vision(1).locate()
+            mm.vision(1).locate(recipe=1)
         assert (type(caught.value), caught.value.code) == (kind, int(first))
-        assert list(mm.vision(1).locate()) == [FOUND]
+        assert list(mm.vision(1).locate(recipe=1)) == [FOUND]
     assert peer.connections == 2
 
 
@@ -92,21 +93,21 @@ def test_a_late_reply_does_not_answer_the_next_call():
     with talk((b"P,1", late, OTHER), (b"P,1", MANUAL)) as (mm, peer):
         mm._session.timeout = 0.1  # Only now, so that connecting is not hurried.
         with pytest.raises(vc.ReplyTimeout, match="device is running") as caught:
-            mm.vision(1).locate()
+            mm.vision(1).locate(recipe=1)
         assert caught.value.outcome_unknown
         late.set()
         peer.wait(1)
         mm._session.timeout = 10
-        assert list(mm.vision(1).locate()) == [FOUND]
+        assert list(mm.vision(1).locate(recipe=1)) == [FOUND]
 
 
 def test_a_second_reply_does_not_answer_the_next_call():
     extra = threading.Event()
     with talk((b"P,1", OTHER, extra, OTHER), (b"P,1", MANUAL)) as (mm, peer):
-        mm.vision(1).locate()
+        mm.vision(1).locate(recipe=1)
         extra.set()
         peer.wait(1)
-        assert list(mm.vision(1).locate()) == [FOUND]
+        assert list(mm.vision(1).locate(recipe=1)) == [FOUND]
     assert peer.connections == 2
 
 
@@ -118,21 +119,21 @@ def test_a_reply_that_waits_on_a_new_connection_is_not_taken():
     with contextlib.closing(mm), socket.create_connection(address) as adapter:
         adapter.sendall(OTHER)
         with pytest.raises(vc.LinkError, match="before any request") as caught:
-            mm.vision(1).locate()
+            mm.vision(1).locate(recipe=1)
         assert not caught.value.outcome_unknown
 
 
 def test_a_reply_that_never_ends_names_the_options():
     with (
         talk((b"P,1", MANUAL), tail="#", timeout=0.5) as (mm, _),
-        pytest.raises(vc.ReplyTimeout, match="Check tail="),
+        pytest.raises(vc.ReplyTimeout, match=r"came, but it is shorter.*tail="),
     ):
-        mm.vision(1).locate()
+        mm.vision(1).locate(recipe=1)
 
 
 def test_a_reply_that_the_link_cuts_is_no_pose():
     with talk((b"P,1", MANUAL[:-2], CLOSE), quiet=5) as (mm, _), pytest.raises(vc.LinkError):
-        mm.vision(1).locate()
+        mm.vision(1).locate(recipe=1)
 
 
 def test_a_lost_locate_starts_over_and_a_lost_plan_does_not():
@@ -144,16 +145,16 @@ def test_a_lost_locate_starts_over_and_a_lost_plan_does_not():
             assert list(mm.vision(1).locate(recipe=2)) == [FOUND]
         planner = MechMind.adapter(peer.host, peer.port, protocol=Adapter(path="pose", count=True))
         with planner, pytest.raises(vc.LinkError) as caught:
-            planner.viz.plan()
+            planner.viz.plan(recipe=1)
     assert caught.value.outcome_unknown
 
 
 def test_each_project_keeps_the_last_recipe_that_was_not_refused():
     good = MANUAL + b"\r"
     script = [
-        (1, None, b"P,1,1", good),
+        (1, 1, b"P,1,1", good),
         (1, 7, b"P,1,7", b"3\r"),
-        (2, None, b"P,2,1", good),
+        (2, 1, b"P,2,1", good),
         (1, 8, b"P,1,8", b"5\r"),
         (1, 9, b"P,1,9", b"1\r"),
         (1, None, b"P,1,7", good),
@@ -171,10 +172,10 @@ def test_each_project_keeps_the_last_recipe_that_was_not_refused():
 def test_count_and_limits():
     reply = b"0,2,1,2,3,4,5,6,100,2,3,4,5,6\r"
     with talk((b"P,1", reply), count=True) as (mm, _):
-        assert list(mm.vision(1).locate(count=1)) == [Target(Pose(1, 2, 3, 4, 5, 6))]
+        assert list(mm.vision(1).locate(count=1, recipe=1)) == [Target(Pose(1, 2, 3, 4, 5, 6))]
     box = vc.Limits(x=(0, 50))
     with talk((b"P,1", reply), count=True, limits=box) as (mm, _), pytest.raises(vc.OutOfBounds):
-        mm.vision(1).locate()
+        mm.vision(1).locate(recipe=1)
 
 
 @pytest.mark.parametrize(
@@ -224,7 +225,7 @@ CODED = {"request": ("trigger", "project"), "projects": {1: 2}}
             lambda mm: mm.vision(1).locate(joints=[1e39] * 6),
             ValueError,
         ),
-        (PLANNER, lambda mm: mm.vision(1).locate(), vc.Unsupported),
+        (PLANNER, lambda mm: mm.vision(1).locate(recipe=1), vc.Unsupported),
         (PLANNER, lambda mm: mm.viz.plan(), vc.Unsupported),
         (PLANNER, lambda mm: mm.viz.plan(kind="joints", branches={1: 1}), vc.Unsupported),
         (PLANNER, lambda mm: mm.viz.start_path(kind="joints", branch=(1, 1)), vc.Unsupported),
@@ -237,6 +238,6 @@ def test_what_an_adapter_cannot_carry_is_refused_before_a_byte_is_sent(choices, 
 
 @pytest.mark.parametrize("path", [None, "pose"])
 def test_the_wrong_kind_of_result_names_the_choice_that_gives_it(path):
-    mm = vc.MechMind.adapter("127.0.0.1", 1, protocol=Adapter(path=path))  # It never connects.
+    mm = vc.MechMind.adapter("127.0.0.1", 1, protocol=Adapter(path=path, tail="#"))
     with pytest.raises(vc.Unsupported, match="leave path= out"):
-        mm.vision(1).locate() if path else mm.viz.plan()
+        mm.vision(1).locate(recipe=1) if path else mm.viz.plan()

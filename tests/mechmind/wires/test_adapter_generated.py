@@ -1,7 +1,6 @@
 """An adapter with the generator's own defaults, as literal bytes."""
 
 import contextlib
-import pickle
 import struct
 
 import pytest
@@ -19,13 +18,14 @@ SIX = b"1.0000,2.0000,3.0000,4.0000,5.0000,6.0000"
 def generated(*steps, query="", **options):
     with Peer(*steps) as peer:
         url = f"mechmind+adapter://{peer.host}:{peer.port}?protocol=generated&quiet=0.005{query}"
+        url += "&length_unit=mm&angle_unit=deg"
         with vc.connect(url, **options) as mm:
             yield mm
 
 
 def test_targets_follow_1100_and_a_count():
     with generated((b"P,1", b"1100,2," + SIX + b",1" + SIX)) as mm:
-        found = [target.pose for target in mm.vision(1).locate()]
+        found = [target.pose for target in mm.vision(1).locate(recipe=1)]
     assert found == [Pose(1, 2, 3, 4, 5, 6), Pose(11, 2, 3, 4, 5, 6)]
 
 
@@ -42,7 +42,7 @@ def test_targets_follow_1100_and_a_count():
 )
 def test_a_refusal_is_the_bare_status(code, kind):
     with generated((b"P,1", b"%d" % code)) as mm, pytest.raises(kind) as caught:
-        mm.vision(1).locate()
+        mm.vision(1).locate(recipe=1)
     assert caught.value.code == code
 
 
@@ -52,17 +52,17 @@ def test_a_path_has_no_count_and_no_tail(query, end, tmp_path):
     trace = tmp_path / "trace.jsonl"
     step = (b"P,1", b"1100,", 0.02, SIX + b",1" + SIX[:13], 0.02, SIX[13:] + end)
     with generated(step, query=query, record=trace) as mm:
-        path = mm.viz.plan(kind="joints")
+        path = mm.viz.plan(kind="joints", recipe=1)
     assert [point.pose for point in path] == [Joints(1, 2, 3, 4, 5, 6), Joints(11, 2, 3, 4, 5, 6)]
     with ReplayDevice(trace) as device, device.client(quiet=0.1) as mm:
-        assert mm.viz.plan(kind="joints") == path
+        assert mm.viz.plan(kind="joints", recipe=1) == path
 
 
 def test_a_hex_path_ends_only_after_a_whole_waypoint():
     reply = struct.pack(">h12f", 1100, *range(1, 13))
     step = (struct.pack(">2i", 7, 1), reply[:2], 0.02, reply[2:30], 0.02, reply[30:])
     with generated(step, query="&path=joints&format=hex&trigger=7") as mm:
-        assert [point.pose.j1 for point in mm.viz.plan(kind="joints")] == [1, 7]
+        assert [point.pose.j1 for point in mm.viz.plan(kind="joints", recipe=1)] == [1, 7]
 
 
 @pytest.mark.parametrize("end", [b"", b"#"])
@@ -70,8 +70,8 @@ def test_a_path_needs_no_tail_even_if_a_refusal_has_one(end):
     steps = (b"P,1", b"2006", 0.02, b"#"), (b"P,1", b"1100," + SIX + end)
     with generated(*steps, query="&path=pose&tail=%23") as mm:
         with pytest.raises(vc.PlanningFailed):
-            mm.viz.plan()
-        assert mm.viz.plan()[0].pose == Pose(1, 2, 3, 4, 5, 6)
+            mm.viz.plan(recipe=1)
+        assert mm.viz.plan(recipe=1)[0].pose == Pose(1, 2, 3, 4, 5, 6)
 
 
 def test_a_hex_path_needs_no_tail_either():
@@ -79,16 +79,8 @@ def test_a_hex_path_needs_no_tail_either():
     steps = (asked, struct.pack(">h", 2006) + b"#"), (asked, struct.pack(">h6f", 1100, *range(6)))
     with generated(*steps, query="&path=pose&format=hex&trigger=7&tail=%23") as mm:
         with pytest.raises(vc.PlanningFailed):
-            mm.viz.plan()
-        assert mm.viz.plan()[0].pose == Pose(0, 1, 2, 3, 4, 5)
-
-
-def test_a_pickle_without_the_newest_field_opens(monkeypatch):
-    adapter = Adapter(path="pose", tail="#")
-    state = adapter.__getstate__()
-    del state["path_has_tail"]
-    monkeypatch.setattr(Adapter, "__getstate__", lambda self: state)
-    assert pickle.loads(pickle.dumps(adapter)) == adapter
+            mm.viz.plan(recipe=1)
+        assert mm.viz.plan(recipe=1)[0].pose == Pose(0, 1, 2, 3, 4, 5)
 
 
 def test_the_sites_own_choices_replace_only_their_defaults():

@@ -45,15 +45,16 @@ def near(pose):
     ids=str,
 )
 def test_targets_and_an_empty_bin(choices, dial):
+    recipe = 1 if "recipe" in choices.get("request", ["recipe"]) else None
     with MechMindSim("adapter", adapter=ended(choices), dial=dial) as sim, sim.client() as mm:
         parts = sim.fill(3)[: choices.get("poses", 1)]
-        targets = mm.vision(1).locate()
+        targets = mm.vision(1).locate(recipe=recipe)
         assert [tuple(target.pose) for target in targets] == [near(part.pose) for part in parts]
         labels = [part.label if choices.get("labels") else None for part in parts]
         assert [target.label for target in targets] == labels
         sim.fill(0)
         with pytest.raises(vc.NothingFound) as caught:
-            mm.vision(1).locate()
+            mm.vision(1).locate(recipe=recipe)
         assert caught.value.code == choices.get("statuses", {}).get("no_poses", 3)
 
 
@@ -73,10 +74,10 @@ def test_a_path_is_that_of_the_standard_interface(choices):
     with MechMindSim() as sim, sim.client() as mm:
         standard = mm.viz.plan(kind=kind, details=True)
     with MechMindSim("adapter", adapter=ended(choices)) as sim, sim.client() as mm:
-        path = mm.viz.plan(kind=kind)
+        path = mm.viz.plan(kind=kind, recipe=1)
         sim.faults.status(6)
         with pytest.raises(vc.PlanningFailed):
-            mm.viz.plan(kind=kind)
+            mm.viz.plan(kind=kind, recipe=1)
     assert [tuple(point.pose) for point in path] == [near(point.pose) for point in standard]
     assert type(path[0].pose) is type(standard[0].pose)
     assert path.pick_index == (1 if "pick_and_place" in choices else None)
@@ -117,7 +118,7 @@ def test_it_goes_on_after_a_lost_link(dial):
     with MechMindSim("adapter", adapter=ended({}), dial=dial) as sim:
         with sim.client(retry=vc.Retry(wait=0.001)) as mm:
             sim.faults.drop("during")
-            assert mm.vision(1).locate()[0].pose == sim.projects[1].parts[0].pose
+            assert mm.vision(1).locate(recipe=1)[0].pose == sim.projects[1].parts[0].pose
         assert len(sim.commands) == 2
 
 
@@ -188,7 +189,7 @@ def test_the_protocol_must_be_an_adapter():
 
 def test_quaternions_without_scipy_fail_before_any_trigger(monkeypatch):
     monkeypatch.setitem(sys.modules, "scipy.spatial.transform", None)
-    with pytest.raises(ImportError, match="geometry"):
+    with pytest.raises(ImportError, match="scipy"):
         Adapter(**QUATERNION)
 
 

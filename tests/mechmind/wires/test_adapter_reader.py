@@ -22,7 +22,7 @@ NAMES = {"labels": {"bolt": 1, "plate": 2}}
 
 def reader(choices):
     kind = HexAdapterReader if choices.get("format") == "hex" else AsciiAdapterReader
-    return kind(AdapterCodec(Adapter(**choices)))
+    return kind(AdapterCodec(Adapter(**choices)), by_silence=True)
 
 
 def read(choices, data, size=None):
@@ -31,14 +31,14 @@ def read(choices, data, size=None):
     for start in range(0, len(data), size):
         if reply := one.feed(data[start : start + size]):
             return reply, data[start + size :]
-    return one.feed(b""), b""
+    return one.feed(b"") if one.undecided else None, b""
 
 
 @pytest.mark.parametrize("size", [None, 1])
 @pytest.mark.parametrize(
     ("choices", "data", "points"),
     [
-        ({}, b"\n0, 1.0000, 2.0000, 3.0000, 4.0000, 5.0000, 6.0000,", [Target(POSE)]),
+        ({}, b"\n0, 1.0000, 2.0000, 3.0000, 4.0000, 5.0000, 6.0000", [Target(POSE)]),
         ({"subseparator": " "}, b"0, 1  2  3  4  5  6 ", [Target(POSE)]),
         ({"separator": "\t"}, b"0\t1\t2\t3\t4\t5\t6\n", [Target(POSE)]),
         ({"separator": "::", "subseparator": ":"}, b"0::1:2:3:4:5:6", [Target(POSE)]),
@@ -85,8 +85,8 @@ def test_a_pause_in_a_reply_that_is_plainly_unfinished_does_not_end_it(
     choices, start, rest, status
 ):
     one = reader(choices)
-    assert [one.feed(start), one.feed(b""), one.feed(rest)] == [None] * 3
-    assert one.feed(b"").status == status
+    assert (one.feed(start), one.undecided) == (None, False)
+    assert (one.feed(rest) or one.feed(b"")).status == status
 
 
 @pytest.mark.parametrize("size", [None, 1])
@@ -94,7 +94,7 @@ def test_a_pause_in_a_reply_that_is_plainly_unfinished_does_not_end_it(
     ("choices", "data", "why"),
     [
         ({}, b"0,1,2,3,4,5\r", "too few"),
-        ({}, b"0,1,1,2,3,4,5,6", "8 fields, not 7"),
+        ({}, b"0,1,1,2,3,4,5,6", "8 and not 7"),
         ({}, b"0,1,2,,4,5,6", "number belongs"),
         ({}, b"0,1,2,nan,4,5,6", "number belongs"),
         ({}, b"OK", "number belongs"),
@@ -121,7 +121,7 @@ def test_two_replies_in_one_read_and_an_endless_one():
     with pytest.raises(ProtocolError, match="More follows"):
         read({}, b"3\r0,1,2,3,4,5,6\r")
     with pytest.raises(ProtocolError, match="1 MiB"):
-        read({}, b"0" * (2**20 + 1), 2**16)
+        read({"tail": "#"}, b"0" * (2**20 + 1), 2**16)
 
 
 @pytest.mark.parametrize("choices", [{"tail": "\r\n"}, HEX | {"types": {"count": "short"}}])

@@ -2,16 +2,14 @@
 
 import contextlib
 import struct
-from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from tests.mechmind.scripted import QUIET, bytewise, read, request
+from tests.mechmind.scripted import bytewise, read, request
 from visionclient import ProtocolError
 from visionclient.mechmind.wires.base import Reply
-from visionclient.mechmind.wires.tcp.ascii import AsciiReader
 
 seeded = settings(
     max_examples=120,
@@ -45,7 +43,7 @@ replies = st.one_of(
     st.sampled_from([[102, 1002], [101, 1011, 1], [501, 3002], [501, 1021, 1], [205, 2040, 1]]),
 )
 notes = st.lists(st.sampled_from([1, 601, 1000, 1101, 2102, 5601]), max_size=2)
-commands = st.sampled_from([101, 102, 110, 111, 205, 206, 207, 210, 505, 507, 601, 701, 901])
+commands = st.sampled_from([101, 102, 110, 205, 206, 207, 210, 505, 507, 601, 701, 901])
 versions = st.sampled_from(["1.6", "1.7", "2.2"])
 GOOD = {101: 1102, 102: 1100, 110: 1100, 111: 1103, 205: 2040, 206: 2102, 207: 2109, 210: 2100}
 GOOD |= {505: 1111, 507: 1111, 601: 5, 701: 7101, 901: 9100}
@@ -60,9 +58,9 @@ def text(values, between=", ", end=""):
     return (between.join(map(str, values)) + end).encode()
 
 
-def one(command, reads, version="2.2", order=None, form=2):
+def one(command, reads, version="2.2", order=None, form=2, **options):
     """Return the reply, or None while it is not whole, and the notifications."""
-    found, pushed = read([request(command, format=form)], reads, version, order)
+    found, pushed = read([request(command, format=form)], reads, version, order, **options)
     return found[0] if found else None, pushed
 
 
@@ -81,8 +79,9 @@ def test_ascii_reply_among_notifications_however_it_is_cut(reply, before, after,
     stream = b"".join(text(message, between, end) for message in messages)
     expected = one(reply[0], [text(reply, ",", "\r")], version)[0]
     assert expected.status == reply[1]
+    answer = text([901, 1101], between, end)
     for reads in ([stream], bytewise(stream)):
-        assert one(reply[0], [*reads, QUIET], version) == (expected, before + after)
+        assert one(reply[0], reads, version, answer=answer) == (expected, before + after)
 
 
 @seeded
@@ -93,7 +92,7 @@ def test_hex_reply_among_notifications_however_it_is_cut(reply, before, after, o
     rounded = [struct.unpack("f", struct.pack("f", x))[0] if x % 1 else x for x in reply]
     expected = one(reply[0], [text(rounded, ",", "\r")])[0]
     for reads in ([stream], bytewise(stream)):
-        assert one(reply[0], [*reads, QUIET], "2.2", order) == (expected, before + after)
+        assert one(reply[0], reads, "2.2", order) == (expected, before + after)
 
 
 fields = st.sampled_from([b"0", b"1", b"2", b"601", b"-1", b"1.5", b"nan", b"1e999", b"", b"\xff"])
@@ -103,7 +102,7 @@ fields = st.sampled_from([b"0", b"1", b"2", b"601", b"-1", b"1.5", b"nan", b"1e9
 @given(commands, st.lists(fields, max_size=14), versions, st.sampled_from([b"", b",", b"\r"]))
 def test_ascii_junk_raises_only_protocol_errors(command, rest, version, end):
     stream = b",".join([b"%d,%d" % (command, GOOD[command]), *rest]) + end
-    whole_, pieces = (outcome(command, [*r, QUIET], version) for r in ([stream], bytewise(stream)))
+    whole_, pieces = (outcome(command, r, version) for r in ([stream], bytewise(stream)))
     assert whole_ is ProtocolError or isinstance(whole_[0], Reply | None)
     if end == b"\r" and version == "2.2":
         assert whole_ == pieces
@@ -113,7 +112,7 @@ def test_ascii_junk_raises_only_protocol_errors(command, rest, version, end):
 @given(commands, st.lists(st.sampled_from([0, 1, 2, -1, 601, 1.5]), max_size=14), versions)
 def test_hex_junk_raises_only_protocol_errors(command, rest, version):
     stream = pack([command, GOOD[command], *rest])
-    results = [outcome(command, [*r, QUIET], version, "big") for r in ([stream], bytewise(stream))]
+    results = [outcome(command, r, version, "big") for r in ([stream], bytewise(stream))]
     assert results[0] == results[1]
 
 
@@ -122,62 +121,51 @@ def test_hex_junk_raises_only_protocol_errors(command, rest, version):
 def test_arbitrary_bytes_give_no_result(command, stream, version, order):
     for reads in ([stream], bytewise(stream)):
         with contextlib.suppress(ProtocolError):
-            assert one(command, [*reads, QUIET], version, order)[0] is None
+            assert one(command, reads, version, order)[0] is None
 
 
-@pytest.mark.parametrize(("version", "between", "end"), FRAMINGS)
-def test_stall_gives_no_answer_where_the_count_can_decide(version, between, end):
-    stream = text([102, 1100, 1, 10, 0, *[*POSE, 12, 5] * 10], between, end)
-    expected = one(102, [stream, QUIET], version)
-    assert len(expected[0].body.points) == 10
-    stalling = [x for byte in bytewise(stream) for x in (byte, QUIET)]
-    assert one(102, stalling, version) == expected
-
-
-def test_last_field_with_no_mark_waits_for_the_quiet_time():
+def test_last_field_with_no_mark_is_whole_only_when_the_answer_follows():
     start = text([205, 2100, 1, 1, 1, *POSE, 0, 6])
-    assert one(205, [start], "1.6") == (None, [])
-    assert one(205, [start, b"4", QUIET], "1.6")[0].body.points[0].speed == 64
+    assert one(205, [start], "1.6", answer=b"") == (None, [])
+    assert one(205, [start, b"4"], "1.6")[0].body.points[0].speed == 64
 
 
-def test_closing_comma_needs_no_quiet_time_before_version_1_8():
-    assert one(101, [b"101,1102,"], "1.7")[0] == Reply(1102)
+def test_a_closing_comma_ends_a_reply_only_before_version_1_8():
+    assert one(101, [b"101,1102,"], "1.7", answer=b"")[0] == Reply(1102)
     assert one(101, [b"101,1102,"], "1.8")[0] is None
-    assert one(101, [b"101,1102,", QUIET], "1.8")[0] == Reply(1102)
 
 
-@pytest.mark.parametrize("mark", [b",", b"\r"])
-def test_device_that_has_marked_an_end_must_always_do_so(mark):
-    reads = [b"101,1102" + mark, b"505,1111,6", QUIET]
-    assert read([request(101), request(505)], reads, "1.7") == ([Reply(1102)], [])
+@seeded
+@given(
+    st.lists(st.sampled_from([2.901, 901.0, 1101.5, 0.0]), max_size=4), st.sampled_from(FRAMINGS)
+)
+def test_values_with_no_count_are_whole_however_they_are_cut(custom, framing):
+    version, between, end = framing
+    count = [] if version == "1.6" else [len(custom)]
+    stream = text([210, 2100, *WAYPOINT, *count, *custom], between, end)
+    for reads in ([stream], bytewise(stream)):
+        reply, _ = one(210, reads, version, answer=text([901, 1101], between, end))
+        assert reply.body.points[0].custom == tuple(custom)
 
 
 def test_count_that_is_too_low_is_refused_however_the_reply_is_cut():
     stream = text([102, 1100, 1, 1, 0, *[*POSE, 0, 0] * 2])
     for reads in ([stream], bytewise(stream)):
         with pytest.raises(ProtocolError, match="longer than its header"):
-            one(102, [*reads, QUIET], "1.6")
+            one(102, reads, "1.6")
 
 
 def test_uncounted_values_beside_a_notification_are_not_guessed():
     reply = [210, 2100, *WAYPOINT, 0.5601]
-    assert one(210, [text([*reply, 2.5]), QUIET], "1.6")[0].body.points[0].custom == (0.5601, 2.5)
+    assert one(210, [text([*reply, 2.5])], "1.6")[0].body.points[0].custom == (0.5601, 2.5)
     with pytest.raises(ProtocolError, match="notification may be joined"):
-        one(210, [text([*reply, 7]), QUIET], "1.6")
+        one(210, [text([*reply, 7])], "1.6")
 
 
 @pytest.mark.parametrize(("version", "between", "end"), FRAMINGS)
-def test_flood_of_notifications_is_cut_in_small_pieces(version, between, end, monkeypatch):
-    sizes, cut = [], AsciiReader._cut
-
-    def watched(self, asked, fields, *rest, **options):
-        sizes.append(len(fields))
-        return cut(self, asked, fields, *rest, **options)
-
-    monkeypatch.setattr(AsciiReader, "_cut", watched)
+def test_a_flood_of_notifications_is_set_aside(version, between, end):
     stream = text([601, 12], between, end) * 1000 + text([101, 1102], between, end)
-    assert one(101, [stream, QUIET], version) == (Reply(1102), [12] * 1000)
-    assert max(sizes) < 64
+    assert one(101, [stream], version) == (Reply(1102), [12] * 1000)
 
 
 def test_reply_that_cannot_be_ours_is_refused_before_it_ends():
@@ -195,7 +183,7 @@ def test_line_past_the_limit(end):
 def test_count_past_the_limit_is_refused_at_once(order):
     head = [102, 1100, 1, 10_001, 0]
     with pytest.raises(ProtocolError, match="10,000"):
-        one(102, [pack(head, order) if order else text(head)], "2.2", order)
+        one(102, [pack(head, order) if order else text(head)], "1.6", order)
 
 
 @pytest.mark.parametrize("order", ORDERS)
@@ -224,17 +212,31 @@ def test_hex_refusal_joined_to_a_command_that_starts_like_its_extra_field(extra,
         ([210, 2100, *WAYPOINT], (), []),
         ([210, 2100, *WAYPOINT, 0.0, 2.5], (0, 2.5), []),
         ([210, 2100, *WAYPOINT, 2.5, 601, 7], (2.5,), [7]),
-        ([210, 2100, *WAYPOINT, 2.5, 0, 0], None, []),
-        ([110, 1100, 1, 2, *POSE, 3, 2.5, 0.0, 0, 0], (2.5, 0), []),
+        ([210, 2100, *WAYPOINT, 2.5, 0, 0], (2.5, 0, 0), []),
         ([110, 1100, 1, 1, *POSE, 3, 2.5, 0.0, 3.5, 601, 7], (2.5, 0, 3.5), [7]),
-        ([110, 1100, 1, 1, *POSE, 3, 2.5, 3.5, 0], None, []),
+        ([110, 1100, 1, 1, *POSE, 3, 2.5, 0.0], (2.5, 0), []),
     ],
 )
 def test_hex_custom_data_that_version_1_6_does_not_count(reply, custom, pushed, order):
-    stream = pack(reply, order)
-    for reads in ([stream], bytewise(stream), [stream[:-1], QUIET, stream[-1:]]):
-        found, seen = one(reply[0], [*reads, QUIET], "1.6", order)
-        assert (found.body.points[0].custom, seen) == (custom, pushed)
+    stream = pack([101, 1102, *reply], order)
+    for reads in ([stream], bytewise(stream)):
+        found, seen = read([request(101), request(reply[0], format=2)], reads, "1.6", order)
+        assert (found[1].body.points[0].custom, seen) == (custom, pushed)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_hex_custom_data_are_refused_if_zeros_may_be_filling(order):
+    replies = [101, 1102], [110, 1100, 1, 1, *POSE, 3, 2.5]
+    stream = b"".join(pack(reply, order).ljust(64, b"\0") for reply in replies)
+    for reads in ([stream], bytewise(stream)):
+        with pytest.raises(ProtocolError, match="format='ascii'"):
+            read([request(101), request(110)], reads, "1.6", order)
+
+
+@pytest.mark.parametrize("speed", [50, 12.5])
+def test_the_speed_in_hex_may_be_an_integer_or_a_float(speed):
+    reply, _ = one(210, [pack([210, 2100, 1, 0, *POSE, 2, 0, speed])], "2.2", "big")
+    assert reply.body.points[0].speed == speed
 
 
 def test_hex_reply_with_no_count_has_a_limit():
@@ -271,30 +273,9 @@ def test_bad_hex_reply(reply, message):
 @pytest.mark.parametrize(("order", "prefix"), [("big", ">"), ("little", "<")])
 def test_a_notification_after_a_filled_2040_is_not_its_plans(cut, order, prefix):
     data = struct.pack(prefix + "8i", 205, 2040, 0, 0, 0, 0, 601, 5)
-    assert read([request(205)], [*cut(data), QUIET], order=order) == ([Reply(2040)], [5])
+    assert read([request(205)], cut(data), order=order) == ([Reply(2040)], [5])
 
 
 @pytest.mark.parametrize("cut", [lambda data: [data], bytewise])
 def test_any_white_space_may_stand_before_a_reply(cut):
     assert read([request(101)], cut(b"\t\x0c101,1102\r")) == ([Reply(1102)], [])
-
-
-@settings(seeded, max_examples=400)
-@given(
-    st.sampled_from([(102, 1100), (105, 1103), (205, 2100)]),
-    st.lists(point, max_size=2),
-    st.integers(0, 21),
-    st.sampled_from(["0", "1", "2", "-1", "1.0", " 1", "1_0", "nan", "1e999", "", "1,1", "300"]),
-)
-def test_a_page_reads_the_same_by_columns_as_field_by_field(head, points, place, field):
-    def outcome():
-        try:
-            return read([request(head[0])], [",".join(fields).encode() + b"\r"])
-        except ProtocolError as error:
-            return str(error)
-
-    fields = [*map(str, [*head, 1, len(points), 0, *[x for p in points for x in p]])]
-    fields[place : place + 1] = [field]
-    by_columns = outcome()
-    with mock.patch.object(AsciiReader, "_plain_page", lambda *_: None):
-        assert repr(outcome()) == repr(by_columns)

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import repeat
 from typing import Any, Literal
 
 from ...errors import ProtocolError
 from ...geometry import Joints, Pose
 from .. import commands
 from ..commands import PAGED, PARTLY_PLANNED, READY_WITH_FLAGS, SUCCESS
-from ..results import CalibrationPoint, Target, VisionMove, Waypoint, targets_from_columns
+from ..results import CalibrationPoint, Target, VisionMove, Waypoint
 from ..versions import Version
 from .base import MAX_POINTS, OUTPUTS, Fields, Page, Request, too_many
 
@@ -23,7 +22,6 @@ WITH_CUSTOM = (commands.GET_CUSTOM, commands.VIZ_GET_WAYPOINT)
 _POSE = "f" * 6
 _VISION_MOVE = "i" * 13 + "fff" + "ii" + "fff"
 _MOTIONS: dict[float, Literal["joint", "linear"]] = {1: "joint", 2: "linear"}
-_SMALL: dict[float, int] = {n: n for n in range(-1, 256)}  # Looked up quicker than converted.
 _FIXED = {
     commands.GET_OUTPUTS: "i" * OUTPUTS,
     commands.VIZ_GET_OUTPUTS: "i" * OUTPUTS,
@@ -92,9 +90,6 @@ def shape(
 def decode(request: Request, version: Version, status: int, values: Sequence[float]) -> Any:
     """Turn the finite numbers after a status that `has_body` into the reply's body."""
     like = request.like
-    if like in PAGED and len(values) > 2 and len(values) == 3 + 8 * _count(whole(values[1])):
-        *axes, labels, eighths = [values[start::8] for start in range(3, 11)]
-        return page(request, version, values[0], values[2], axes, wholes(labels), wholes(eighths))
     if like == commands.GET_WAYPOINT and len(values) in (10, 31):  # One source sends no speed.
         return _waypoint(request, version, values, has_speed=False)
     try:
@@ -104,9 +99,11 @@ def decode(request: Request, version: Version, status: int, values: Sequence[flo
     spare = len(values) - len(types)
     if spare < 0 or (spare and not (open_ended and like in WITH_CUSTOM)):
         raise ProtocolError(
-            f"The reply to {request.command} has {len(values)} values after the status, "
-            f"not {len(types)}. Check version=."
+            f"The reply to {request.command} is malformed: it has {len(values)} values after the "
+            f"status, not {len(types)}. If that happens every time, check version=."
         )
+    if like in PAGED:
+        return _page(request, version, values)
     if like == commands.GET_CUSTOM:
         target = Target(Pose(*values[2:8]), whole(values[8]), custom=tuple(values[9:]))
         return Page([target], flag(values[0]))
@@ -118,21 +115,7 @@ def decode(request: Request, version: Version, status: int, values: Sequence[flo
         return values[0]
     if status == READY_WITH_FLAGS:
         return [flag(value) for value in values]
-    return wholes(values) if values else None
-
-
-def page(
-    request: Request,
-    version: Version,
-    done: float,
-    pick: float,
-    axes: Sequence[Sequence[float]],
-    labels: Sequence[int],
-    eighths: Sequence[int],
-) -> Page:
-    """Build a page from its header's two values and its columns."""
-    points = make_points(request, version, axes, labels, eighths)
-    return Page(points, flag(done), 0 if request.like == commands.GET_TARGETS else whole(pick))
+    return _wholes(values) if values else None
 
 
 def make_points(
@@ -140,41 +123,63 @@ def make_points(
     version: Version,
     axes: Sequence[Sequence[float]],
     labels: Sequence[int],
-    eighths: Sequence[int] | None,
+    speeds_or_tools: Sequence[int] | None,
 ) -> list[Any]:
-    """Build a page's points from its columns. The eighth is the speed or, later, the tool ID."""
-    absent: Any = repeat(None)
-    last = absent if eighths is None else eighths
-    tools, speeds = (last, absent) if version.second_generation else (absent, last)
-    if request.like == commands.GET_TARGETS:
-        return targets_from_columns(axes, labels, tools, speeds)
-    poses: Any = map(Joints if request.joints else Pose, *axes)
-    return list(map(Waypoint, poses, labels, tools, speeds))
+    """Build a page's points from its columns. The last is the speed or, from 2.0, the tool ID."""
+    points: list[Target | Waypoint] = []
+    for index, numbers in enumerate(zip(*axes, strict=True)):
+        last = None if speeds_or_tools is None else speeds_or_tools[index]
+        tool_id, speed = (last, None) if version.second_generation else (None, last)
+        if request.like == commands.GET_TARGETS:
+            points.append(Target(Pose(*numbers), labels[index], tool_id, speed))
+        else:
+            points.append(Waypoint(_position(request, numbers), labels[index], tool_id, speed))
+    return points
+
+
+def _page(request: Request, version: Version, values: Sequence[float]) -> Page:
+    """The header is the last-page flag, the count and the pick. Each point has eight values."""
+    done, _, pick = values[:3]
+    *axes, labels, speeds_or_tools = [values[3 + column :: 8] for column in range(8)]
+    points = make_points(request, version, axes, _wholes(labels), _wholes(speeds_or_tools))
+    return Page(points, flag(done), 0 if request.like == commands.GET_TARGETS else whole(pick))
 
 
 def _waypoint(
     request: Request, version: Version, values: Sequence[float], *, has_speed: bool
 ) -> Page:
-    is_pick, motion = flag(values[1]), _MOTIONS.get(values[8])
-    rest = values[10 + has_speed :]
+    done, is_pick, numbers = flag(values[0]), flag(values[1]), values[2:8]
+    motion, tool_id = _MOTIONS.get(values[8]), whole(values[9])
     if motion is None:
         raise ProtocolError(f"A waypoint's motion type is {values[8]:g}, neither 1 nor 2.")
-    if request.like == commands.GET_WAYPOINT and len(rest) != is_pick * len(_VISION_MOVE):
-        raise ProtocolError("A waypoint's Vision Move flag does not fit the values that follow it.")
+    speed, rest = (values[10], values[11:]) if has_speed else (None, values[10:])
     move = custom = None
-    if is_pick and (request.like == commands.GET_WAYPOINT or _wants_vision_move(request)):
-        labels, counts, turns = wholes(rest[:10]), wholes(rest[10:13]), wholes(rest[16:18])
-        offset, size = (rest[13], rest[14], rest[15]), (rest[18], rest[19], rest[20])
-        move = VisionMove(
-            tuple(labels), counts[0], counts[1], counts[2], offset, turns[0], turns[1], size
-        )
-        rest = rest[len(_VISION_MOVE) :]
-    if is_pick and request.like == commands.VIZ_GET_WAYPOINT:
-        custom = tuple(rest[version.counts_custom_data :])
-    pose = (Joints if request.joints else Pose)(*values[2:8])
-    speed = values[10] if has_speed else None
-    point = Waypoint(pose, None, whole(values[9]), speed, motion, is_pick, move, custom)
-    return Page([point], flag(values[0]))
+    if request.like == commands.GET_WAYPOINT:
+        if len(rest) != (len(_VISION_MOVE) if is_pick else 0):
+            raise ProtocolError(
+                "A waypoint's Vision Move flag does not fit the values that follow it."
+            )
+        if is_pick:
+            move = _vision_move(rest)
+    elif is_pick:
+        if _wants_vision_move(request):
+            move, rest = _vision_move(rest), rest[len(_VISION_MOVE) :]
+        custom = tuple(rest[1:] if version.counts_custom_data else rest)
+    pose = _position(request, numbers)
+    return Page([Waypoint(pose, None, tool_id, speed, motion, is_pick, move, custom)], done)
+
+
+def _vision_move(values: Sequence[float]) -> VisionMove:
+    labels, counts, turns = _wholes(values[:10]), _wholes(values[10:13]), _wholes(values[16:18])
+    offset = (values[13], values[14], values[15])
+    size = (values[18], values[19], values[20])
+    return VisionMove(
+        tuple(labels), counts[0], counts[1], counts[2], offset, turns[0], turns[1], size
+    )
+
+
+def _position(request: Request, numbers: Sequence[float]) -> Pose | Joints:
+    return Joints(*numbers) if request.joints else Pose(*numbers)
 
 
 def _wants_vision_move(request: Request) -> bool:
@@ -188,12 +193,8 @@ def whole(value: float) -> int:
     return int(value)
 
 
-def wholes(values: Sequence[float]) -> list[int]:
-    """Return `whole` of each value."""
-    try:
-        return list(map(_SMALL.__getitem__, values))
-    except KeyError:
-        return [whole(value) for value in values]
+def _wholes(values: Sequence[float]) -> list[int]:
+    return [whole(value) for value in values]
 
 
 def flag(value: float) -> bool:

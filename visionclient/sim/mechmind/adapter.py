@@ -52,7 +52,12 @@ class AdapterWire(SocketWire):
 
     def client(self, mechmind: Any, options: dict[str, Any]) -> Any:
         describe = mechmind.Adapter.generated if self._generated else mechmind.Adapter
-        own = {"protocol": describe(**self._options), "listen": self._dials}
+        known = {
+            "length_unit": self._format.length_unit,
+            "angle_unit": self._format.angle_unit,
+            "fixed_decimals": self._format.fixed_decimals,
+        }
+        own = {"protocol": describe(**self._options | known), "listen": self._dials}
         return mechmind.MechMind.adapter(**self.address | own | options)
 
     def start(self) -> None:
@@ -85,7 +90,8 @@ class AdapterWire(SocketWire):
             with self._one_at_a_time:
                 return self.finish(self._reply(values, zeros)) or b""
 
-        self.answer(peer, Command("trigger", text), run, self._format.error)
+        name = "illegal" if values is None else "trigger"
+        self.answer(peer, Command(name, text), run, self._format.error)
 
     def _reply(self, values: dict[str, Any] | None, zeros: bool) -> Generator[float, None, bytes]:
         form = self._format

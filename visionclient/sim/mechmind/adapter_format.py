@@ -152,8 +152,9 @@ class AdapterFormat:
             return text, None
 
     def counts(self, picked: int, total: int) -> list[Field]:
-        counts = (picked, total - picked) if self.pick_and_place else (total,) * self.count
-        return [("count", [count]) for count in counts]
+        if self.pick_and_place:
+            return [("count", [picked]), ("count", [total - picked])]
+        return [("count", [total])] if self.count else []
 
     def record(self, numbers: Sequence[float], label: int, motion: int) -> list[Field]:
         """Return the fields of one pose or waypoint."""
@@ -195,9 +196,9 @@ class AdapterFormat:
         return _bytes(self.separator).join(filter(None, [*texts, _bytes(fixed)])) + self.tail
 
     def _width(self, name: str) -> int:
-        return (
-            7 if (name, self.rotation) == ("flange", "quaternion") else 6 if name in _POSES else 1
-        )
+        if name == "flange" and self.rotation == "quaternion":
+            return 7
+        return 6 if name in _POSES else 1
 
     @property
     def _request_struct(self) -> str:

@@ -37,7 +37,11 @@ class TcpWire(SocketWire):
     ) -> None:
         super().__init__(sim)
         has = self.device.version.has
-        usual = "cr" if has("line end") else "comma" if has("closing comma") else "bare"
+        usual = "bare"
+        if has("line end"):
+            usual = "cr"
+        elif has("closing comma"):
+            usual = "comma"
         self._format = arguments.choice("format", format, ("ascii", "hex"))
         self._byte_order = arguments.choice("byte_order", byte_order, BYTE_ORDERS)
         self._framing = arguments.choice("framing", framing, (None, *_FRAMINGS)) or usual

@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
+import math
+from time import monotonic
+
 from ...._core.call import Call
-from ....errors import ReplyTimeout, Unsupported, warn_unchecked
+from ....errors import ProtocolError, ReplyTimeout, Unsupported
+from ....geometry import Joints, Pose
+from ....link.lines import shown
 from ....link.tcp import TcpLink
 from ...adapter import STATUSES, UNKNOWN, Adapter
 from ...commands import JOINTS, POSE, SUCCESS, TRIGGER_AND_GET, VIZ_START_AND_GET
 from ...versions import parse_version
 from ..base import Fields, Reply, Request, Wire
-from ..silence import read_until_silent
 from .codec import AdapterCodec
+from .ends import require_provable_end
 from .reader import AdapterReader, AsciiAdapterReader, HexAdapterReader
 
-_UNCOUNTED_PATH = (
-    "This adapter's path has neither a count nor a tail, so only silence ended it, and a longer "
-    "stall of the network would cut it short unnoticed. Generate the adapter with picking and "
-    "placing poses told apart, and give pick_and_place=True. Or give quiet=, a number of seconds "
-    "that no stall in your cell reaches."
-)
-_FIRST_RECIPE = (
-    "This adapter's request must name a recipe, so recipe 1 is sent. That switches the project if "
-    "another recipe was in use. Give recipe=."
-)
+#: No robot reaches so many metres, and none picks a part so few millimetres from its own origin.
+_LARGEST_IN_METRES = 10.0
+#: No robot reaches so many millimetres.
+_LARGEST_IN_MM = 100_000.0
+_ROUNDING = 0.05  # What pi may have gained when it was written with few decimals.
 
 
 class AdapterWire(Wire):
-    """`quiet` is the silence that ends a reply with no end mark."""
+    """`quiet` is the silence that ends a reply with no end mark. With None, only proof does."""
 
     link: TcpLink
 
@@ -36,9 +36,11 @@ class AdapterWire(Wire):
         self.commands = {VIZ_START_AND_GET, TRIGGER_AND_GET}
         self._adapter = adapter
         self._codec = AdapterCodec(adapter)
-        self._new_reader = AsciiAdapterReader if adapter.format == "ascii" else HexAdapterReader
+        if quiet is None:
+            require_provable_end(self._codec)
         self._quiet = quiet
         self._outcomes = {code: name for name, code in adapter.statuses.items()}
+        self._units = _UnitCheck(adapter)
         # As on the Standard Interface, each project's last recipe stays in use.
         self._recipes: dict[int, int] = {}
 
@@ -48,8 +50,7 @@ class AdapterWire(Wire):
             raise self.link.lost("the adapter sent data before any request")
 
     def in_step(self) -> bool:
-        data = self.link.poll()
-        stray = data.strip() if self._adapter.format == "ascii" else data
+        stray = self.link.poll().strip(self._codec.filler)
         return not stray and self.link.is_alive()
 
     def encode(self, command: int, fields: Fields) -> bytes:
@@ -58,67 +59,143 @@ class AdapterWire(Wire):
                 "An adapter gives either targets or a path. For viz.plan(), give the Adapter "
                 'path="joints" or path="pose". For locate(), leave path= out.'
             )
-        payload = self._request(fields)
-        is_known = fields.get("recipe") or fields.get("project", 1) in self._recipes
-        if "recipe" in self._adapter.request and not is_known:
-            warn_unchecked(_FIRST_RECIPE)
-        return payload
-
-    def _request(self, fields: Fields) -> bytes:
-        adapter, project, recipe = self._adapter, fields.get("project", 1), fields.get("recipe", 0)
-        kind = {JOINTS: "joints", POSE: "pose"}.get(fields.get("kind", 0))
-        carried = set(adapter.request)
-        lacks = {
-            "a field for the recipe": recipe and "recipe" not in carried,
-            "a field for the project": project != 1 and "project" not in carried,
-            f"project {project} in projects=": adapter.projects and project not in adapter.projects,
-            # To leave it out would give poses in the wrong frame, or a path from the wrong start.
-            "a field for the robot's pose": (fields["joints"] or fields["flange"])
-            and not carried & {"joints", "flange"},
-            "custom data, and Mech-Vision's paths": fields.get("format", 1) != 1,
-            "branches": fields.get("step"),
-            f"kind={kind!r}: give kind={adapter.path!r}": kind != adapter.path,
-        }
-        for what, needed in lacks.items():
-            if needed:
-                raise Unsupported(f"This adapter lacks {what}.")
-        recipe = recipe or self._recipes.get(project, 1)
-        return self._codec.request(project, recipe, fields["joints"], fields["flange"])
+        if lack := self._lack(fields):
+            raise Unsupported(f"This adapter lacks {lack}.")
+        return self._request(fields)
 
     def exchange(self, request: Request, call: Call) -> Reply:
-        project = request.fields.get("project", 1)
+        project, recipe = request.fields.get("project", 1), request.fields.get("recipe")
         # The payload was made before the lock, and another thread may have changed the recipe.
         self.link.send(self._request(request.fields), call)
-        before = self._recipes.get(project, 1)
-        self._recipes[project] = request.fields.get("recipe") or before
-        reader = self._new_reader(self._codec)
-        code, page, _ = self._read(reader, call)
-        if page and page.points:
-            if reader.ended_by_silence and self._adapter._uncounted_path and self._quiet is None:
-                warn_unchecked(_UNCOUNTED_PATH)
-            return Reply(SUCCESS[request.command][0], page)
-        outcome = "no_poses" if page else self._outcomes.get(code)
+        before = self._recipes.copy()
+        if recipe:
+            self._recipes[project] = recipe
+        reader = self._new_reader()
+        reply = self._read(reader, request, call)
+        if reply.body and reply.body.points:
+            self._units.check([point.pose for point in reply.body.points])
+            return Reply(SUCCESS[request.command][0], reply.body)
+        outcome = "no_poses" if reply.body else self._outcomes.get(reply.status)
         if outcome in ("illegal", "recipe"):
-            self._recipes[project] = before
-        if reader.doubtful:
+            self._recipes = before
+        if reader.may_leave_a_rest:
             self.link.drop()
         status = STATUSES[outcome][1] if outcome else UNKNOWN
-        raise status.error("The adapter", self._adapter.trigger, code)
+        raise status.error("The adapter", self._adapter.trigger, reply.status)
 
-    def _read(self, reader: AdapterReader, call: Call) -> Reply:
-        link, reply = self.link, None
+    def _lack(self, fields: Fields) -> str | None:
+        """Return what the call asks for and the adapter cannot do."""
+        adapter, project = self._adapter, fields.get("project", 1)
+        if fields.get("recipe") and "recipe" not in adapter.request:
+            return "a field for the recipe"
+        if project != 1 and "project" not in adapter.request:
+            return "a field for the project"
+        if adapter.projects and project not in adapter.projects:
+            return f"project {project} in projects="
+        # To leave it out would give poses in the wrong frame, or a path from the wrong start.
+        takes_a_pose = "joints" in adapter.request or "flange" in adapter.request
+        if (fields["joints"] or fields["flange"]) and not takes_a_pose:
+            return "a field for the robot's pose"
+        if fields.get("format", 1) != 1:
+            return "custom data, and Mech-Vision's paths"
+        if fields.get("step"):
+            return "branches"
+        kind = {JOINTS: "joints", POSE: "pose"}.get(fields.get("kind", 0))
+        if kind != adapter.path:
+            return f"kind={kind!r}: give kind={adapter.path!r}"
+        return None
+
+    def _request(self, fields: Fields, *, as_question: bool = False) -> bytes:
+        project = fields.get("project", 1)
+        recipe = fields.get("recipe") or self._recipes.get(project)
+        if recipe is None and "recipe" in self._adapter.request:
+            raise ValueError(
+                "this adapter switches to the recipe that each request names, and it cannot be "
+                "told to keep the one that is in use: give recipe="
+            )
+        return self._codec.request(
+            project, recipe, fields["joints"], fields["flange"], as_question=as_question
+        )
+
+    def _new_reader(self) -> AdapterReader:
+        by_silence = self._quiet is not None
+        if self._adapter.format == "hex":
+            return HexAdapterReader(self._codec, by_silence=by_silence)
+        return AsciiAdapterReader(self._codec, by_silence=by_silence)
+
+    def _read(self, reader: AdapterReader, request: Request, call: Call) -> Reply:
         try:
+            reply = None
             while reply is None:
-                if reader.undecided:
-                    data = read_until_silent(link, self._quiet, call, reader.may_be_cut)
-                else:
-                    data = link.receive(call)
-                reply = reader.feed(data)
+                reply = reader.feed(self._next_bytes(reader, request, call))
         except ReplyTimeout:
             if not reader.buffer:
                 raise
-            raise link.timed_out(
-                "A reply began, but did not end. Check tail=, count=, poses= and error_body=, and "
-                "that quiet= is well below timeout=."
-            ) from None
+            raise self.link.timed_out(self._advice_on_timeout(reader)) from None
         return reply
+
+    def _next_bytes(self, reader: AdapterReader, request: Request, call: Call) -> bytes:
+        """Return the next bytes, or b"" if the user's silence has ended the reply."""
+        if reader.undecided and self._quiet is None and "illegal" in self._adapter.statuses:
+            self.link.send(self._request(request.fields, as_question=True), call.aside())
+            reader.note_question()
+        elif reader.undecided and self._quiet and monotonic() + self._quiet < call.deadline:
+            return self.link.gather(monotonic() + self._quiet, call)
+        return self.link.receive(call)
+
+    def _advice_on_timeout(self, reader: AdapterReader) -> str:
+        came = f"The reply {shown(reader.buffer)} came"
+        if reader.questions:
+            return (
+                f"{came}. To find its end, the adapter was sent an unknown trigger, but its "
+                "refusal of that could not be told from the reply. Check statuses=, error_body= "
+                "and decimals=, or generate the adapter with a tail."
+            )
+        if reader.undecided and self._quiet:
+            return f"{came}, but quiet= has not passed. It must be well below timeout=."
+        return (
+            f"{came}, but it is shorter than it must be. If that happens every time, check tail=, "
+            "count=, poses= and error_body=."
+        )
+
+
+class _UnitCheck:
+    """Refuses poses that seem to be in another unit, until one reply has shown the unit."""
+
+    def __init__(self, adapter: Adapter) -> None:
+        self._knows_lengths = adapter.length_unit is not None
+        self._knows_angles = adapter.angle_unit is not None
+        self._has_quaternions = adapter.rotation == "quaternion"
+
+    def check(self, positions: list[Pose | Joints]) -> None:
+        """Raise `ProtocolError` if `positions`, read as mm and degrees, may be something else."""
+        poses = [pose for pose in positions if isinstance(pose, Pose)]
+        if poses:
+            self._check_lengths(max(abs(value) for pose in poses for value in pose[:3]))
+        if not poses:
+            self._check_angles([angle for joints in positions for angle in joints], 2 * math.pi)
+        elif not self._has_quaternions:
+            self._check_angles([angle for pose in poses for angle in pose[3:]], math.pi)
+
+    def _check_lengths(self, largest: float) -> None:
+        if largest > _LARGEST_IN_MM:
+            raise ProtocolError(
+                f"The adapter's reply has a position of {largest:,.0f} mm, which no robot reaches. "
+                "Check length_unit=."
+            )
+        if not self._knows_lengths and largest < _LARGEST_IN_METRES:
+            raise ProtocolError(
+                f"No position in the adapter's reply is larger than {largest:g}, so it is probably "
+                'in metres. Give the Adapter length_unit="m", or "mm" if the positions are right.'
+            )
+        self._knows_lengths = True
+
+    def _check_angles(self, angles: list[float], largest_in_radians: float) -> None:
+        largest = max(abs(angle) for angle in angles)
+        if largest > largest_in_radians + _ROUNDING:
+            self._knows_angles = True
+        elif largest > 0 and not self._knows_angles:
+            raise ProtocolError(
+                f"No angle in the adapter's reply is larger than {largest:g}, so it may be in "
+                'radians. Give the Adapter angle_unit="rad", or "deg" if the angles are right.'
+            )

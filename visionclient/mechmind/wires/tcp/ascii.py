@@ -1,4 +1,9 @@
-"""The ASCII format, in its three framings: a line end, a closing comma, and no mark at all."""
+"""The ASCII format, in its three framings: a line end, a closing comma, and no mark at all.
+
+From version 1.8 on, a reply ends with its line. Before that it may have no mark, and the next
+message is then glued to its last field: `205, 2100, ..., 64` and `901, 1101` arrive as
+`205, 2100, ..., 64901, 1101`.
+"""
 
 from __future__ import annotations
 
@@ -10,27 +15,27 @@ from ...._values import arguments
 from ....errors import ProtocolError
 from ....link.lines import MAX_LINE, line_too_long, read_integer, read_numbers, shown
 from ... import commands
-from ...commands import NOTIFY, PAGED, PARTLY_PLANNED, SUCCESS
+from ...commands import NOTIFY, PARTLY_PLANNED, READY_WITH_FLAGS, STATUS, SUCCESS
 from ...versions import Version
 from .. import codec
 from ..base import Fields, Reply, Request
-from .reader import Reader, answers_other, runs_on
+from .reader import Reader, answers_other, due_commands, runs_on
 
-_BETWEEN = re.compile(rb"[,\s]+")
-_NOTIFY = b"%d" % NOTIFY
-_NOTIFY_SPAN = 128  # bytes that hold a notification and the start of what follows it
-_STATUS_DIGITS = 4
-(_TEXT_SENT,) = SUCCESS[commands.GET_STRING]
-_COMMANDS = {b"%d" % command for command in SUCCESS}
-# Most replies are one of these, byte for byte.
-_BARE_SUCCESS = {
-    b"%d,%d\r" % (command, codes[0]): (command, Reply(codes[0]))
-    for command, codes in SUCCESS.items()
-    if command
-    not in {*codec.WITH_DATA, commands.TRIGGER_AND_GET, commands.VIZ_START_AND_GET, NOTIFY}
-}
-_small = {b"%d" % number: number for number in range(-1, 256)}.__getitem__
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_BETWEEN_MESSAGES = re.compile(rb"[,\s]*")
+_COMMA_OR_LINE_END = re.compile(rb"[,\r\n]")
+_COMMAND_AND_STATUS = re.compile(rb"\d{3} *, *(\d{4})")
+_THREE_FLAGS = re.compile(rb"( *, *\d){3}")
+#: What can follow a reply: a notification, or the answer to our 901.
+_FOLLOWERS = (b"%d" % NOTIFY, b"%d" % STATUS)
+_FOLLOWER = re.compile(rb"(601|901) *,")
+_ONE_ANSWER = re.compile(rb"901 *, *\d{4}")
+# After a refusal's status may stand one more field, and notifications may come in between.
+_TWO_ANSWERS = re.compile(rb"901 *, *(\d{4})(, *1)?,? *(601 *, *\d+?,? *)*901 *, *\1")
+_NOTIFICATION_AT_THE_END = re.compile(rb"601 *, *\d+[, ]*\Z")
+#: No field, and no group of fields that we look for, is longer than so many bytes.
+_SHORT = 256
+_ALWAYS_UNCOUNTED = (commands.GET_CUSTOM, commands.GET_WAYPOINT, *codec.TEXT_VALUED)
 
 
 def encode(command: int, fields: Fields) -> bytes:
@@ -41,227 +46,256 @@ def encode(command: int, fields: Fields) -> bytes:
 
 
 class AsciiReader(Reader):
-    """A line end ends a reply. Without one, the header's count or else a quiet time does."""
+    """A line end ends a reply. Before version 1.8, its count or the next message does too."""
 
     def __init__(self, version: Version, set_aside: Callable[[int], None]) -> None:
         super().__init__(version, set_aside)
-        # Once a device has marked the end of a reply, a reply of its without a mark is cut short.
-        self._marks_ends = version.ends_lines
-        self._restart()
+        # The refusal of a 901 may end in ", 1", and no further question is asked to wait for that.
+        self._a_one_may_follow = False
+        self._begin_message()
 
-    def _restart(self) -> None:
-        # Counting as the bytes come keeps a long reply in small pieces linear.
-        self._scanned = self._commas = 0
-        self._commas_needed: float = 1
-        self.undecided = False
+    def _begin_message(self) -> None:
+        # What is known of the first message. Keeping it makes a long reply in small pieces linear.
+        self._scanned = 0
+        self._commas: list[int] = []
+        self._line_end: int | None = None
+        self._field_count: int | None = None
+        self._searched = 0  # How far the buffer has been searched for answers to 901.
+        self._asked_at = 0  # How long the buffer was when the last 901 was sent.
 
-    def may_be_cut(self, request: Request | None) -> bool:
-        fields = [field.strip() for field in bytes(self.buffer).split(b",")]
-        if request is None or fields[0] == _NOTIFY:
-            return fields[1:] != [b"0"] and fields[2:] != [b""]
-        if len(fields) < 2 or len(fields[1]) != _STATUS_DIGITS:
-            return True
-        if not codec.has_body(request, read_integer(fields[1])):
-            return fields[2:] not in ([], [b""], [b"1"], [b"1", b""])
-        try:
-            _, size, open_ended = self._size(request, fields)
-        except (IndexError, ProtocolError):  # The header itself is not whole.
-            return True
-        if open_ended or len(fields) < size or any(fields[size:]):
-            return True
-        return len(fields) == size > 2 and not _is_whole(request, fields[-1])
+    def note_question(self) -> None:
+        super().note_question()
+        self._asked_at = len(self.buffer)
 
-    def _next(self, request: Request | None, quiet: bool) -> tuple[int, Reply] | None:
-        buffer = self.buffer
-        known = len(buffer) < 10 and _BARE_SUCCESS.get(bytes(buffer))
-        if request and known and known[0] == request.command and not self._scanned:
-            buffer.clear()
-            self._marks_ends = True
-            return known
-        if between := _BETWEEN.match(buffer):
-            del buffer[: between.end()]
-            if not buffer:
-                return None
-        if len(buffer) > _NOTIFY_SPAN and buffer.startswith(_NOTIFY):
-            # Looking no further than this keeps a flood of notifications linear.
-            head = bytes(buffer[:_NOTIFY_SPAN]).splitlines()[0].split(b",")
-            if len(head) > 3 and (found := self._cut(request, head[:-1], True)):
-                self._restart()
-                return self._decode(request, b",".join(found))
-        end = buffer.find(b"\r", self._scanned)
-        feed = buffer.find(b"\n", self._scanned, len(buffer) if end < 0 else end)
-        end = end if feed < 0 else feed
-        if (len(buffer) if end < 0 else end) > MAX_LINE:
-            raise line_too_long()
-        if end >= 0:
-            line = bytes(buffer[:end])
-            is_notification = line.startswith(_NOTIFY)  # Only that can share its line with a reply.
-            found = self._cut(request, line.split(b","), True) if is_notification else None
-            if found is None:
-                del buffer[: end + 1]
-                self._marks_ends |= not is_notification
+    def _cut(self, request: Request | None, at_end: bool) -> tuple[int, Reply] | None:
+        if not self._scanned and not self._skip_to_message(request):
+            return None
+        if request is None or self.buffer.startswith(b"%d" % NOTIFY):
+            end = self._end_of_notification(request, at_end)
         else:
-            self._commas += buffer.count(b",", self._scanned)
-            self._scanned, self.undecided = len(buffer), not quiet
-            due = b"%d" % request.command if request else _NOTIFY
-            if not (due.startswith(buffer[:3]) or _NOTIFY.startswith(buffer[:3])):
-                raise answers_other(request, shown(buffer))
-            if not quiet and self._commas < self._commas_needed:
-                return None
-            line = bytes(buffer)
-            if (found := self._cut(request, line.split(b","), quiet, ended=False)) is None:
-                return None
-        self._restart()
-        return self._decode(request, b",".join(found) if found else line)
-
-    def _cut(
-        self, request: Request | None, fields: list[bytes], final: bool, *, ended: bool = True
-    ) -> list[bytes] | None:
-        """Cut the first reply from the buffer by counting. `final`: no more is coming."""
-        closed = not fields[-1].strip()
-        last_counts = final and not closed and (ended or not (self._marks_ends or _stalled(fields)))
-        known = fields if last_counts else fields[:-1]
-        try:
-            command, size, open_ended = self._size(request, known)
-        except IndexError:
-            self._commas_needed = len(fields)
+            end = self._end_of_reply(request, at_end)
+        if end is None:
             return None
-        if open_ended:
-            self._commas_needed = math.inf
-            # A device that ends its lines is only trusted to have finished if it said no.
-            trusted = size == 2 or not self._version.ends_lines
-            if not (final and trusted and (closed or last_counts) and len(known) >= size):
-                return None
-            size = _open_size(command, known, size)
-        elif len(known) < size or (self._version.ends_lines and not final):
-            self._commas_needed = size if len(known) < size else math.inf
-            return None
-
-        # With no mark between two replies, the second's number is glued to the first's last field.
-        followers = {_NOTIFY}
-        if request and command != request.command:
-            followers.add(b"%d" % request.command)
-        last, length = fields[size - 1], sum(map(len, fields[:size])) + size
-        glued = len(fields) > size and len(last.strip()) > 3 and last[-3:] in followers
-        # Without spaces, what looks glued may be a value before a closing comma. With them, a comma
-        # after the last field is no closing mark, but may show that the count is too low.
-        spaced = fields[1].startswith(b" ")
-        if glued != spaced and len(known) <= size < len(fields) and not final:
-            self._commas_needed = size + 1
-            return None
-        if glued and not spaced:
-            glued = fields[size].strip() not in {b"", *followers}
-        if glued:
-            last, length = last[:-3], length - 4
-        elif len(known) > size and fields[size].strip() not in _COMMANDS:
+        text = bytes(self.buffer[:end])
+        has_line_end = self.buffer[end : end + 1] in (b"\r", b"\n")
+        del self.buffer[:end]
+        self._begin_message()
+        command, reply = self._decode(request, text)
+        if command == STATUS and reply.status not in SUCCESS[STATUS]:
+            self._a_one_may_follow = not has_line_end
+        elif not has_line_end and not self._may_start_a_message():
             raise runs_on(command)
-        elif command != NOTIFY:
-            self._marks_ends |= len(fields) > size
-        del self.buffer[:length]
-        return [*fields[: size - 1], last]
+        del self.buffer[: self._gap()]
+        return command, reply
 
-    def _size(self, request: Request | None, known: list[bytes]) -> tuple[int, int, bool]:
-        """Return the command, its least number of fields, and whether it may have more."""
-        command = _command(request, known[0])
-        if request is None or command == NOTIFY:
-            return command, 2, False
-        text = known[1].strip()
-        status = read_integer(text[:4] if text[4:] == _NOTIFY else text)
-        if not codec.has_body(request, status) or _refusal_only(status, known):
-            return command, 2, True
-        types, open_ended = codec.shape(
-            request, self._version, status, lambda index: read_integer(known[2 + index])
-        )
-        return command, 2 + len(types) - (request.like == commands.GET_WAYPOINT), open_ended
+    def _gap(self) -> int:
+        """Return how many closing commas, blanks and line ends stand at the buffer's start."""
+        found = _BETWEEN_MESSAGES.match(self.buffer)
+        return found.end() if found else 0
 
-    def _decode(self, request: Request | None, line: bytes) -> tuple[int, Reply]:
-        if request and request.like in PAGED and (page := self._plain_page(request, line)):
-            return request.command, page
-        fields = line.split(b",")
+    def _may_start_a_message(self) -> bool:
+        gap = self._gap()
+        start = bytes(self.buffer[gap : gap + 3])
+        return any((b"%d" % command).startswith(start) for command in commands.COMMANDS)
+
+    def _skip_to_message(self, request: Request | None) -> bool:
+        """Tell whether a message's command number has come. Raise if it is the wrong one."""
+        buffer = self.buffer
+        del buffer[: self._gap()]
+        due = [b"%d" % command for command in due_commands(request)]
+        if self._a_one_may_follow and buffer.startswith(b"1"):
+            if len(buffer) < 4:  # "1", "110" or "1110" could each be the 1 or a command number.
+                return False
+            if not (bytes(buffer[:3]) in due and buffer[3:4] in b", "):
+                del buffer[:1]
+                del buffer[: self._gap()]
+        if not any(command.startswith(buffer[:3]) for command in due):
+            raise answers_other(request, shown(buffer))
+        if len(buffer) < 3:
+            return False
+        self._a_one_may_follow = False
+        return True
+
+    def _scan(self, limit: int = MAX_LINE + 1) -> None:
+        """Find the first message's commas and line end, among the first `limit` bytes."""
+        if self._line_end is None:
+            for mark in _COMMA_OR_LINE_END.finditer(self.buffer, self._scanned, limit):
+                if mark[0] != b",":
+                    self._line_end = mark.start()
+                    break
+                self._commas.append(mark.start())
+        self._scanned = min(len(self.buffer), limit)
+        if self._line_end is None and len(self.buffer) > MAX_LINE:
+            raise line_too_long()
+
+    def _field(self, index: int) -> bytes:
+        """Return a field after the command number. Raises IndexError until a comma closes it."""
+        return bytes(self.buffer[self._commas[index - 1] + 1 : self._commas[index]]).strip()
+
+    def _end_of_notification(self, request: Request | None, at_end: bool) -> int | None:
+        """Even on a device that ends its replies' lines, a notification may have no mark."""
+        self._scan(_SHORT)  # Looking no further keeps a flood of notifications linear.
+        if self._line_end is not None and len(self._commas) < 2:
+            return self._line_end
+        followers: tuple[bytes, ...] = _FOLLOWERS
+        if request is not None:
+            followers += (b"%d" % request.command,)
+        end = self._end_of_last_field(2, followers, at_end)
+        if end is None and len(self.buffer) > _SHORT:
+            raise runs_on(NOTIFY)
+        other_reply_is_due = request is not None and request.command != NOTIFY
+        if other_reply_is_due or self._version.ends_lines:
+            self.needs_question = False  # That reply, or the line end, will show the end.
+        return end
+
+    def _end_of_reply(self, request: Request, at_end: bool) -> int | None:
+        self._scan()
+        if self._line_end is not None or self._version.ends_lines:
+            return self._line_end
+        head = _COMMAND_AND_STATUS.match(self.buffer, 0, _SHORT)
+        if head is None:
+            if len(self._commas) > 1:
+                raise ProtocolError(f"The reply {shown(self.buffer)} has no status of four digits.")
+            return None
+        status, after_status = int(head[1]), head.end()
+        if status == READY_WITH_FLAGS and request.command == STATUS:
+            flags = _THREE_FLAGS.match(self.buffer, after_status)
+            return flags.end() if flags else None
+        if request.command == STATUS:
+            return after_status
+        if not codec.has_body(request, status) or self._is_2040_without_plans(status):
+            return self._end_of_refusal(request, after_status, at_end)
+        if request.like not in codec.WITH_DATA:
+            return after_status
+        try:
+            if self._is_uncounted(request):
+                return self._end_of_uncounted(request, at_end)
+            count = self._count_fields(request, status)
+        except IndexError:  # The header is not whole yet.
+            return None
+        return self._end_of_last_field(count, _FOLLOWERS, at_end)
+
+    def _is_2040_without_plans(self, status: int) -> bool:
+        """Tell whether no plans have shown so far. They begin with a flag and a count."""
+        if status != PARTLY_PLANNED:
+            return False
+        if len(self._commas) < 4:
+            return True
+        return any(self._field(index).endswith(_FOLLOWERS) for index in (1, 2, 3))
+
+    def _is_uncounted(self, request: Request) -> bool:
+        if request.like == commands.VIZ_GET_WAYPOINT:  # Custom data follow a Vision Move.
+            return codec.flag(read_integer(self._field(3)))
+        return request.like in _ALWAYS_UNCOUNTED
+
+    def _count_fields(self, request: Request, status: int) -> int:
+        if self._field_count is None:
+            types, _ = codec.shape(
+                request, self._version, status, lambda index: read_integer(self._field(2 + index))
+            )
+            self._field_count = 2 + len(types)
+        return self._field_count
+
+    def _end_of_last_field(
+        self, count: int, followers: tuple[bytes, ...], at_end: bool
+    ) -> int | None:
+        """Return where a message of `count` fields ends. Its last field may have a follower."""
+        if len(self._commas) < count - 1:
+            return None
+        if len(self._commas) < count:  # Without a comma, 6 may be the start of 64.
+            if not self.buffer[self._commas[-1] + 1 :][:_SHORT].strip():
+                return None
+            return self._undecided(at_end)
+        comma, last = self._commas[count - 1], self._field(count - 1)
+        rest = bytes(self.buffer[comma + 1 : comma + _SHORT])
+        next_field = _COMMA_OR_LINE_END.split(rest)[0].strip()
+        next_has_ended = bool(_COMMA_OR_LINE_END.search(rest))
+        if len(last) > 3 and last.endswith(followers):
+            # This is a value with the next message glued to it, unless that message comes now.
+            if len(next_field) <= 3 and not next_has_ended:
+                if not (at_end and next_field):
+                    return self._undecided(at_end)
+            elif next_field in followers or not next_field:
+                return comma
+            return self.buffer.rindex(last[-3:], 0, comma)
+        has_blanks = self.buffer[self._commas[0] + 1] == ord(" ")
+        if has_blanks and len(next_field) < 3 and not next_has_ended:
+            # A device that writes blanks sends no closing comma, so its count may be too low.
+            return self._undecided(at_end)
+        return comma
+
+    def _end_of_refusal(self, request: Request, after_status: int, at_end: bool) -> int | None:
+        """A refusal may carry one more field, so only the next message shows its end."""
+        if follower := _FOLLOWER.search(self.buffer, after_status, _SHORT):
+            return follower.start()
+        if len(self.buffer) > _SHORT:
+            raise runs_on(request.command)
+        return self._undecided(at_end)
+
+    def _end_of_uncounted(self, request: Request, at_end: bool) -> int | None:
+        end = self._start_of_answers() if self.open_questions else self._undecided(at_end)
+        is_checked = request.like == commands.VIZ_GET_WAYPOINT and self._version.counts_custom_data
+        if end is None or is_checked:
+            return end
+        if _NOTIFICATION_AT_THE_END.search(self.buffer, max(0, end - _SHORT), end):
+            raise ProtocolError(
+                f"The reply to {request.command} has no end mark, and a notification may be "
+                "joined to it. Move the Notify step, or have the device end its lines."
+            )
+        return end
+
+    def _start_of_answers(self) -> int | None:
+        """Return where the answers to our 901 begin, once that is certain.
+
+        The values `2.901, 1101.5` look like an answer too. So one answer is proof only if it is
+        the first thing that came after the question. Otherwise we ask again, and need two in a row.
+        """
+        start = max(self._commas[1] if len(self._commas) > 1 else 0, self._searched - _SHORT)
+        self._searched = len(self.buffer)
+        if self.open_questions > 1:
+            answers = _TWO_ANSWERS.search(self.buffer, start)
+            return answers.start() if answers else None
+        if _ONE_ANSWER.match(self.buffer, self._asked_at):
+            return self._asked_at
+        self.needs_question = bool(_ONE_ANSWER.search(self.buffer, max(start, self._asked_at)))
+        return None
+
+    def _undecided(self, at_end: bool) -> int | None:
+        """The message may be whole or may go on. Return its end only if nothing more can come."""
+        if at_end:
+            return len(self.buffer)
+        self._ask_once()
+        return None
+
+    def _decode(self, request: Request | None, text: bytes) -> tuple[int, Reply]:
+        fields = text.split(b",")
         command = _command(request, fields[0])
-        if (
-            command == commands.GET_STRING
-            and len(fields) > 2
-            and fields[1].strip() == b"%d" % _TEXT_SENT
-        ):
-            return command, Reply(_TEXT_SENT, _text(fields[2:]))
+        is_text = command == commands.GET_STRING and len(fields) > 2
+        if is_text and (status := read_integer(fields[1])) in SUCCESS[command]:
+            return command, Reply(status, _text(fields[2:]))
         if not fields[-1].strip():
             fields.pop()
         if len(fields) < 2 or (command == NOTIFY and len(fields) > 2):
-            raise ProtocolError(f"The reply to {command} has {len(fields) - 1} values.")
+            raise ProtocolError(
+                f"The reply to {command} is malformed: it has {len(fields) - 1} values."
+            )
         status = read_integer(fields[1])
         if request is None or command == NOTIFY:
             return command, Reply(0, status)
-        if not codec.has_body(request, status) or _refusal_only(status, fields):
+        lacks_plans = status == PARTLY_PLANNED and len(fields) < 5
+        if lacks_plans or not codec.has_body(request, status):
             return command, Reply(status)
         if command == commands.VIZ_READ_PARAMETER and len(fields) > 2:
             return command, Reply(status, _parameter(_text(fields[2:]).strip()))
         values = read_numbers(fields[2:])
         return command, Reply(status, codec.decode(request, self._version, status, values))
 
-    def _plain_page(self, request: Request, line: bytes) -> Reply | None:
-        """Read a good page column by column, which is a quarter quicker than field by field.
-
-        Anything unusual gives None, so that `_decode` reads it or names its fault.
-        """
-        fields, status = line.split(b","), SUCCESS[request.command][0]
-        if not line.startswith(b"%d,%d," % (request.command, status)) or b"_" in line:
-            return None
-        try:
-            done, count, pick = map(_small, fields[2:5])
-            axes = [list(map(float, fields[start::8])) for start in range(5, 11)]
-            labels, eighths = list(map(_small, fields[11::8])), list(map(_small, fields[12::8]))
-        except (KeyError, ValueError):
-            return None
-        if len(fields) != 5 + 8 * count or not math.isfinite(sum(map(sum, axes))):
-            return None
-        return Reply(status, codec.page(request, self._version, done, pick, axes, labels, eighths))
-
-
-def _stalled(fields: list[bytes]) -> bool:
-    """Tell whether a reply with no end mark stops within its command number or its status."""
-    if len(fields) == 2 and fields[0].strip() != _NOTIFY:
-        return len(fields[1].strip()) < _STATUS_DIGITS
-    return len(fields) == 1
-
-
-def _is_whole(request: Request, last: bytes) -> bool:
-    """Tell whether one more digit would put a counted reply's last value out of its range."""
-    if request.like in PAGED:  # A speed, in percent.
-        return last.isdigit() and len(last) < 4 and not 1 <= int(last) <= 10
-    return request.like in (
-        commands.GET_OUTPUTS,
-        commands.VIZ_GET_OUTPUTS,
-        commands.STATUS,
-    ) and last in (b"-1", b"0")
-
-
-def _refusal_only(status: int, fields: list[bytes]) -> bool:
-    """Tell whether 2040 comes without plans: bare, or with the one field that errors may carry."""
-    if status != PARTLY_PLANNED:
-        return False
-    return len(fields) < 5 or any(field.endswith(_NOTIFY) for field in fields[1:4])
-
-
-def _open_size(command: int, known: list[bytes], least: int) -> int:
-    """Return how many fields an open-ended reply has: all, unless a notification follows it."""
-    for index in range(least - 1, len(known) - 1):
-        if known[index].endswith(_NOTIFY) and known[index + 1].strip().isdigit():
-            if least > 2:
-                raise ProtocolError(
-                    f"The reply to {command} has no end mark, and a notification may be joined "
-                    "to it. Move the Notify step, or have the device end its lines."
-                )
-            return index + (known[index].strip() != _NOTIFY)
-    return len(known)
-
 
 def _command(request: Request | None, field: bytes) -> int:
-    if request and field.strip() == b"%d" % request.command:
-        return request.command
-    if field.strip() != _NOTIFY:
-        raise answers_other(request, shown(field))
-    return NOTIFY
+    for command in due_commands(request):
+        if field.strip() == b"%d" % command:
+            return command
+    raise answers_other(request, shown(field))
 
 
 def _text(fields: list[bytes]) -> str:

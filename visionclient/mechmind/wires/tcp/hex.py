@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import math
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Literal
-
-import attrs
 
 from ....errors import ProtocolError, Unsupported
 from ....link.lines import MAX_LINE
 from ... import commands
-from ...commands import COMMANDS, NOTIFY, PARTLY_PLANNED
+from ...commands import COMMANDS, NOTIFY, PARTLY_PLANNED, STATUS, SUCCESS
 from ...versions import Version
 from .. import codec
 from ..base import Fields, Reply, Request
-from .reader import Reader, answers_other, runs_on
+from .reader import Reader, answers_other, due_commands, runs_on
 
 ByteOrder = Literal["big", "little"]
 
@@ -26,14 +24,19 @@ _SMALLEST_NORMAL = 2.0**-126
 _LARGEST_INTEGER = 2**22  # An int32 from here on is taken for the bits of a float32.
 _WITH_TEXT = (commands.SET_POSE, commands.SET_STRING, commands.GET_STRING)
 _LOWEST = min(COMMANDS)
-_FULL_SPEED = 100.0  # In percent.
-_SPEED = 10  # Its place among the values of 111 and 210.
+_SPEED = 10  # Its place among the values of 210.
+_START_OF_PLANS = 36  # bytes after the status in which a plan has a value that is not zero
 
 
 def encode(command: int, fields: Fields, order: ByteOrder, size: int) -> bytes:
     """Return a request, zero-filled to `size` bytes if it is shorter."""
     if command in _WITH_TEXT:
         raise Unsupported(f"Command {command} carries text, which HEX cannot. Use format='ascii'.")
+    if command == commands.GET_WAYPOINT:
+        raise Unsupported(
+            "Some devices leave the speed out of the reply to 111, and HEX cannot show that. Use "
+            "format='ascii', or fetch the path without details (105)."
+        )
     values = codec.request_values(command, fields)
     types = "".join("f" if isinstance(value, float) else "i" for value in values)
     try:
@@ -48,29 +51,36 @@ class HexReader(Reader):
     def __init__(self, version: Version, set_aside: Callable[[int], None], order: ByteOrder):
         super().__init__(version, set_aside)
         self._order = order
-        self._needed = 0
+        self._needed = 0  # Nothing new can be learnt until the buffer is so long.
+        self._searched = 0  # How far the buffer has been searched for the next message.
         self._after_refusal = False
+        # Whether the device fills its replies with zeros. The gap after a short one shows it.
+        self._fills: bool | None = None
+        self._after_bare_success = False
 
-    def _next(self, request: Request | None, quiet: bool) -> tuple[int, Reply] | None:
-        self.undecided = False
+    def _cut(self, request: Request | None, at_end: bool) -> tuple[int, Reply] | None:
         if len(self.buffer) < self._needed:
             return None
         if len(self.buffer) > MAX_LINE:  # Only a reply with no count can grow so far.
             raise ProtocolError("The reply is longer than 1 MiB. Check version=.")
         try:
             start = self._start(request)
+            if self._after_bare_success and self._fills is None:
+                self._fills = start > 0
             command, status = self._int(start), self._int(start + 4)
             if request is None or command == NOTIFY:
                 found: tuple[Reply, int] | None = Reply(0, status), start + 8
             else:
-                found = self._reply(request, status, start + 8, quiet)
-        except IndexError:
+                found = self._read_reply(request, status, start + 8, at_end)
+        except IndexError:  # A number that we need has not come yet.
             return None
         if found is None:
             return None
         reply, end = found
         del self.buffer[:end]
-        self._needed, self._after_refusal = 0, reply.body is None
+        self._needed = self._searched = 0
+        self._after_refusal = reply.body is None
+        self._after_bare_success = reply.body is None and reply.status in SUCCESS[command]
         if reply.body is not None and self._junk_follows():
             raise runs_on(command)
         return command, reply
@@ -79,13 +89,17 @@ class HexReader(Reader):
         """Return where the next reply starts. Raises IndexError until that can be told."""
         buffer = self.buffer
         # A big-endian number starts with up to three zeros, which are no filling.
-        del buffer[: max(0, len(buffer) - len(buffer.lstrip(b"\0")) - 3)]
         first = len(buffer) - len(buffer.lstrip(b"\0"))
+        if first > 3:
+            del buffer[: first - 3]
+            first = 3
+            if self._after_bare_success:
+                self._fills = True
         if self._after_refusal and self._lone_one(request, first):
             del buffer[: first + 1]
             self._after_refusal = False
             return self._start(request)
-        wanted = (NOTIFY, request.command) if request else (NOTIFY,)
+        wanted = due_commands(request)
         start, command = self._head(first, self._order)
         if command in wanted:
             return start
@@ -112,69 +126,84 @@ class HexReader(Reader):
             return False
         return self._head(len(self.buffer) - len(rest), self._order)[1] not in COMMANDS
 
-    def _reply(
-        self, request: Request, status: int, body: int, quiet: bool
+    def _read_reply(
+        self, request: Request, status: int, body: int, at_end: bool
     ) -> tuple[Reply, int] | None:
+        """Return the reply whose values start at `body`, and where it ends."""
         if not 0 <= status < 65536 and 1000 <= self._int(body - 4, _OTHER[self._order]) < 10000:
             raise self._wrong_order()
         if not codec.has_body(request, status):
             return Reply(status), body
-        if status == PARTLY_PLANNED and not self._shows_plans(body):
-            self.undecided = not quiet  # The plans that did succeed may yet follow.
-            return (Reply(status), body) if quiet else None
-        types, open_ended = codec.shape(
+        if status == PARTLY_PLANNED and not self._shows_plans(body, at_end):
+            if self._next_message(body, at_end) is None:  # The plans that did succeed may follow.
+                return None
+            return Reply(status), body
+        types, is_uncounted = codec.shape(
             request, self._version, status, lambda index: self._int(body + 4 * index)
         )
-        end = body + 4 * len(types)
-        self._needed = end - 4 * (request.like == commands.GET_WAYPOINT)
+        end = self._needed = body + 4 * len(types)
         if len(self.buffer) < end:
-            if len(self.buffer) == self._needed:  # A 111 that lacks just one value.
-                if quiet:
-                    raise _no_speed("is one value short")
-                self.undecided = True
             return None
-        uncounted = False
-        if open_ended and request.like in codec.WITH_CUSTOM:
-            self.undecided = not quiet
-            if not quiet or (len(self.buffer) - end) % 4:
+        if is_uncounted and request.like in codec.WITH_CUSTOM:
+            if (limit := self._next_message(end, at_end)) is None:
                 return None
-            last = self._end(end, len(self.buffer))
-            # Where the count of 110 is that of the ports, values go on past it.
-            if uncounted := request.like == commands.VIZ_GET_WAYPOINT or any(self.buffer[end:last]):
-                types, end = types + "f" * ((last - end) // 4), last
+            more = self._count_custom_values(request, bytes(self.buffer[end:limit]))
+            types += "f" * more
+            end += 4 * more
         values = struct.unpack_from(_PREFIX[self._order] + types, self.buffer, body)
         if request.like in (commands.VIZ_READ_PARAMETER, commands.GET_FLOAT):
             return Reply(status, self._number(values[0], body)), end
-        if not math.isfinite(sum(values)):
+        if not all(math.isfinite(value) for value in values):
             raise ProtocolError(f"The reply to {request.command} holds a value that is not finite.")
-        if request.like in codec.WAYPOINTS:
+        if request.like == commands.VIZ_GET_WAYPOINT:
             values = self._with_speed(values, body)
-        if request.like == commands.GET_WAYPOINT and not _is_plausible(
-            values[_SPEED], values[_SPEED + 1 :]
-        ):
-            raise _no_speed("has a speed, counts or IDs that make no sense")
-        decoded = codec.decode(request, self._version, status, values)
-        if uncounted and (decoded.points[0].custom or (1,))[-1] == 0:
-            # With no count, zeros that are values cannot be told from zeros that are filling.
-            decoded.points[0] = attrs.evolve(decoded.points[0], custom=None)
-        return Reply(status, decoded), end
+        return Reply(status, codec.decode(request, self._version, status, values)), end
+
+    def _next_message(self, start: int, at_end: bool) -> int | None:
+        """Return where the message after a reply with no count begins. Ask for one if needed."""
+        found = self._find_follower(max(start, self._searched - 3), len(self.buffer))
+        if found is not None:
+            return found
+        if at_end:
+            return len(self.buffer)
+        self._searched = len(self.buffer)
+        self._ask_once()
+        return None
+
+    def _find_follower(self, start: int, limit: int) -> int | None:
+        """Find a notification or the answer to 901. As float32, 601 and 901 are no real values."""
+        marks = [command.to_bytes(4, self._order) for command in (NOTIFY, STATUS)]
+        places = [self.buffer.find(mark, start, limit) for mark in marks]
+        return min((place for place in places if place >= 0), default=None)
+
+    def _shows_plans(self, body: int, at_end: bool) -> bool:
+        """Tell whether 2040 is followed by more than filling and the 1 that a refusal may carry."""
+        limit = self._find_follower(body, body + _START_OF_PLANS + 3)
+        if limit is None:
+            # The last three bytes may be the start of the next message.
+            known = len(self.buffer) if at_end else len(self.buffer) - 3
+            limit = min(body + _START_OF_PLANS, known)
+        return any(self.buffer[body + 4 : limit])
+
+    def _count_custom_values(self, request: Request, data: bytes) -> int:
+        """Return how many values are in `data`, which lies between a reply's count and its end."""
+        values, spare = divmod(len(data), 4)
+        ends_in_zero = bool(data) and not any(data[-4:])
+        if self._fills is not False and (ends_in_zero or spare):
+            raise ProtocolError(
+                f"On this version the reply to {request.command} does not count its custom values, "
+                "and HEX cannot tell a value of 0 from the zeros that fill a reply. Use "
+                "format='ascii'."
+            )
+        if spare:
+            raise ProtocolError(f"The reply to {request.command} ends within a value.")
+        return values
 
     def _with_speed(self, values: tuple[float, ...], body: int) -> tuple[float, ...]:
         """The speed's type is not documented, so read it as the one that fits."""
         offset = body + 4 * _SPEED
         (as_float,) = struct.unpack_from(_PREFIX[self._order] + "f", self.buffer, offset)
         return (*values[:_SPEED], self._number(as_float, offset), *values[_SPEED + 1 :])
-
-    def _shows_plans(self, body: int) -> bool:
-        """Judge by whole fields only: the start of one may be that of a notification."""
-        whole = min(36, (len(self.buffer) - body) // 4 * 4)
-        return any(self.buffer[body + 4 : self._end(body, body + whole)])
-
-    def _end(self, start: int, limit: int) -> int:
-        """Return where a notification follows, or `limit`. As a float32, 601 is no real value."""
-        mark = NOTIFY.to_bytes(4, self._order)
-        words = range(start, limit, 4)
-        return next((at for at in words if self.buffer.startswith(mark, at)), limit)
 
     def _number(self, value: float, offset: int) -> int | float:
         """Read a value of unknown type: a small int32 read as a float32 is subnormal or NaN."""
@@ -196,28 +225,3 @@ class HexReader(Reader):
         return ProtocolError(
             f"The reply reads right in the other byte order. Try byte_order={other!r}."
         )
-
-
-def _is_plausible(speed: float, move: Sequence[float]) -> bool:
-    """Tell whether 111 has its speed. Without it, each later value is read one place too early.
-
-    Floats then stand where counts belong and the reverse, and the last value is the zero filling.
-    """
-    if not move:
-        return 0 < speed <= _FULL_SPEED
-    last_label, counts, turns = move[9], move[10:13], move[16:18]
-    lengths = [*move[13:16], *move[18:]]
-    return (
-        0 < speed <= _FULL_SPEED
-        and all(-1 <= count < _LARGEST_INTEGER for count in counts)
-        and all(turn in (-1, 0, 1) for turn in turns)
-        and not any(0 < abs(length) < _SMALLEST_NORMAL for length in lengths)
-        and (lengths[-1] != 0 or last_label == 0)
-    )
-
-
-def _no_speed(fault: str) -> ProtocolError:
-    return ProtocolError(
-        f"The reply to 111 {fault}. This device probably sends no speed, and HEX cannot show "
-        "that. Use format='ascii', or fetch the path without details (105)."
-    )

@@ -129,8 +129,8 @@ def test_locate_takes_the_pose_of_the_peer_only(dial, peer, device, stranger):
         found = pool.submit(mm.vision(1).locate, recipe=1)
         assert adapter.recv(100) == b"P,1"
         dial(where, stranger).sendall(b"0,999,0,0,0,0,0\r")
-        adapter.sendall(b"0,1,2,3,4,5,6\r")
-        assert found.result()[0].pose.x == 1
+        adapter.sendall(b"0,100,2,3,4,5,6\r")
+        assert found.result()[0].pose.x == 100
 
 
 def test_closing_frees_the_port(listening):

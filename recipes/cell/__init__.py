@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import contextlib
 import re
-import warnings
 from collections.abc import Callable
 from types import TracebackType
 from typing import TypeVar
@@ -15,7 +14,6 @@ from visionclient import (
     FeedWare,
     InSight,
     MechMind,
-    UncheckedWarning,
     Unreachable,
     VisionError,
     connect,
@@ -34,7 +32,7 @@ C = TypeVar("C", MechMind, AlignPlus, InSight, FeedWare)
 
 _STAND_INS = (StandInArm, SimRobot, SimStage, FeedWareSim)
 _LOOPBACK = re.compile(r"[\w+-]+://([^?]*@)?(127\.0\.0\.1|localhost|\[::1\])(:\d+)?/?(\?.*)?")
-_REPORTED = (VisionError, UncheckedWarning, RobotFault, Unreachable)
+_REPORTED = (VisionError, RobotFault, Unreachable)
 
 
 def command_line(description: str | None, *urls: str) -> argparse.ArgumentParser:
@@ -56,8 +54,7 @@ class Cell(contextlib.ExitStack):
     A stand-in reports moves that never happen, which spoils a calibration and lets a feeder run
     under the arm. A simulator reports parts that do not exist, which crashes a real robot.
 
-    Inside the `with` block, `UncheckedWarning` is an error. A failure of the device or the robot
-    ends the program with one line.
+    Inside the `with` block, a failure of the device or the robot ends the program with one line.
     """
 
     def __init__(self, *urls: str | None, simulator: bool) -> None:
@@ -99,11 +96,6 @@ class Cell(contextlib.ExitStack):
             return connect(url, kind, **options)
         except (ImportError, OSError, TypeError, ValueError) as error:
             raise SystemExit(f"The URL cannot be used: {error}") from None
-
-    def __enter__(self) -> Cell:
-        self.enter_context(warnings.catch_warnings())
-        warnings.simplefilter("error", UncheckedWarning)
-        return self
 
     def __exit__(
         self,

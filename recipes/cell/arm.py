@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
 from abc import ABC, abstractmethod
@@ -14,22 +15,39 @@ NEAR_MM, NEAR_DEGREES = 1.0, 0.5  # A move that ends further from its target has
 
 
 class RobotFault(Exception):
-    """A move or an output has failed. The arm may be anywhere on its way."""
+    """A move, an output or the link has failed. The arm may be anywhere on its way.
+
+    `may_be_moving` is true if a move was begun, and the controller has not shown the arm at rest.
+    """
+
+    def __init__(self, reason: str = "", *, may_be_moving: bool = False) -> None:
+        super().__init__(reason)
+        self.reason = reason
+        self.may_be_moving = may_be_moving
+
+    def __str__(self) -> str:
+        if self.may_be_moving:
+            return f"{self.reason} THE ARM MAY STILL BE MOVING. Stop it before you go near."
+        return f"{self.reason} This program has no move under way."
 
 
 class Arm(ABC):
     """A robot with a gripper on a digital output, in mm and degrees, in its base frame.
 
     A pose has Euler angles in `convention`. A move returns once the arm is at rest on its target.
-    It raises `Unreachable` if the arm has not moved, and `RobotFault` for any other failure.
+    It raises `Unreachable` if the controller finds no solution, and then the arm has not moved. Any
+    other failure is a `RobotFault`. After a failure or Ctrl-C during a move, the arm is stopped.
     """
 
     grip_time = 0.3  # Seconds for the gripper to close or to open.
     confirm_time = 0.5  # Seconds for the controller to show a new position or output.
+    stop_time = 3.0  # Seconds for the arm to come to rest once it is told to stop.
+    move_timeout = 60.0  # Seconds after which a move is stopped.
 
     def __init__(self, convention: str, gripper: int) -> None:
         self.convention = convention
         self.gripper = Output(self, gripper)
+        self._may_be_moving = False
 
     @abstractmethod
     def flange(self) -> Pose:
@@ -38,6 +56,10 @@ class Arm(ABC):
     @abstractmethod
     def tool(self) -> Pose:
         """Return the pose of the tool centre point that is set in the controller."""
+
+    @abstractmethod
+    def tool_offset(self) -> Pose:
+        """Return the tool centre point as seen from the flange."""
 
     @abstractmethod
     def joints(self) -> Joints:
@@ -72,6 +94,19 @@ class Arm(ABC):
         """Return a standard digital output of the controller. It can be a `pick_signal`."""
         return Output(self, number)
 
+    def set_output(self, number: int, high: bool) -> None:
+        """Switch an output, and return once it reads back so. Raises `RobotFault` otherwise."""
+        accepted = self._write_output(number, high)
+        if not (accepted and self._confirms(lambda: self.read_output(number) == high)):
+            raise self._fault(
+                f"Output {number} has not switched to {high:d}. Check that the controller "
+                "has given it no other function."
+            )
+
+    @abstractmethod
+    def read_output(self, number: int) -> bool:
+        """Return whether an output is high."""
+
     def pointing_down(self, pose: Pose2D, z: float) -> Pose:
         """Return the tool pose for a part that lies at height `z`, such as on a feeder."""
         half = math.radians(pose.theta) / 2
@@ -85,9 +120,9 @@ class Arm(ABC):
                 raise TypeError(f"a target must be a Pose or Joints, not {target!r}")
             if not all(map(math.isfinite, target)):
                 raise ValueError(f"{target} is not finite")
-            reachable = self._can_reach(target)
-            self._require_ready()  # A robot that has stopped may call every pose unreachable.
-            if not reachable:
+            self._require_ready()
+            if not self._can_reach(target):
+                self._require_ready()  # A robot that has just stopped may refuse every pose.
                 raise Unreachable(f"The robot cannot reach {target}.")
 
     @abstractmethod
@@ -100,15 +135,19 @@ class Arm(ABC):
 
     @abstractmethod
     def _drive(self, target: Pose | Joints, linear: bool, share: float) -> None:
-        """Move the tool or the joints at a `share` of full speed, and wait for the end."""
+        """Begin to move the tool or the joints at a `share` of full speed."""
+
+    @abstractmethod
+    def _is_at_rest(self) -> bool:
+        """Ask the controller whether the last move has ended and the arm stands still."""
+
+    @abstractmethod
+    def _stop(self, linear: bool) -> None:
+        """Tell the controller to end the move. This is called again until the arm is at rest."""
 
     @abstractmethod
     def _write_output(self, number: int, high: bool) -> bool:
         """Set an output, and return whether the controller has accepted that."""
-
-    @abstractmethod
-    def _read_output(self, number: int) -> bool:
-        """Return an output's level."""
 
     def _visit(self, pose: Pose, grip: bool) -> Pose:
         outside = self._approach(pose)
@@ -122,9 +161,47 @@ class Arm(ABC):
         return reached
 
     def _go(self, target: Pose | Joints, linear: bool, share: float = 1.0) -> None:
-        self._drive(target, linear, share)
+        self._require_ready()
+        if self._may_be_moving and not self._is_at_rest():
+            raise self._fault("The move that failed has not ended yet.")
+        self._may_be_moving = True
+        try:
+            self._drive(target, linear, share)
+            self._wait_for_rest(target)
+        except RobotFault as error:
+            self._halt(linear)
+            raise self._fault(error.reason) from error.__cause__
+        except BaseException as error:  # The controller would drive on without this program.
+            self._halt(linear)
+            if self._may_be_moving:
+                raise self._fault(f"The move to {target} could not be stopped.") from error
+            raise
+        self._may_be_moving = False
         if not self._confirms(lambda: self._is_at(target)):
-            raise RobotFault(f"The robot has stopped short of {target}. Check its teach pendant.")
+            raise self._fault(f"The robot has stopped short of {target}. Check its teach pendant.")
+
+    def _wait_for_rest(self, target: Pose | Joints) -> None:
+        until = time.monotonic() + self.move_timeout
+        while True:
+            self._require_ready()
+            if self._is_at_rest():
+                return
+            if time.monotonic() >= until:
+                raise self._fault(f"The move to {target} has taken over {self.move_timeout:g} s.")
+            time.sleep(0.01)
+
+    def _halt(self, linear: bool) -> None:
+        """Stop the arm, and note whether the controller then shows it at rest."""
+        until = time.monotonic() + self.stop_time
+        while self._may_be_moving and time.monotonic() < until:
+            with contextlib.suppress(RobotFault):
+                self._stop(linear)
+            time.sleep(0.05)
+            with contextlib.suppress(RobotFault):
+                self._may_be_moving = not self._is_at_rest()
+
+    def _fault(self, reason: str) -> RobotFault:
+        return RobotFault(reason, may_be_moving=self._may_be_moving)
 
     def _confirms(self, condition: Callable[[], bool]) -> bool:
         until = time.monotonic() + self.confirm_time
@@ -139,12 +216,8 @@ class Arm(ABC):
 
     def _tool_at(self, flange: Pose) -> Pose:
         """Return where the tool is when the flange is there. Controllers move the tool."""
-        offset = self._tool_offset().to_matrix(self.convention)
+        offset = self.tool_offset().to_matrix(self.convention)
         return Pose.from_matrix(flange.to_matrix(self.convention) @ offset, self.convention)
-
-    @abstractmethod
-    def _tool_offset(self) -> Pose:
-        """Return the tool centre point as seen from the flange."""
 
     def _is_at(self, target: Pose | Joints) -> bool:
         if isinstance(target, Joints):
@@ -153,7 +226,7 @@ class Arm(ABC):
         now, asked = (pose.to_quaternion(self.convention) for pose in (tool, target))
         cosine = abs(sum(a * b for a, b in zip(now, asked, strict=True)))
         is_aligned = cosine >= math.cos(math.radians(NEAR_DEGREES) / 2)
-        return is_aligned and math.dist(tool[:3], target[:3]) <= NEAR_MM
+        return is_aligned and tool.distance(target) <= NEAR_MM
 
 
 class Output:
@@ -164,13 +237,8 @@ class Output:
 
     def __call__(self, high: bool) -> None:
         """Switch the output, and return once it reads back so. Raises `RobotFault` otherwise."""
-        accepted = self.arm._write_output(self.number, high)
-        if not (accepted and self.arm._confirms(lambda: self.read() == high)):
-            raise RobotFault(
-                f"Output {self.number} has not switched to {high:d}. Check that the controller "
-                "has given it no other function."
-            )
+        self.arm.set_output(self.number, high)
 
     def read(self) -> bool:
         """Return whether the output is high."""
-        return self.arm._read_output(self.number)
+        return self.arm.read_output(self.number)

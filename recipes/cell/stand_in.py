@@ -13,9 +13,10 @@ from .arm import APPROACH, Arm
 
 
 class StandInArm(Arm):
-    """It moves nothing, and needs no scipy: its tool is at the flange, and comes in from above.
+    """It moves nothing. Its tool is at the flange, and comes in from above.
 
     `on_output(high, tool)` tells a simulator that an output, such as the gripper's, has switched.
+    A simulator that must see where the arm is can be given `robot`.
     """
 
     grip_time = 0.0
@@ -26,18 +27,18 @@ class StandInArm(Arm):
         can_reach: Callable[[Pose | Joints], bool] = lambda target: True,
     ) -> None:
         super().__init__("xyz", gripper=0)
-        self._robot = SimRobot((600, 0, 500, 0, 0, 180))
+        self.robot = SimRobot((600, 0, 500, 0, 0, 180))
         self._on_output, self._reaches = on_output, can_reach
         self._levels: dict[int, bool] = {}
 
     def flange(self) -> Pose:
-        return self._robot.flange()
+        return self.robot.flange()
 
     def tool(self) -> Pose:
-        return self._robot.flange()
+        return self.robot.flange()
 
     def joints(self) -> Joints:
-        return self._robot.joints()
+        return self.robot.joints()
 
     def close(self) -> None:
         """There is no connection."""
@@ -52,21 +53,27 @@ class StandInArm(Arm):
         return self._reaches(target)
 
     def _drive(self, target: Pose | Joints, linear: bool, share: float) -> None:
-        self._robot.move(target)
+        self.robot.move(target)
+
+    def _is_at_rest(self) -> bool:
+        return True
+
+    def _stop(self, linear: bool) -> None:
+        """Each move is over at once."""
 
     def _write_output(self, number: int, high: bool) -> bool:
-        if self._on_output and high != self._read_output(number):
+        if self._on_output and high != self.read_output(number):
             self._on_output(high, self.tool())
         self._levels[number] = high
         return True
 
-    def _read_output(self, number: int) -> bool:
+    def read_output(self, number: int) -> bool:
         return self._levels.get(number, False)
 
     def _approach(self, pose: Pose) -> Pose:
         return attrs.evolve(pose, z=pose.z + APPROACH)
 
-    def _tool_offset(self) -> Pose:
+    def tool_offset(self) -> Pose:
         return Pose(0, 0, 0, 0, 0, 0)
 
     def _tool_at(self, flange: Pose) -> Pose:

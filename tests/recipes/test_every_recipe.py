@@ -2,13 +2,10 @@
 
 import importlib
 import socket
-import warnings
 
 import pytest
 
 from tests.recipes.conftest import RECIPES
-from visionclient._core.session import Session
-from visionclient.errors import warn_unchecked
 
 NAMES = sorted(path.stem for path in RECIPES.glob("*.py"))
 WITHOUT_MACHINES = ["insight_failed_parts", "prometheus_metrics"]
@@ -36,16 +33,6 @@ def test_each_stand_in_is_refused_before_a_device_is_dialled(run, monkeypatch, n
                 run(name, *urls(name, device.getsockname()[1]))
         with pytest.raises(BlockingIOError):
             device.accept()
-
-
-@pytest.mark.filterwarnings("ignore::visionclient.UncheckedWarning")
-@pytest.mark.parametrize("name", NAMES)
-def test_an_unchecked_warning_ends_it(run, monkeypatch, name):
-    monkeypatch.setattr(Session, "call", lambda *_, **__: warn_unchecked("Give a setting."))
-    before = list(warnings.filters)
-    with pytest.raises(SystemExit, match=r"^UncheckedWarning: Give a setting"):
-        run(name, *OPTIONS.get(name, []))
-    assert warnings.filters == before
 
 
 def test_a_real_machine_never_works_with_a_simulator():

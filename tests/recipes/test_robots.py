@@ -1,139 +1,68 @@
-"""The robot classes, on fakes that take only the calls which the vendors' packages declare."""
+"""The robot classes, with the makers' real packages, against the stand-ins of controllers.py."""
 
+import contextlib
 import importlib
+import json
 import math
-import re
-from types import SimpleNamespace
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
 
 import pytest
 
 from visionclient import Joints, Pose, Unreachable
+from visionclient.sim import MechMindSim
 
-PI, NO_WHEEL = math.pi, "the vendor's package has no wheel for this platform"
-TYPES = {"list[float]": list, "float": (float, int), "int": int, "bool": bool, "str": str}
-
-
-def fits(parameters, arguments):
-    declared = re.findall(r", \w+: ([\w\[\]]+)( = )?", parameters)
-    required = sum(not default for _, default in declared)
-    kinds = [TYPES.get(kind.lower(), ()) for kind, _ in declared]
-    return required <= len(arguments) <= len(kinds) and all(map(isinstance, arguments, kinds))
+PI, NO_WHEEL = math.pi, "the maker's package has no wheel for this platform"
+# The ports of a UR controller are fixed, so each test process has a loopback address of its own.
+HOST = f"127.1.{os.getpid() // 250 % 250}.{os.getpid() % 250 + 1}"
+DOWN = Pose(500, 0, 200, 180, 0, 90)
 
 
-class Declared:
-    """Stands for an object of the class `real`. The compiled docstrings have its signatures."""
+class Controller:
+    """Sets attributes of the stand-ins' `Mechanics`, and returns all of them."""
 
-    def __init__(self, real, world, *arguments):
-        self.real, self.world = real, world
-        if arguments:
-            self.check("__init__", arguments)
+    def __init__(self, process):
+        self.process, self.port = process, int(process.stdout.readline())
 
-    def check(self, name, arguments):
-        overloads = re.findall(rf"{name}\((self.*)\) ->", getattr(self.real, name).__doc__)
-        assert any(fits(parameters, arguments) for parameters in overloads), (name, arguments)
-
-    def __getattr__(self, name):
-        def call(*arguments):
-            self.check(name, arguments)
-            self.world.calls.append((name, *arguments))
-            answer = self.world.answers[name]
-            return answer(*arguments) if callable(answer) else answer
-
-        return call
+    def __call__(self, **changes):
+        print(json.dumps(changes), file=self.process.stdin, flush=True)
+        return json.loads(self.process.stdout.readline())
 
 
-class World:
-    """A controller in metres and radians. Its tool is 0.1 m long, and reaches up to x = 1 m."""
-
-    def __init__(self):
-        self.tool, self.joints, self.levels = [0.4, 0, 0.4, PI, 0, 0], [0, -PI / 2, 0, 0, 0, 0], {}
-        self.calls, self.answers, self.moves = [], {}, []
-
-    def answer(self, names, answer):
-        self.answers |= dict.fromkeys(names.split(), answer)
-
-    def mover(self, what, result):
-        def move(goal, *_):
-            self.moves.append(goal)
-            setattr(self, what, goal)
-            return result
-
-        return move
-
-
-def universal_robot(world, monkeypatch):
+@pytest.fixture(scope="module")
+def program():
     pytest.importorskip("rtde_control", reason=NO_WHEEL)
-    module = importlib.import_module("cell.universal_robots")
-    for package, name in (("control", "Control"), ("receive", "Receive"), ("io", "IO")):
-        real = getattr(getattr(module, f"rtde_{package}"), f"RTDE{name}Interface")
-        fake = {real.__name__: lambda *given, real=real: Declared(real, world, *given)}
-        monkeypatch.setattr(module, f"rtde_{package}", SimpleNamespace(**fake))
-    world.answer("isConnected isProgramRunning disconnect stopScript", True)
-    world.answer("isPoseWithinSafetyLimits isJointsWithinSafetyLimits", True)
-    world.answer("isEmergencyStopped isProtectiveStopped", False)
-    world.answer("getInverseKinematicsHasSolution", lambda pose: pose[0] <= 1)
-    world.answer("moveL moveJ_IK", world.mover("tool", True))
-    world.answer("moveJ", world.mover("joints", True))
-    world.answer("setStandardDigitalOut", lambda n, high: not world.levels.update({n: high}))
-    world.stop, world.refusal = {"isProgramRunning": False}, False
-    world.line = ("moveL", 0.1, 0.5)
-    world.turned = [PI / math.sqrt(2), PI / math.sqrt(2), 0]
-    return module.UniversalRobot("robot", convention="xyz")
-
-
-def aubo_robot(world, monkeypatch):
-    sdk = pytest.importorskip("pyaubo_sdk", reason=NO_WHEEL)
-    module, client = importlib.import_module("cell.aubo"), Declared(sdk.RpcClient, world)
-    monkeypatch.setattr(module, "pyaubo_sdk", SimpleNamespace(RpcClient=lambda: client))
-    for part in [
-        "RobotInterface",
-        "RobotState",
-        "MotionControl",
-        "RobotAlgorithm",
-        "IoControl",
-        "RobotConfig",
-    ]:
-        world.answer(f"get{part}", lambda *_, part=part: Declared(getattr(sdk, part), world))
-
-    def move_joint(goal, *_):  # In this world, a pose is its own joint solution.
-        world.tool = goal
-        return world.mover("joints", 0)(goal)
-
-    world.answer("setRequestTimeout connect login disconnect stopLine stopJoint", 0)
-    world.answer("hasConnected hasLogined isSteady", True)
-    world.answer("getRobotNames", ["rob1"])
-    world.answer("getExecId", -1)
-    world.answer("getSafetyModeType", sdk.SafetyModeType.Normal)
-    world.answer("inverseKinematics", lambda near, pose: (pose, 0 if pose[0] <= 1 else -14))
-    world.answer("moveLine", world.mover("tool", 0))
-    world.answer("moveJoint", move_joint)
-    world.answer("setStandardDigitalOutput", lambda n, high: world.levels.update({n: high}) or 0)
-    world.stop, world.refusal = {"getSafetyModeType": sdk.SafetyModeType.RobotEmergencyStop}, 1
-    world.line = ("moveLine", 0.5, 0.1, 0, 0)
-    world.turned = [PI, 0, PI / 2]
-    return module.AuboRobot("robot", user="user", password="secret")
+    pytest.importorskip("pyaubo_sdk", reason=NO_WHEEL)
+    command = [sys.executable, str(Path(__file__).with_name("controllers.py")), HOST]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as run:
+        yield Controller(run)
 
 
 @pytest.fixture
-def world():
-    world = World()
-    world.answer("getActualTCPPose getTcpPose", lambda: world.tool)
-    world.answer("getActualToolFlangePose getToolPose", [0.4, 0, 0.5, 0, 0, PI / 2])
-    world.answer("getActualQ getJointPositions", lambda: world.joints)
-    world.answer("getTCPOffset getTcpOffset", [0, 0, 0.1, 0, 0, 0])
-    world.answer(
-        "getDigitalOutState getStandardDigitalOutput", lambda n: world.levels.get(n, False)
-    )
-    return world
+def controller(program):
+    program(reset=True)
+    return program
+
+
+def universal_robot(controller, **options):
+    module = importlib.import_module("cell.universal_robots")
+    return module.UniversalRobot(HOST, convention="xyz", **options)
+
+
+def aubo_robot(controller, **options):
+    options = {"user": "operator", "password": "secret", "port": controller.port} | options
+    return importlib.import_module("cell.aubo").AuboRobot("localhost", **options)
 
 
 @pytest.fixture(params=[universal_robot, aubo_robot])
-def robot(request, world, monkeypatch):
-    robot = request.param(world, monkeypatch)
-    robot.grip_time = robot.confirm_time = 0
-    yield robot
-    robot.close()
-    assert world.calls[-1] == ("disconnect",)
+def robot(request, controller):
+    with contextlib.closing(request.param(controller)) as robot:
+        robot.grip_time = 0
+        yield robot
 
 
 @pytest.fixture
@@ -141,59 +70,158 @@ def fault():
     return importlib.import_module("cell").RobotFault
 
 
-def test_units_and_the_flange(robot, world):
-    assert tuple(robot.flange()) == pytest.approx((400, 0, 500, 0, 0, 90))
+def assert_same(pose, other):
+    assert pose.to_matrix("xyz") == pytest.approx(Pose(*other).to_matrix("xyz"), abs=1e-3)
+
+
+def test_the_flange_is_right_whatever_was_asked_before_and_at_each_calibration_point(robot):
+    flange = (380, 0, 500, 180, 0, 90)  # Worked out from TOOL_OFFSET, for the tool pointing down.
+    for ask in (robot.joints, robot.tool_offset, robot.flange):
+        ask()
+        assert_same(robot.flange(), flange)
     assert tuple(robot.joints()) == pytest.approx((0, -90, 0, 0, 0, 0))
-    robot.move(Pose(600, 0, 500, 0, 90, 0))  # The tool then points along x.
-    assert world.tool == pytest.approx([0.7, 0, 0.5, 0, PI / 2, 0], abs=1e-6)
-    robot.move(Joints(0, 0, 180, 0, 0, 0))
-    assert world.joints == pytest.approx([0, 0, PI, 0, 0, 0])
+    with MechMindSim() as sim, sim.client() as mm:
+        sim.calibration_points = 3
+        visited = mm.calibrate(robot, settle=0, convention="xyz", min_rotation=0)
+    for report, point in zip(sim.calibration_reports[1:], visited[:-1], strict=True):
+        assert_same(report.flange, point.flange)
 
 
-def test_a_pick_comes_in_along_the_tool(robot, world):
-    robot.pick(Pose(500, 0, 200, 180, 0, 90))
-    assert [move[2] for move in world.moves] == pytest.approx([0.28, 0.2, 0.28])
-    assert world.moves[1] == pytest.approx([0.5, 0, 0.2, *world.turned])
-    assert (world.line[0], world.moves[1], *world.line[1:]) in world.calls
-    assert world.levels == {0: True}
+def test_moves_picks_and_outputs(robot, controller, fault):
+    robot.pick(DOWN)
+    moves = controller()["moves"]
+    assert [move["tool"][2] for move in moves] == pytest.approx([0.28, 0.2, 0.28])
+    assert [move["kind"] for move in moves] == ["joint", "line", "line"]
+    assert [move["speed"] for move in moves] == pytest.approx([math.radians(20), 0.1, 0.1])
+    is_aubo = type(robot).__name__ == "AuboRobot"
+    turned = [PI, 0, PI / 2] if is_aubo else [PI / math.sqrt(2), PI / math.sqrt(2), 0]
+    assert moves[1]["tool"] == pytest.approx([0.5, 0, 0.2, *turned])
 
+    robot.move_tool(Joints(0, 0, 180, 0, 0, 0), speed=50)
+    state = controller()
+    assert state["joints"] == pytest.approx([0, 0, PI, 0, 0, 0])
+    assert state["moves"][-1]["speed"] == pytest.approx(math.radians(10))
 
-def test_a_joint_move_has_its_speed_in_the_right_place(robot, world):
-    robot.move_tool(Joints(0, 0, 0, 0, 0, 0), speed=50)
-    name, _, *pace = next(call for call in world.calls if call[0].startswith("moveJ"))
-    speed = math.radians(10)
-    assert pace == pytest.approx([speed, 1] if name == "moveJ" else [1, speed, 0, 0])
-
-
-def test_plain_numbers_move_nothing(robot, world):
-    for move in (robot.move, robot.move_tool):
-        with pytest.raises(TypeError, match="Pose or Joints"):
-            move((600, 0, 500, 180, 0, 0))
-    assert not world.moves
-
-
-def test_out_of_reach_is_skipped_but_a_stop_is_not(robot, world, fault):
-    with pytest.raises(Unreachable):
-        robot.pick(Pose(1050, 0, 200, 0, 90, 0))  # Its approach is within reach.
-    world.answers |= world.stop
-    with pytest.raises(fault, match="has stopped"):
-        robot.pick(Pose(1200, 0, 200, 180, 0, 0))
-    assert not world.moves
-
-
-@pytest.mark.parametrize("refused", [True, False])
-def test_a_move_that_does_not_arrive_raises(robot, world, fault, refused):
-    world.answer("moveL moveLine", world.refusal if refused else not world.refusal)
-    with pytest.raises(fault):
-        robot.pick(Pose(500, 0, 200, 180, 0, 0))
-    assert not world.levels
-    assert ("stopLine" in [call[0] for call in world.calls]) == ("stopLine" in world.answers)
-
-
-def test_the_pick_signal_is_read_back(robot, world, fault):
     signal = robot.output(3)
     signal(True)
-    assert signal.read() is True and world.levels == {3: True}
-    world.answer("getDigitalOutState getStandardDigitalOutput", True)
+    assert signal.read() is True
+    assert controller(ignores_outputs=True)["outputs"] == {"0": True, "3": True}
     with pytest.raises(fault, match="Output 3 has not switched to 0"):
         signal(False)
+
+
+def test_only_a_pose_with_no_solution_is_unreachable(robot, controller, fault):
+    with pytest.raises(TypeError, match="Pose or Joints"):
+        robot.move((600, 0, 500, 180, 0, 0))
+    with pytest.raises(Unreachable):
+        robot.pick(Pose(1050, 0, 200, 0, 90, 0))  # Its approach is within reach.
+    controller(is_emergency_stopped=True)
+    robot.joints()  # This waits until the new state has arrived.
+    with pytest.raises(fault, match="has stopped") as caught:
+        robot.pick(Pose(1200, 0, 200, 180, 0, 0))
+    assert not caught.value.may_be_moving
+    assert controller()["moves"] == []
+
+
+def test_a_move_that_fails_or_is_interrupted_is_stopped(robot, controller, fault, monkeypatch):
+    controller(stops_short=True, move_time=0.2)
+    with pytest.raises(fault, match=r"stopped short.*no move under way"):
+        robot.pick(DOWN)
+    assert controller(stops_short=False, move_time=60)["outputs"] == {}
+
+    robot.move_timeout = 0
+    with pytest.raises(fault, match="has taken over 0 s") as caught:
+        robot.move_tool(DOWN, linear=True)
+    assert not caught.value.may_be_moving
+    assert controller()["stopped_by"] == "command"
+
+    def press_ctrl_c(target):
+        assert controller(stopped_by=None)["is_moving"]
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(robot, "_wait_for_rest", press_ctrl_c)
+    controller(answers={"stopLine": [3, 3]})  # An AUBO controller may be busy.
+    with pytest.raises(KeyboardInterrupt):
+        robot.move_tool(DOWN, linear=True)
+    assert controller()["stopped_by"] == "command"
+
+
+def test_ur_is_stopped_and_does_not_start_again_when_its_control_link_drops(controller, fault):
+    with contextlib.closing(universal_robot(controller, move_timeout=1)) as robot:
+        controller(move_time=60, link_fault="drop")
+        with pytest.raises(fault) as caught:
+            robot.move_tool(DOWN)
+    state = controller()
+    assert (len(state["moves"]), state["is_moving"]) == (1, False)
+    assert not caught.value.may_be_moving
+
+
+def test_ur_is_stopped_by_its_watchdog_when_the_cable_is_pulled(controller, fault):
+    with contextlib.closing(universal_robot(controller, watchdog=1)) as robot:
+        robot.stop_time = 0.1
+        controller(move_time=60, link_fault="silence")
+        with pytest.raises(fault, match="MAY STILL BE MOVING"):
+            robot.move_tool(DOWN)
+        with pytest.raises(fault):
+            robot.tool()
+        while controller()["is_moving"]:
+            time.sleep(0.05)
+    assert controller()["stopped_by"] == "watchdog"
+
+
+@pytest.mark.parametrize(
+    ("change", "advice"),
+    [
+        ({"version": [5, 9]}, "Update it to 5.10"),
+        ({"version": [3, 14]}, "CB3 robot to 3.15"),
+        ({"is_remote": False}, "Remote Control"),
+    ],
+)
+def test_ur_that_cannot_be_controlled_is_refused(controller, fault, change, advice):
+    controller(**change)
+    with pytest.raises(fault, match=advice):
+        universal_robot(controller)
+
+
+@pytest.mark.parametrize(("link", "cause"), [("drop", "is lost"), ("silence", "timeout")])
+def test_aubo_may_still_be_moving_after_its_link_has_failed(controller, fault, link, cause):
+    with contextlib.closing(aubo_robot(controller, timeout=0.3)) as robot:
+        robot.stop_time = 0.1
+        controller(move_time=60, link_fault=link)
+        with pytest.raises(fault, match=cause) as caught:
+            robot.move_tool(DOWN)
+    assert caught.value.may_be_moving
+
+
+def test_aubo_names_a_refused_login_and_a_closed_port(controller, fault):
+    with pytest.raises(fault, match="user and the password"):
+        aubo_robot(controller, user="stranger", timeout=0.3)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        with pytest.raises(fault, match="No AUBO controller answers"):
+            aubo_robot(controller, port=closed.getsockname()[1])
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"answers": {"inverseKinematics": [[[0] * 6, -1]]}}, "has not said whether"),
+        ({"answers": {"moveJoint": [-1]}}, "not running"),
+        ({"answers": {"moveJoint": [13]}}, "code 13"),
+        ({"mode": "PowerOff"}, "Switch it on"),
+    ],
+)
+def test_aubo_codes_are_faults_and_no_poses_to_skip(controller, fault, change, cause):
+    with contextlib.closing(aubo_robot(controller)) as robot:
+        controller(**change)
+        with pytest.raises(fault, match=cause) as caught:
+            robot.move_tool(DOWN)
+    assert not caught.value.may_be_moving
+
+
+def test_aubo_turns_on_the_spot_no_faster_than_its_joints_may(controller):
+    with contextlib.closing(aubo_robot(controller, speed=1000, joint_speed=10)) as robot:
+        robot.move_tool(Pose(400, 0, 400, 180, 0, 90), linear=True)
+        controller(answers={"moveLine": [13]})
+        robot.move_tool(Pose(400, 0, 400, 180, 0, 90), linear=True)
+    assert [move["speed"] for move in controller()["moves"]] == [pytest.approx(math.radians(10))]

@@ -10,7 +10,7 @@ import pytest
 
 from tests.calls import within
 from tests.fieldbus import HOST, EipAdapter, wait_for
-from tests.insight.test_rs232 import IN_STEP
+from tests.insight.scripts import SERIAL_OPENING
 from tests.link.test_ethernet_ip import OPTIONS
 from tests.peers import Peer
 from visionclient import AlignPlus, InSight, Unsafe
@@ -131,7 +131,7 @@ def test_alignplus_with_a_port_for_results_stays_the_parents(alignplus_sim):
 
 
 def test_a_serial_port_on_the_network_stays_open():
-    with Peer(IN_STEP, (b"GO\r", b"1\r\n"), (b"GO\r", b"0\r\n")) as peer:
+    with Peer(*SERIAL_OPENING, (b"GO\r", b"1\r\n"), (b"GO\r", b"0\r\n")) as peer:
         with InSight.serial(f"socket://{HOST}:{peer.port}") as cam:
             assert cam.online()
             with child(

@@ -57,8 +57,8 @@ def test_an_error_is_named_by_its_public_class(cli, wire, options, name, subcomm
 
 def test_a_devices_text_is_never_markup_or_a_terminal_code(cli):
     script = [(None, "User: "), ("admin\r\n", "Password: "), ("\r\n", "User Logged In\r\n")]
-    with ScriptedDevice([*script, ("GVA001\r\n", "1\r\n[/bold]\x1b[2J\r\n")]) as device:
-        text = cli("send", url(device, "insight"), "GVA001")
+    with ScriptedDevice([*script, ("GF\r\n", "1\r\n[/bold]\x1b[2J\r\n")]) as device:
+        text = cli("send", url(device, "insight"), "GF")
     assert "[/bold]" in text and "\x1b" not in text
 
 

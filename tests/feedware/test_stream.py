@@ -146,8 +146,8 @@ def test_tasks_before_inside_and_after_a_reply():
 
 @pytest.mark.parametrize("value", [b"7.000", b"1", b"STOP"])
 def test_a_value_is_told_from_a_stream_that_an_earlier_program_left_running(value):
-    with feedware(ask(b"GVA000", b"1", b"STOP", value, b"1"), (b"GO\r\n",)) as fw:
-        assert fw.camera.get_value("A0") == value.decode()
+    with feedware(ask(b"GVA000", b"1", b"STOP", value), *CATCH_UP) as fw:
+        assert fw.camera.get_value("A0", lines=1) == value.decode()
 
 
 def test_half_a_task_is_in_step_and_half_of_anything_else_is_not():

@@ -121,20 +121,21 @@ def login(data: bytes) -> object:
     return outcome(lambda: read(bytewise(data)))
 
 
+_PROOF = b"1\r\nZ1\r\n2\r\n3\r\n00-d0-24-00-00-01\r\nMay 5\r\n1\r\n"  # The answers to GI and GO.
 _CALLS: list[tuple[Any, bytes]] = [
     (lambda camera: camera.get_float("M016"), b"1\r\n-1.500\r\n"),
-    (lambda camera: camera.get_value("L000"), b"1\r\nCalib1;C090.000\r\n"),
+    (lambda camera: camera.get_value("L000"), b"1\r\nCalib1;C090.000\r\n" + _PROOF),
+    (lambda camera: camera.get_value("A0"), b"1\r\nLOT42\r\n\r\n1\r\n" + _PROOF),
     (lambda camera: camera.online(), b"0\r\n"),
     (lambda camera: camera.trigger(wait=False), b"\xff\xfd\x01\r\n1\r\n"),
     (lambda camera: camera.job_id(), b"1\r\n12\r\n"),
-    (lambda camera: camera.info(), b"1\r\nZ1\r\n2\r\n3\r\n00:d0\r\nMay 5\r\n"),
-    (lambda camera: camera.info(), b"1\r\nBuild:5\rMAC:4\rMonitor:3\rFirmware:2\rSerial:1\r"),
+    (lambda camera: camera.info(), b"1\r\nZ1\r\n2\r\n3\r\n00:d0\r\nMay 5\r\n1\r\n"),
+    (lambda camera: camera.info(), b"1\r\nBuild:5\rMAC:4\rMonitor:3\rFirmware:2\rSerial:1\r0\r"),
     (lambda camera: camera.files(), b"1\r\n2\r\na.job\r\nproc.set\r\n"),
     (lambda camera: camera.evaluate("f"), b"1\r\n36\r\n<Float>1</Float>\r\n<String>a</String>\r\n"),
     (lambda camera: camera.read_file("a"), b"1\r\na\r\n8\r\nABCDEF01\r\n6EA1\r\n"),
     (lambda camera: camera.read_file("a"), b"1\r\na\r\n4\r\nABCDEF01\r\n6EA1\r\n"),
 ]
-_UNCOUNTED = [call for call, _ in _CALLS if "info" in call.__code__.co_names]
 _NATIVE = list(
     product(((NativeWire, False), (StreamingWire, False), (StreamingWire, True)), _CALLS)
 )
@@ -149,13 +150,7 @@ def native(data: bytes) -> object:
         wire.link.connected = True
         return call(_camera_on(wire))
 
-    whole, slow = outcome(lambda: read([data])), outcome(lambda: read(bytewise(data)))
-    # A text's second line is an error in the same read. In a later one it ends the connection.
-    runs_on = whole == Failed(ProtocolError) and isinstance(slow, str)
-    # A list with no count may end at a silence, or wait for more. Both ways it is refused.
-    is_refused = (whole, slow) == (Failed(ProtocolError), Failed(LinkError)) and call in _UNCOUNTED
-    assert whole == slow or runs_on or is_refused, (whole, slow)
-    return whole
+    return either_way(read, data)
 
 
 def transfer(data: bytes) -> object:
@@ -179,7 +174,7 @@ def transfer(data: bytes) -> object:
 def bitmap(data: bytes) -> object:
     image = outcome(lambda: CameraImage(data), ValueError)
     if not isinstance(image, Failed):
-        assert len(image._pixels()) == image.width * image.height * (3 if image.colour else 1)
+        assert len(image._pixels().tobytes()) == image.width * image.height * (3 if image.colour else 1)
         assert image._repr_png_().endswith(b"IEND\xae\x42\x60\x82")
     return image
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from visionclient.cli.scenes import control_of
 from visionclient.feedware import state_file
-from visionclient.insight import backups
+from visionclient.insight.backup_folder import INDEX, BackupFolder
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
 
 from .checks import Failed, Target, choose, numbered, outcome
@@ -36,10 +36,10 @@ def state(data: bytes) -> object:
 
 def backup_index(data: bytes) -> object:
     """Whatever the index says, only a file of the folder that is whole may be restored."""
-    with _saved(data, backups.INDEX) as path:
+    with _saved(data, INDEX) as path:
         path.with_name("a.job").write_bytes(_JOB)
-        found = outcome(lambda: backups.read_index(path.parent), ValueError)
-    assert isinstance(found, Failed) or {name.lower() for name in found[1]} <= {"a.job"}
+        found = outcome(BackupFolder(path.parent).read_whole, ValueError)
+    assert isinstance(found, Failed) or {name.lower() for name in found.files} <= {"a.job"}
     return found
 
 

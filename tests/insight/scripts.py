@@ -43,6 +43,9 @@ INFO = (
 )
 #: What the client asks before its next command, where a line may trail the last reply.
 CATCH_UP = (ask(b"GI", b"1", *INFO), ask(b"GO"))
+SERIAL_INFO = b"".join(line + b"\r" for line in (b"1", *INFO))
+#: How the client gets a serial line in step.
+SERIAL_OPENING = ((b"GI\r", SERIAL_INFO), *[(b"GO\r", b"1\r")] * 3)
 
 
 def done(*commands):

@@ -1,10 +1,15 @@
 """A whole camera, to a folder and back."""
 
+import errno
 import json
+import os
+from datetime import datetime
 
 import pytest
 
 import visionclient as vc
+from visionclient.cli import main
+from visionclient.insight import backup_folder
 from visionclient.sim import FeedWareSim
 
 INDEX = "visionclient-backup.json"
@@ -29,7 +34,7 @@ def test_one_camera_is_copied_to_another(sim, camera, tmp_path, online, vision_s
     (tmp_path / "new" / "stray.job").write_bytes(b"not of this backup")
     with FeedWareSim(jobs={"old.job": "plain"}, load_time=0) as spare, spare.camera() as other:
         spare.online, spare.vision_suite = online, vision_suite
-        assert other.restore(tmp_path / "new", settings=True) == made
+        assert other.restore(tmp_path / "new", other_camera=True, settings=True) == made
         assert dict(spare.files) == {"old.job": spare.files["old.job"], **sim.files}
         assert (spare.stored_settings, spare.job, spare.online) == (
             b"address=1",
@@ -45,21 +50,107 @@ def test_a_restore_can_leave_the_settings(sim, camera, tmp_path):
     assert sim.settings == b"its own"
 
 
-@pytest.mark.parametrize("source", ["this camera", "another", "unknown"])
-def test_only_the_backups_own_camera_gets_the_settings_unasked(sim, camera, tmp_path, source):
-    sim.settings = b"saved"
+@pytest.mark.parametrize("source", ["another", "unknown"])
+def test_another_cameras_backup_is_neither_replaced_nor_restored_unasked(
+    sim, camera, tmp_path, source
+):
     if source == "unknown":
         sim.faults.status(0, on="GI")
     camera.backup(tmp_path)
-    sim.settings, index = b"its own", json.loads((tmp_path / INDEX).read_text())
-    if source == "another":
-        (tmp_path / INDEX).write_text(json.dumps({**index, "serial_number": "Z9"}))
-    if source != "this camera":
-        with pytest.warns(vc.UncheckedWarning, match="settings=True"):
-            assert "proc.set" not in camera.restore(tmp_path).files
-        assert sim.settings == b"its own"
-    camera.restore(tmp_path, **{} if source == "this camera" else {"settings": True})
-    assert sim.settings == b"saved"
+    saved, job = contents(tmp_path), sim.files["washer.job"]
+    sim.serial_number, sim.settings, sim.files["washer.job"] = "Z9", b"its own", b"its own"
+    for call in (camera.backup, camera.restore):
+        with pytest.raises(vc.Unsafe, match="other_camera=True"):
+            call(tmp_path)
+    assert (contents(tmp_path), sim.files["washer.job"]) == (saved, b"its own")
+    assert "SO" not in [command.name for command in sim.commands]
+
+    camera.restore(tmp_path, other_camera=True)
+    assert (sim.files["washer.job"], sim.settings) == (job, b"its own")
+    camera.backup(tmp_path, other_camera=True)
+    sim.settings = b"changed"
+    camera.restore(tmp_path)
+    assert sim.settings == b"its own"
+
+
+@pytest.mark.parametrize("earlier_backup", [False, True])
+def test_a_users_own_file_is_never_overwritten(camera, tmp_path, earlier_backup):
+    if earlier_backup:
+        camera.backup(tmp_path)
+    (tmp_path / "washer.job").write_bytes(b"a week of work")
+    before = contents(tmp_path)
+    with pytest.raises(vc.Unsafe, match=r"washer\.job"):
+        camera.backup(tmp_path, other_camera=True)
+    assert contents(tmp_path) == before
+
+
+def test_a_backup_replaces_the_last_and_says_where_it_is_from(sim, camera, tmp_path):
+    (tmp_path / "notes.txt").write_bytes(b"mine")
+    camera.backup(tmp_path)
+    del sim.files["7bolt.job"]
+    camera.backup(tmp_path)
+    assert set(contents(tmp_path)) == {*sim.files, "proc.set", INDEX, "notes.txt"}
+    index = json.loads((tmp_path / INDEX).read_text())
+    assert (index["serial_number"], index["firmware"]) == (sim.serial_number, "5.09.00 (100)")
+    assert index["address"] == f"{sim.host}:{sim.port}"
+    assert datetime.fromisoformat(index["date"]) <= datetime.now().astimezone()
+    assert os.name == "nt" or (tmp_path / "proc.set").stat().st_mode & 0o077 == 0
+
+
+@pytest.mark.parametrize("killed", [False, True])
+@pytest.mark.parametrize("step", ["replace_file", "rename"])
+@pytest.mark.parametrize("after", [0, 2, 5])
+def test_a_full_disk_or_a_kill_leaves_the_old_backup_or_the_new(
+    sim, camera, tmp_path, monkeypatch, step, after, killed
+):
+    def version(data):
+        sim.settings = data
+        sim.files.update(dict.fromkeys(sim.files, data))
+
+    def failing(*args, **options):
+        if len(calls) >= after:
+            if killed:  # Then nothing is tidied up.
+                patch.setattr(backup_folder.shutil, "rmtree", lambda _: None)
+            raise OSError(errno.ENOSPC, "No space left on device")
+        calls.append(usual(*args, **options))
+
+    version(b"old")
+    camera.backup(tmp_path)
+    version(b"new")
+    usual, calls = getattr(backup_folder, step), []
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(backup_folder, step, failing)
+        camera.backup(tmp_path)
+    version(b"lost")
+    camera.restore(tmp_path)
+    assert {*sim.files.values(), sim.settings} == {b"new" if step == "rename" else b"old"}
+    camera.backup(tmp_path)
+    assert sorted(os.listdir(tmp_path)) == sorted([*sim.files, "proc.set", INDEX])
+
+
+def test_nothing_is_in_the_folder_while_the_camera_is_read(camera, tmp_path):
+    seen = []
+    camera.backup(tmp_path, progress=lambda step: seen.append(os.listdir(tmp_path)))
+    assert not any(seen[:-1]) and INDEX in seen[-1]
+
+
+def test_a_names_control_characters_reach_no_message(sim, camera, tmp_path, caplog):
+    sim.files["a\x9b2J.cxd"], sim.jobs_only, steps = b"", True, []
+    assert "a\x9b2J.cxd" in camera.backup(tmp_path, progress=steps.append).skipped
+    with pytest.raises(vc.BadRequest) as caught:
+        camera.read_file("a\x9b2J.cxd")
+    for text in (caplog.text, str(caught.value), " ".join(step.detail for step in steps)):
+        assert "a\\x9b2J" in text and "\x9b" not in text
+
+
+def test_backup_and_restore_on_the_command_line(sim, tmp_path, capsys):
+    arguments = [f"insight://{sim.host}:{sim.port}", str(tmp_path)]
+    sim.settings = b"saved"
+    assert main(["backup", *arguments]) == 0
+    sim.serial_number, sim.settings = "Z9", b"its own"
+    assert main(["restore", *arguments]) == 1 and "--other-camera" in capsys.readouterr().err
+    assert main(["restore", *arguments, "--other-camera", "--settings"]) == 0
+    assert sim.settings == b"saved" and "washer.job" in capsys.readouterr().out
 
 
 def test_a_camera_that_transfers_only_jobs(sim, camera, tmp_path):

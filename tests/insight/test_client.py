@@ -22,10 +22,10 @@ COMMANDS = [
     (lambda c: c.set_online(False), ask(b"SO0"), None),
     (lambda c: c.load_job("filename.job"), ask(b"LFfilename.job"), None),
     (lambda c: c.set_online(), ask(b"SO1"), None),
-    (lambda c: c.get_value("L0"), ask(b"GVL000", b"1", b"Pick"), "Pick"),
+    (lambda c: c.get_value("L0", lines=1), ask(b"GVL000", b"1", b"Pick"), "Pick"),
     (lambda c: c.set_string("E000", "x=16"), ask(b"SSE000x=16"), None),
     (lambda c: c.trigger(7, wait=False), ask(b"SE7"), None),
-    (lambda c: c.send_message("Start", 0, lines=0), ask(b'SM"Start"0'), []),
+    (lambda c: c.send_message("Start", 0, lines=0, wait=False), ask(b'SM"Start"0'), []),
     (lambda c: c.send_message("READ", 0, lines=1), ask(b'SM"READ"0', b"1", b"LOT42"), ["LOT42"]),
     (lambda c: c.set_int("n", 5), ask(b"SIn 5"), None),
     (lambda c: c.get_float("n"), ask(b"GVn", b"1", b"5.000"), 5),
@@ -43,11 +43,11 @@ COMMANDS = [
     (lambda c: c.save_settings(), ask(b"TS"), None),
     (lambda c: c.files(), ask(b"Get FileList", b"1", b"2", b"a.job", b"1"), ["a.job", "1"]),
     (lambda c: c.files(), ask(b"Get FileList", b"1", b"0"), []),
-    (lambda c: c.trigger(wait=True), ask(b"SW8"), None),
+    (lambda c: c.trigger(), ask(b"SW8"), None),
     (lambda c: c.get_float("m16"), ask(b"GVM016", b"1", b"-1.000"), -1.0),
     (lambda c: c.get_float("Z399"), ask(b"GVZ399", b"", b"1 ", b"0.500"), 0.5),
-    (lambda c: c.get_value("Blob.Angle"), ask(b"GVBlob.Angle", b"1", b"90\xb0"), "90°"),
-    (lambda c: c.get_value("A1"), ask(b"GVA001", b"1", b""), ""),
+    (lambda c: c.get_value("Blob.Angle", lines=1), ask(b"GVBlob.Angle", b"1", b"90\xb0"), "90°"),
+    (lambda c: c.get_value("A1", lines=1), ask(b"GVA001", b"1", b""), ""),
     (lambda c: c.set_float("P0", -12.5), ask(b"SFP000-12.5"), None),
     (lambda c: c.set_float("Gain", 1e-7), ask(b"SFGain 0.0000001"), None),
     (lambda c: c.set_int("Count", -3), ask(b"SICount -3"), None),
@@ -73,7 +73,7 @@ def test_info_with_and_without_labels(gap):
     labels = "Serial Number", "Application Version", "Monitor Version", "MAC Address", "Build Date"
     values = "Z1234", "5.09.00 (100)", "5.09", "d0:ab:24:00:00:01", "Sep 10 2019, 12:00:00"
     lines = [f"{a}{gap}{b}" if gap else b for a, b in zip(labels, values, strict=True)]
-    with scripted(ask(b"GI", b"1", *map(str.encode, lines))) as camera:
+    with scripted(ask(b"GI", b"1", *map(str.encode, lines)), ask(b"GO")) as camera:
         assert camera.info() == CameraInfo(*values)
 
 
@@ -124,7 +124,7 @@ def test_a_status_has_its_commands_meaning_and_keeps_the_connection(command, cod
 
 def test_a_failed_cell_is_an_error_and_not_a_value():
     with (
-        scripted(ask(b"GVA000", b"1", b"#ERR")) as camera,
+        scripted(ask(b"GVA000", b"1", b"#ERR"), *CATCH_UP) as camera,
         pytest.raises(DeviceFault, match="#ERR"),
     ):
         camera.get_value("A0")
@@ -133,7 +133,6 @@ def test_a_failed_cell_is_an_error_and_not_a_value():
 @pytest.mark.parametrize(
     ("call", "step"),
     [
-        (lambda c: c.get_float("A0"), ask(b"GVA000", b"1", b"", b"2.500")),
         (lambda c: c.files(), ask(b"Get FileList", b"1", b"100001")),
         (lambda c: c.evaluate("x"), ask(b"EV x", b"1", b"1048577")),
         (lambda c: c.evaluate("x"), ask(b"EV x", b"1", b"15", b"<Float>1</Float>")),
@@ -142,9 +141,7 @@ def test_a_failed_cell_is_an_error_and_not_a_value():
             for line in (b"11", b"1.000", b"-", b"9" * 9)
         ],
         (lambda c: c.job_id(), ask(b"GJ", b"1", b"1.5")),
-        (lambda c: c.info(), ask(b"GI", b"1", b"", b"a", b"b", b"c", b"d")),
         (lambda c: c.job(), (b"GF\r\n", b"1\r\n" + b"x" * (2**20 + 1))),
-        (lambda c: c.raw("EV"), (b"EV\r\n", b"1\r\n" + b"x\n" * 100_001)),
     ],
 )
 def test_a_malformed_reply_drops_the_connection(call, step):
@@ -173,7 +170,8 @@ def test_a_malformed_reply_drops_the_connection(call, step):
         lambda c: c.save_job("7a.job", job_id=1),
         lambda c: c.write_file("a\nb", b""),
         lambda c: c.write_file("a.job", "text"),
-        lambda c: c.write_image(b"GIF89a"),
+        lambda c: c.write_image(b"GIF89a", settle=0),
+        lambda c: c.write_image("part.bmp"),
         lambda c: c.read_file(1000),
         lambda c: c.raw("GO\r\nSO0"),
         lambda c: c.raw("GO", -1),
@@ -186,17 +184,26 @@ def test_a_bad_argument_is_refused_before_connecting(call):
 
 
 def test_another_encoding():
-    with scripted(ask(b"GVA000", b"1", b"\xc2\xb0\xc2"), encoding="utf-8") as camera:
+    with scripted(ask(b"GVA000", b"1", b"\xc2\xb0\xc2"), *CATCH_UP, encoding="utf-8") as camera:
         assert camera.get_value("A0") == "°\\xc2"
 
 
-def test_raw_without_a_count_ends_at_a_silence():
-    with scripted(ask(b"Get FileList", b"1", b"2", b"a.job", b"b.job")) as camera:
+def test_a_reply_without_a_count_has_a_limit():
+    with scripted(ask(b"EV"), (b"GI\r\n", b"x\n" * 100_001)) as camera:
+        with pytest.raises(vc.ProtocolError, match="100,000 lines"):
+            camera.raw("EV")
+
+
+def test_raw_without_a_count_ends_by_gi_and_go():
+    (gi, info), go = CATCH_UP
+    with scripted(
+        ask(b"Get FileList", b"1", b"2", b"a.job"), (gi, b"b.job\r\n", info), go
+    ) as camera:
         assert camera.raw("Get FileList") == ["2", "a.job", "b.job"]
 
 
 def test_raw_never_returns_part_of_a_reply():
-    with scripted((b"EV\r\n", b"1\r\na\r\nhal")) as camera:
+    with scripted((b"EV\r\n", b"1\r\na\r\nhal"), (b"GI\r\n",)) as camera:
         camera.open()
         with pytest.raises(vc.ReplyTimeout):
             camera.raw("EV", timeout=0.1)
@@ -244,12 +251,10 @@ def test_close_ends_a_waiting_call():
             load.result()
 
 
-def test_threads_each_get_their_own_answer(monkeypatch):
-    monkeypatch.setattr("visionclient.insight.commands._CELLS_KEPT", 8)
+def test_threads_each_get_their_own_answer():
     with FeedWareSim() as sim, sim.camera() as camera, ThreadPoolExecutor(4) as pool:
         sim.cells.update({f"A{row}": row for row in range(100)})
         assert list(pool.map(camera.get_float, [f"A{row}" for row in range(100)])) == [*range(100)]
-        assert len(camera._reads) <= 12
 
 
 def test_jobs_and_cells_on_the_simulator():
@@ -278,13 +283,39 @@ def test_a_str_enum_is_sent_as_its_value():
     assert calls == [None] * 3
 
 
+@pytest.mark.parametrize("late", [False, True])
 @pytest.mark.parametrize("line_break", [b"\n", b"\r", b"\r\n"])
-def test_a_text_of_several_lines_is_not_cut_to_its_first(line_break):
-    read = ask(b"GVA000", b"1", b"LOT42" + line_break + b"EXP2027")
-    with scripted(read, *LOGIN, read) as camera:
-        with pytest.raises(vc.ProtocolError, match="line break"):
-            camera.get_value("A0")
-        assert camera.raw("GVA000", 2) == ["LOT42", "EXP2027"]
+@pytest.mark.parametrize(
+    "text", ["LOT42\nEXP2027", "20.000\n1", "\n0\n\n1\n", "a\n1\nb\nc\nd\ne\nf\n1", "#ERR\n-2"]
+)
+def test_a_text_of_several_lines_comes_whole(text, line_break, late):
+    first, rest = text.encode().split(b"\n", 1)
+    first, rest = b"1\r\n" + first + b"\r\n", (rest + b"\n").replace(b"\n", line_break)
+    rest = rest if rest[:1] != b"\n" else b"\r" + rest
+    (gi, info), go = CATCH_UP
+    steps = [(b"GVA000\r\n", first + rest), (gi, info)]
+    if late:
+        steps = [(b"GVA000\r\n", first), (gi, rest, info)]
+    with scripted(*steps, go, ask(b"GO", b"0")) as camera:
+        assert camera.get_value("A0") == text
+        assert camera.online() is False
+
+
+def test_a_missing_job_is_named_with_the_nearest_that_exist(sim, camera):
+    with pytest.raises(NotReady, match=r"is online.*camera\.offline"):
+        camera.load_job("7bolt.job")
+    with pytest.raises(NotReady, match=r"no job '7blot.job'.*include '7bolt.job'") as caught:
+        with camera.offline():
+            camera.load_job("7blot.job")
+    assert "online" not in caught.value.message
+    assert (caught.value.code, sim.job, sim.online) == (-2, "washer.job", True)
+
+
+def test_the_status_table_gives_each_commands_codes():
+    assert set(vc.insight.status_table("SS")) == {0, -1, -2, -3, -4, -6}
+    assert set(vc.insight.status_table("GO")) == {-6}
+    assert "by hand" in vc.insight.status_table("so1")[-5].hint
+    assert set(vc.insight.status_table()) == set(range(-6, 1))
 
 
 @pytest.mark.parametrize("online", [True, False])

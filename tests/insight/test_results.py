@@ -1,20 +1,25 @@
 """Getting this part's result, and never an earlier one or a line that belongs to another reply."""
 
+import asyncio
 import pickle
 import threading
+from datetime import datetime
 
 import pytest
 
 import visionclient as vc
 from tests.insight.scripts import CATCH_UP, INFO, LOGIN, ONCE, ask, scripted
 from tests.peers import CLOSE, trickle
+from visionclient import aio
 from visionclient.insight import CameraInfo
 
 
 def test_inspect_in_literal_bytes():
-    steps = ask(b"SW8"), ask(b"GVC007", b"1", b"20.000"), ask(b"GVJob.Pass", b"1", b"")
-    with scripted(*steps) as camera:
+    reads = ask(b"GVC007", b"1", b"20.000"), ask(b"GVJob.Pass", b"1", b""), *CATCH_UP
+    before = datetime.now().astimezone()
+    with scripted(ask(b"SW8"), *reads, *reads) as camera:
         result = camera.inspect("C7", "Job.Pass")
+    assert before <= result.time <= datetime.now().astimezone()
     assert result == {"C7": "20.000", "Job.Pass": ""} and result.image is None
     assert result.to_records() == [result] and "20.000" in result._repr_html_()
 
@@ -55,11 +60,34 @@ def test_inspect_notices_another_trigger(sim, camera):
         camera.inspect("C7", image=True)
 
 
-def test_trigger_warns_when_wait_is_left_out():
-    with scripted(ask(b"SE8")) as camera:
-        with pytest.warns(vc.UncheckedWarning, match="wait=True") as caught:
-            camera.trigger()
-    assert [warning.filename for warning in caught] == [__file__]
+def test_inspect_never_mixes_the_cells_of_two_parts():
+    def reads(*values):
+        return [ask(b"GVA00%d" % row, b"1", value) for row, value in enumerate(values)]
+
+    steps = ask(b"SW8"), *reads(b"1.000", b"20.000"), *reads(b"2.000", b"20.000")
+    with scripted(*steps) as camera, pytest.raises(vc.Unsafe, match="A0 changed"):
+        camera.inspect("A0", "A1")
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda camera: camera.trigger(),
+        lambda camera: camera.send_message("lot 7", 8),
+        lambda camera: camera.send_message("lot 7", 8, lines=0),
+    ],
+)
+def test_after_a_trigger_a_cell_holds_this_parts_value(sim, camera, run):
+    sim.recognition_time, sim.cells["C7"] = 0.05, 1.0
+    sim.queue_results({"C7": 2.0})
+    run(camera)
+    assert camera.get_float("C7") == 2.0
+
+
+def test_a_message_with_an_event_in_literal_bytes():
+    with scripted(ask(b'SM"lot 7"'), ask(b"SW3"), ask(b'SM"lot 7"3')) as camera:
+        assert camera.send_message("lot 7", 3, lines=0) == []
+        assert camera.send_message("lot 7", 3, wait=False) is None
 
 
 @pytest.mark.parametrize("call", [lambda c, **o: c.trigger(wait=True, **o), vc.InSight.inspect])
@@ -72,7 +100,7 @@ def test_a_triggers_own_timeout(call):
 
 @pytest.mark.parametrize("value", [b"", b"#", b"nan", b"inf", b"1_0", b"1,5", b"NoPart"])
 def test_a_cell_without_a_number_keeps_the_link(value):
-    with scripted(ask(b"GVA000", b"1", value), ask(b"GO")) as camera:
+    with scripted(ask(b"GVA000", b"1", value), *CATCH_UP, ask(b"GO")) as camera:
         with pytest.raises(vc.ProtocolError, match="where a number belongs"):
             camera.get_float("A0")
         assert camera.online() and camera.peer.connections == 1
@@ -87,7 +115,10 @@ def refused(camera):
 @pytest.mark.parametrize("trailing", [b"", b"0\r\n", b"1\r\n", b"1\r\n7.000\r\n", b"LOT42\r\n"])
 @pytest.mark.parametrize(
     ("first", "step"),
-    [(refused, ask(b"SW8", b"-2")), (lambda c: c.send_message("READ", 0), ask(b'SM"READ"0'))],
+    [
+        (refused, ask(b"SW8", b"-2")),
+        (lambda c: c.send_message("READ", 0, wait=False), ask(b'SM"READ"0')),
+    ],
 )
 def test_a_trailing_line_never_answers_the_next_command(first, step, trailing, late):
     (gi, info), go = CATCH_UP
@@ -97,11 +128,24 @@ def test_a_trailing_line_never_answers_the_next_command(first, step, trailing, l
         assert (camera.get_float("A0"), camera.online(), camera.peer.connections) == (2.5, True, 1)
 
 
-def test_a_trailing_line_on_a_camera_that_refuses_gi():
-    steps = ask(b"SW8", b"-2"), ask(b"GI", b"0"), ask(b"GO", b"-2", b"0", b"1"), ask(b"GO", b"0")
-    with scripted(*steps) as c:
-        refused(c)
-        assert c.online() is False
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("visionclient.insight.wire._QUIET", 0.005)
+
+
+@pytest.mark.parametrize("refusal", [0, -2])
+def test_a_text_on_a_camera_that_refuses_gi(sim, camera, monkeypatch, refusal):
+    monkeypatch.setattr("visionclient.insight.wire._QUIET", 0.05)
+    sim.refusal_line, sim.cells["Code"], sim.online = None, "LOT42", False
+    sim.faults.status(refusal, on="GI")
+    assert (camera.get_value("Code"), camera.online()) == ("LOT42", False)
+
+
+def test_a_stall_after_lines_that_look_like_answers_ends_no_text(impatient):
+    (gi, info), go = CATCH_UP
+    steps = ask(b"GVA000", b"1", b"a"), (gi, b"0\r\n"), ask(b"GO"), (b"GO\r\nGO\r\n", info)
+    with scripted(*steps[:3], (*steps[3], go[1] * 3)) as camera:
+        assert camera.get_value("A0") == "a\n0\n1"
 
 
 def test_a_command_is_not_sent_while_a_result_line_is_owed():
@@ -152,15 +196,13 @@ def test_production_outlasts_an_empty_cell_trailing_lines_and_an_image(sim):
         (*INFO[:4], INFO[4].replace(b"Date of Build", b"Made")),
     ],
 )
-def test_info_goes_by_its_labels(lines, monkeypatch):
-    monkeypatch.setattr("visionclient.insight.wire._QUIET", 0.01)
-    with scripted(ask(b"GI", b"1", *lines)) as camera:
+def test_info_goes_by_its_labels(lines):
+    with scripted(ask(b"GI", b"1", *lines[:5]), ask(b"GO", *lines[5:], b"1")) as camera:
         assert camera.info() == CameraInfo(*(line.decode().split(": ")[1] for line in INFO))
 
 
-def test_info_does_not_guess_a_field_that_is_missing(monkeypatch):
-    monkeypatch.setattr("visionclient.insight.wire._QUIET", 0.01)
-    with scripted(ask(b"GI", b"1", b"Model Name: 8502", *INFO[:4])) as camera:
+def test_info_does_not_guess_a_field_that_is_missing():
+    with scripted(ask(b"GI", b"1", b"Model Name: 8502", *INFO[:4]), ask(b"GO")) as camera:
         with pytest.raises(vc.ProtocolError, match="lacks a field"):
             camera.info()
 
@@ -245,3 +287,32 @@ def test_a_trailing_line_does_not_hide_that_the_camera_has_hung_up(monkeypatch):
         monkeypatch.setattr(camera._wire.link, "poll", poll)
         with pytest.raises(vc.LinkError, match="reset"):  # The session then connects again.
             camera._wire.in_step()
+
+
+def test_a_subscriber_hears_of_each_workflow_once(sim, camera, tmp_path):
+    heard = []
+    camera.subscribe(lambda event: event.kind == "workflow" and heard.append(event))
+    sim.cells["A1"] = "#ERR"
+    results = [camera.inspect(), camera.backup(tmp_path), camera.restore(tmp_path), None]
+    with pytest.raises(vc.DeviceFault) as caught:
+        camera.inspect("A1")
+    assert [event.command for event in heard] == ["inspect", "backup", "restore", "inspect"]
+    assert [event.result for event in heard] == results and heard[-1].error is caught.value
+
+
+def test_a_camera_is_ready_when_it_is_online(sim, camera):
+    camera.wait_until_ready()
+    sim.online = False
+    with pytest.raises(vc.NotReady, match="online"):
+        camera.wait_until_ready(timeout=0.2)
+
+
+def test_offline_and_write_image_in_asyncio(sim):
+    async def main():
+        async with aio.InSight.telnet(sim.host, sim.port) as camera:
+            async with camera.offline():
+                await camera.write_image(sim.image, until="C7")
+                return sim.online, await camera.get_float("C7")
+
+    sim.queue_results({"C7": 2.5})
+    assert asyncio.run(main()) == (False, 2.5) and sim.online

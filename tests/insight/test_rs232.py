@@ -1,23 +1,19 @@
 """A serial line has no connection to drop, so the client has to get it back in step."""
 
 import contextlib
-import threading
-import time
 
 import pytest
 
-from tests.insight.scripts import ONCE, serial_port
+from tests.insight.scripts import ONCE, SERIAL_INFO, SERIAL_OPENING, serial_port
 from tests.peers import Peer
-from visionclient import InSight, ProtocolError, ReplyTimeout
-from visionclient.insight import wire
+from visionclient import BadRequest, InSight, ProtocolError, ReplyTimeout
 
-IN_STEP = (b"GO\r", b"1\r")
 READ = (b"GVA000\r", b"1\r2.500\r")
 
 
 @contextlib.contextmanager
-def wired(*steps, opening=IN_STEP, **options):
-    steps = opening, *steps
+def wired(*steps, opening=SERIAL_OPENING, **options):
+    steps = *opening, *steps
     with Peer(*steps) as peer, serial_port(peer) as url:
         with InSight.serial(url, retry=ONCE, **options) as camera:
             yield camera
@@ -27,68 +23,75 @@ def wired(*steps, opening=IN_STEP, **options):
 def test_lines_end_in_cr_with_no_login_and_no_telnet():
     with wired((b"SSA000\xff\r", b"1\r"), (b"GVA000\r", b"1\r\xff\xfb\r")) as camera:
         camera.set_string("A0", "ÿ")
-        assert camera.get_value("A0") == "ÿû"
+        assert camera.get_value("A0", lines=1) == "ÿû"
 
 
 def test_lines_may_end_in_cr_lf():
-    with wired((b"SO1\r\n", b"1\r\n"), opening=(b"GO\r\n", b"1\r\n"), line_end="\r\n") as camera:
+    opening = [[part.replace(b"\r", b"\r\n") for part in step] for step in SERIAL_OPENING]
+    with wired((b"SO1\r\n", b"1\r\n"), opening=opening, line_end="\r\n") as camera:
         assert camera.set_online() is None
 
 
-@pytest.mark.parametrize("left", [b"1\r111.000\r", b";Y+020.000;C+030.000;\r"])
+def behind(left, count=3):
+    """The steps that get the line in step, with `left` on it before GI's answer."""
+    return (b"GI\r", left + SERIAL_INFO), *[(b"GO\r", b"1\r")] * count
+
+
+@pytest.mark.parametrize(
+    "left", [b"1\r111.000\r", b";Y+020.000;C+030.000;\r", b"1\r0\r", SERIAL_INFO + b"1\r"]
+)
 def test_what_an_earlier_program_left_on_the_line_is_passed_over(left):
-    with wired(READ, opening=(b"GO\r", left + b"1\r")) as camera:
+    with wired(READ, opening=behind(left)) as camera:
         assert camera.get_float("A0") == 2.5
 
 
-def test_what_a_failed_command_left_on_the_line_is_passed_over():
-    half_a_command, late_reply = (b"GO\r", b"-1\r"), (b"GO\r", b"1\r9.000\r\r1\r")
-    with wired((b"SE8\r", b"?\r"), half_a_command, late_reply, READ) as camera:
-        with pytest.raises(ProtocolError):
-            camera.trigger(wait=False)
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("visionclient.insight.wire._QUIET", 0.01)
+
+
+def test_gi_is_asked_again_if_it_ran_into_half_a_command(impatient):
+    opening = (b"GI\r", b"-1\r"), (b"GO\r" * 3, b"1\r" * 3), *behind(b"", 5)
+    with wired(READ, opening=opening) as camera:
         assert camera.get_float("A0") == 2.5
 
 
-def test_a_program_that_is_held_up_does_not_take_that_for_a_silence(monkeypatch):
-    late, lost = threading.Event(), []
-
-    def fill(self, until, call):
-        if until < call.deadline and not lost:  # The wait for a silence has begun.
-            late.set()
-            while not self.link._port.in_waiting:
-                time.sleep(0.001)
-            lost.append(1.0)
-        return usual(self, until, call)
-
-    usual = wire.NativeWire.fill
-    monkeypatch.setattr(wire.NativeWire, "fill", fill)
-    monkeypatch.setattr(wire, "monotonic", lambda: time.monotonic() + sum(lost))
-    opening = (b"GO\r", b"1\r", late, b"1\r")  # The first 1 answers an earlier program.
-    with wired((b"GO\r", b"0\r"), opening=opening, timeout=30) as camera:
-        assert camera.online() is False
+def test_a_camera_that_refuses_gi(impatient):
+    opening = [step for n in (3, 5) for step in [(b"GI\r", b"0\r"), (b"GO\r" * n, b"1\r" * n)]]
+    with wired(READ, opening=opening) as camera:
+        assert camera.get_float("A0") == 2.5
 
 
-def test_a_late_reply_does_not_answer_the_next_call():
-    late = threading.Event()
-    with wired((b"SW8\r", late, b"1\r"), IN_STEP, (b"GO\r", b"0\r")) as camera:
+def test_a_late_reply_and_a_stall_do_not_let_a_refused_write_succeed(impatient):
+    late = (b"GI\r", b"1\r"), (b"GO\r" * 3, 0.05, SERIAL_INFO + b"1\r" * 3)
+    with wired((b"SW8\r",), *late, (b"SIA0005\r", b"-2\r")) as camera:
         with pytest.raises(ReplyTimeout):
-            camera.raw("SW8", timeout=0.05)
-        late.set()
+            camera.trigger(timeout=0.05)
+        with pytest.raises(BadRequest):
+            camera.set_int("A0", 5)
+
+
+def test_the_late_answers_of_a_failed_attempt_to_get_in_step_do_not_end_the_next():
+    first = (b"GI\r", b"1\r" + SERIAL_INFO[2:]), (b"GO\r" * 3,)
+    second = (b"GI\r", b"1\r" * 3, SERIAL_INFO), (b"GO\r" * 5, b"1\r" * 5)
+    with wired((b"SW8\r", b"?\r"), *first, *second, (b"GO\r", b"0\r")) as camera:
+        with pytest.raises(ProtocolError):
+            camera.trigger()
+        with pytest.raises(ReplyTimeout):
+            camera.trigger(timeout=0.3)
         assert camera.online() is False
 
 
 def test_the_rest_of_a_garbled_reply_does_not_answer_the_next_call():
-    with wired((b"GVA000\r", b"?\r9."), (b"GO\r", b"000\r1\r"), READ) as camera:
+    with wired((b"GVA000\r", b"?\r9."), *behind(b"000\r"), READ) as camera:
         with pytest.raises(ProtocolError):
             camera.get_float("A0")
         assert camera.get_float("A0") == 2.5
 
 
-def test_a_texts_second_line_is_awaited(monkeypatch):
-    monkeypatch.setattr("visionclient.insight.commands._SERIAL_GAP", 20)
-    with wired((b"GVA000\r", b"1\rLOT42\r", 0.01, b"EXP2027\r")) as camera:
-        with pytest.raises(ProtocolError, match="line break"):
-            camera.get_value("A0")
+def test_a_texts_second_line_is_awaited():
+    with wired((b"GVA000\r", b"1\rLOT42\r"), *behind(b"EXP2027\r", 1)) as camera:
+        assert camera.get_value("A0") == "LOT42\nEXP2027"
 
 
 def test_a_file_travels_with_the_ports_line_end():
@@ -99,7 +102,7 @@ def test_a_file_travels_with_the_ports_line_end():
 
 
 def test_no_command_is_sent_on_a_line_that_does_not_answer():
-    with Peer((b"GO\r",), (b"GO\r",)) as peer, serial_port(peer) as url:
+    with Peer((b"GI\r",), (b"GI\r",)) as peer, serial_port(peer) as url:
         with contextlib.closing(InSight.serial(url, timeout=0.1, retry=ONCE)) as camera:
             with pytest.raises(ReplyTimeout):
                 camera.trigger(1, wait=False)

@@ -7,6 +7,7 @@ import threading
 import tracemalloc
 
 import numpy
+import PIL.Image
 import pytest
 from matplotlib import image as matplotlib_image
 
@@ -97,12 +98,18 @@ def test_an_image_there_and_back(tmp_path):
         ((b"536870914",), "limit is 256 MiB"),
         ((b"268435458", FORTY[:-2]), "stated size"),
         ((b"many",), "number"),
-        (BLOCK, "not a BMP"),
-        (block(GREY[:-4]), "does not fit"),
     ],
 )
 def test_a_damaged_image_drops_the_connection(lines, words):
     with scripted(ask(b"RB", b"1", *lines), *LOGIN, ask(b"GO")) as camera:
+        with pytest.raises(vc.ProtocolError, match=words):
+            camera.image()
+        assert camera.online()
+
+
+@pytest.mark.parametrize(("data", "words"), [(DATA, "not a BMP"), (GREY[:-4], "cut short")])
+def test_a_whole_transfer_that_is_no_picture_keeps_the_connection(data, words):
+    with scripted(ask(b"RB", b"1", *block(data)), ask(b"GO")) as camera:
         with pytest.raises(vc.ProtocolError, match=words):
             camera.image()
         assert camera.online()
@@ -118,7 +125,7 @@ def test_a_read_starts_again_and_a_write_does_not():
 
 
 def test_nothing_is_written_to_an_online_camera():
-    with scripted(ask(b"GO")) as camera, pytest.raises(vc.NotReady, match="offline first"):
+    with scripted(ask(b"GO")) as camera, pytest.raises(vc.NotReady, match="offline"):
         camera.write_file("a.job", DATA)
 
 
@@ -203,9 +210,39 @@ def test_raw_reads_a_megapixel_image(sim, camera):
 def test_a_job_runs_on_a_saved_picture(sim, camera):
     sim.inspection, sim.online = lambda picture: {"Size": len(picture)}, False
     sim.size_in_bytes = True
-    camera.write_image(GREY, settle=0)
-    sim.wait_until(lambda: "Size" in sim.cells)
+    sim.cells["Size"], sim.recognition_time = "#ERR", 0.05
+    camera.write_image(GREY, until="Size")
     assert (camera.get_float("Size"), camera.image().bmp) == (len(GREY), GREY)
+
+
+def test_a_cell_that_does_not_change_is_no_sign_that_the_job_has_run(sim, camera):
+    sim.cells["C7"], sim.online = 1.0, False
+    with pytest.raises(vc.ReplyTimeout, match="changes with every picture"):
+        camera.write_image(GREY, until="C7", timeout=0.02)
+
+
+@pytest.mark.parametrize("colour", [False, True])
+def test_write_image_takes_the_png_that_save_writes(sim, camera, tmp_path, colour):
+    sim.colour = colour
+    taken = camera.inspect(image=True).image
+    taken.save(tmp_path / "part.png")
+    sim.fill(0)
+    camera.trigger()
+    sim.cells["Runs"], sim.inspection = 0, lambda _: {"Runs": 1}
+    with camera.offline():
+        camera.write_image(tmp_path / "part.png", until="Runs")
+    assert numpy.array_equal(camera.image(), taken) and camera.image().colour == colour
+
+
+def test_pictures_that_a_camera_cannot_take_are_converted_or_refused(tmp_path):
+    PIL.Image.new("1", (9, 2), 1).save(tmp_path / "bits.bmp")
+    converted = CameraImage.from_file(tmp_path / "bits.bmp")
+    assert converted.bmp[28] == 8 and numpy.asarray(converted).tolist() == [[255] * 9] * 2
+    PIL.Image.new("I;16", (2, 2), 4000).save(tmp_path / "deep.png")
+    with pytest.raises(ValueError, match=r"deep\.png.*8 bits"):
+        CameraImage.from_file(tmp_path / "deep.png")
+    with pytest.raises(ValueError, match="megapixels"):
+        CameraImage(bmp(30_000, 30_000, 24, b""))
 
 
 RED, BLUE = [255, 0, 0], [0, 0, 255]

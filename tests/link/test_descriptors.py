@@ -7,7 +7,7 @@ import socket
 import pytest
 
 from tests.calls import within
-from visionclient import LinkError
+from visionclient import InSight, LinkError, Retry
 from visionclient._core.journal import Journal
 from visionclient.link.listening import ListeningLink, listen
 from visionclient.link.tcp import TcpLink
@@ -72,3 +72,12 @@ def test_with_none_left_the_error_names_this_computer(ends):
             with descriptors(200, used=200), pytest.raises(LinkError) as caught:
                 attempt(within())
             assert "The cause is on this computer" in caught.value.message
+
+
+@pytest.mark.parametrize(("limit", "words"), [(1200, "over 1,024"), (200, "ulimit")])
+def test_a_serial_port_names_the_programs_open_files_as_the_cause(limit, words):
+    device, port = os.openpty()
+    camera = InSight.serial(os.ttyname(port), retry=Retry(attempts=1))
+    with open(device), open(port), contextlib.closing(camera), descriptors(limit, used=1100):
+        with pytest.raises(LinkError, match=words):
+            camera.open()

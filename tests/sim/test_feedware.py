@@ -291,3 +291,52 @@ def test_connections_leave_nothing_behind():
 def test_bad_settings_are_refused(misuse):
     with pytest.raises(ValueError):
         misuse()
+
+
+@pytest.mark.parametrize("end", [b"\n", b"\r", b"\r\0", b"\0", b"\r\n"])
+def test_a_line_may_end_as_other_programs_end_it(end):
+    with FeedWareSim() as sim, Wire(sim) as wire:
+        for byte in end.join([b"admin", b"", b"sw8", b"gf", b""]):
+            wire.send(bytes([byte]))
+        wire.expect(
+            b"Welcome to In-Sight(tm)  8502P Session 0\r\nUser: Password: User Logged In\r\n"
+        )
+        wire.expect(b"1\r\n1\r\nwasher.job\r\n")
+
+
+def test_a_terminals_own_negotiation_is_no_part_of_the_user_name():
+    with FeedWareSim() as sim, Wire(sim) as wire:
+        sim.cells["Name"] = ""
+        wire.send(b"\xff\xfb\x00\xff\xfa\x1f\x00\x50\x00\x0a\xff\xf0\xff\xfd\x03")
+        wire.log_in().do(b"SSName \xff\xff")
+        assert (sim.cells["Name"], wire.get(b"Name")) == ("ÿ", b"\xff\xff")
+
+
+def test_the_banner_can_come_apart_from_the_prompt():
+    sent = []
+    with FeedWareSim(banner_gap=0.001) as sim:
+        sim.on_traffic = lambda direction, data: sent.append(data)
+        with Wire(sim) as wire:
+            wire.log_in()
+    assert sent[:2] == [b"Welcome to In-Sight(tm)  8502P Session 0\r\n", b"User: "]
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_the_startup_job_counts_once_it_is_stored(stored):
+    with FeedWareSim() as sim:
+        with Wire(sim) as wire:
+            wire.log_in().do(b"SO0", b"Put Update 0")
+            wire.ask(b'EV SetStartup("missing.job",1)', b"-2")
+            wire.ask(b'EV SetStartup("7bolt.job", 0)', b"1", b"20", b"<Float>1.000</Float>")
+            if stored:
+                wire.do(b"TS")
+        sim.restart()
+        assert (sim.job, sim.online) == (("7bolt.job", False) if stored else ("washer.job", True))
+
+
+def test_a_cell_is_set_by_a_formula():
+    with FeedWareSim() as sim, sim.camera() as camera:
+        sim.cells.update({"Gain": 1.0, "Lot": "", "Count": 0})
+        for arguments in ('"Gain",2.5', '"Lot", "a, b"', '"Count",3'):
+            assert camera.evaluate(f"SetCellValue({arguments})") == 1
+        assert [sim.cells[name] for name in ("Gain", "Lot", "Count")] == [2.5, "a, b", 3]

@@ -62,7 +62,8 @@ def test_a_state_file_that_shows_the_arm_inside_refuses(feedware_sim, feedware_c
 def test_a_backup_is_restored_whole(feedware_sim):
     folder = STORED / "0.2.0/backup"
     with feedware_sim.camera() as camera:
-        camera.restore(folder, settings=True)
+        feedware_sim.serial_number = "SIM000000001"
+        assert "proc.set" in camera.restore(folder).files
         for name in ("washer.job", "7bolt.job", "Calibration32-P.job", "Calibration.cxd"):
             assert camera.read_file(name) == (folder / name).read_bytes()
         assert camera.job() == "washer.job"

@@ -3,6 +3,7 @@ from contextlib import closing
 
 import pytest
 
+from tests.insight.scripts import SERIAL_INFO, SERIAL_OPENING
 from visionclient import (
     Busy,
     HeartbeatLost,
@@ -182,14 +183,15 @@ def test_a_call_after_the_last_busy_is_no_retry(mechmind_sim, path):
         mm.viz.start()
 
 
-@pytest.mark.parametrize("late", ["", "1", "1\r1\r", "1\r-2\r"])
+@pytest.mark.parametrize("late", ["", "1", "1\rSerial"])
 @pytest.mark.parametrize("command", ["SO0", "SO1"])
 def test_a_serial_line_that_got_in_step_too_late_replays(late, command, path):
-    with ScriptedDevice([("GO\r", "1\r")]) as device:
+    with ScriptedDevice(SERIAL_OPENING) as device:
         InSight.serial(f"socket://{device.host}:{device.port}", record=path).open().close()
-    events = [(0, "call", "open"), (0, "open", ""), (0, "send", "GO\r"), (0.1, "recv", late)]
+    events = [(0, "call", "open"), (0, "open", ""), (0, "send", "GI\r"), (0.1, "recv", late)]
     events += [(0.2, "error", "ReplyTimeout: No whole reply came"), (1, "call", "open")]
-    events += [(1, "send", "GO\r"), (1, "recv", "1\r"), (1, "done", ""), (1, "call", "SO")]
+    events += [(1, "send", "GI\r"), (1, "recv", SERIAL_INFO.decode())]
+    events += [(1, "send", "GO\r"), (1, "recv", "1\r")] * 3 + [(1, "done", ""), (1, "call", "SO")]
     rewrite(path, [*events, (1, "send", f"{command}\r"), (1, "recv", "1\r"), (1, "done", "")])
 
     def program(camera):

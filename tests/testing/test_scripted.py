@@ -23,7 +23,7 @@ def test_a_greeting_comes_unasked():
     script = [(None, "User: "), ("admin\r\n", "Password: "), ("\r\n", "User Logged In\r\n")]
     with ScriptedDevice([*script, ("GVA001\r\n", "1\r\n90\xb0\r\n")]) as device:
         with InSight.telnet(device.host, device.port) as camera:
-            assert camera.get_value("A1") == "90°"
+            assert camera.get_value("A1", lines=1) == "90°"
 
 
 def test_a_request_may_come_in_pieces_or_joined_to_the_next():

@@ -11,6 +11,10 @@ from .output import show
 
 def run(options: argparse.Namespace) -> int:
     with camera_at(options) as camera:
-        backup = camera.backup(options.folder, progress=sys.stdout.isatty() and not options.json)
+        backup = camera.backup(
+            options.folder,
+            other_camera=options.other_camera,
+            progress=sys.stdout.isatty() and not options.json,
+        )
     show(backup, options.json)
     return 0

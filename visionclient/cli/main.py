@@ -202,6 +202,19 @@ def _parser() -> argparse.ArgumentParser:
     backup = add("backup", "copy an In-Sight camera's files and settings into a folder")
     backup.add_argument("url", metavar="URL", help=_CAMERA_URL)
     backup.add_argument("folder", metavar="FOLDER")
+    replace = "replace a backup in the folder that is from another camera"
+    backup.add_argument("--other-camera", action="store_true", help=replace)
+
+    restore = add("restore", "write a backup to an In-Sight camera, which is offline meanwhile")
+    restore.add_argument("url", metavar="URL", help=_CAMERA_URL)
+    restore.add_argument("folder", metavar="FOLDER")
+    other = "the backup is from another camera: replace this one's jobs all the same"
+    restore.add_argument("--other-camera", action="store_true", help=other)
+    restore.add_argument(
+        "--settings",
+        action=argparse.BooleanOptionalAction,
+        help="write the settings, with the address and the users (only to the backup's own camera)",
+    )
 
     send = add("send", "send one command as the manual writes it, and show the reply")
     send.add_argument("url", metavar="URL", help=_URL)

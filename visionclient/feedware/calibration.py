@@ -130,7 +130,7 @@ class FeederCalibration:
 
     def _task(self) -> str:
         """Read the task. Each move follows such a read, so none starts after a stop."""
-        task = self._station.camera.get_value(TASK_CELL).strip()
+        task = self._station.camera.get_value(TASK_CELL, lines=1).strip()
         self._station.give_way("the calibration")
         return task
 

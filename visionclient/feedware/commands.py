@@ -194,6 +194,6 @@ class FeederCommands:
 
     def _remembered(self, text: str) -> bool:
         try:
-            return self._station.camera.get_value(codec.COMMAND_CELL) == text
+            return self._station.camera.get_value(codec.COMMAND_CELL, lines=1) == text
         except StatusError:  # It has restarted with another job, or with none.
             return False

@@ -116,7 +116,7 @@ class FeederStation:
                 self.feeding = self.wire.streaming = True
                 with self.wire.in_order():
                     camera.set_int(_AUTOMATIC_OFF, 0)
-                    camera.send_message("Start", 0)
+                    camera.send_message("Start", 0, wait=False)
                 # Only now, so that nothing from an earlier program's stream is taken.
                 self.wire.start_reading(tasks)
         except BaseException:
@@ -300,7 +300,7 @@ class FeederStation:
 
     def _stop_stream(self) -> None:
         try:
-            self.camera.send_message("Stop", 0)
+            self.camera.send_message("Stop", 0, wait=False)
             self.wire.streaming = False
         except NotReady as error:
             # An offline camera takes no message, and streams nothing either.

@@ -12,7 +12,7 @@ from .._core.call import SLICE, Call
 from ..errors import Stopped
 from ..insight.blocks import MAX_BLOCK_LINES
 from ..insight.codec import CommandLine
-from ..insight.wire import STATES, NativeWire, quiet_time
+from ..insight.wire import NativeWire
 from . import codec
 from .reader import StreamReader
 from .stream import Tasks
@@ -77,6 +77,8 @@ class StreamingWire(NativeWire):
         return True
 
     def request(self, text: str, lines: int | None, open_ended: bool = False) -> CommandLine:
+        if lines is None and text.upper() == _READ_TASK:  # A task has one line.
+            lines = 1
         return super().request(text, lines, open_ended and text not in _WITHOUT_RESULT)
 
     @contextlib.contextmanager
@@ -102,9 +104,6 @@ class StreamingWire(NativeWire):
         # The task cell keeps its position through a pick, so its value must not pass for a new one.
         doubtful = 2 if self._reads_task else int(text.startswith(_OUTDATING))
         return self._exchange(request, call, doubtful)
-
-    def read_cell(self, request: CommandLine, call: Call) -> bytes:
-        return self.exchange(request, call)[0]  # Only that knows of the stream.
 
     def fence(self, _: None, call: Call) -> None:
         """Void every task that the camera has sent so far: they all come before its next answer."""
@@ -152,12 +151,8 @@ class StreamingWire(NativeWire):
 
     def _value_in_doubt(self, first: bytes, call: Call) -> bytes:
         """`first` is the value or the stream's. The value is among the lines before GO's answer."""
-        quiet = quiet_time(call)
-        self.link.send(self.framed(b"GO"), call)
-        lines: list[bytes] = []
-        while not lines or lines[-1] not in STATES:
-            if not self._is_streamed(line := self._line(call)):
-                lines = [*lines[:1], line]
-        if len(lines) == 1 and not self._reads_task:  # That may have been a value of 0 or 1.
-            lines += self._until_quiet(quiet, call)
-        return lines[0] if len(lines) > 1 else first
+        lines = self.read_to_state(call) if self._reads_task else self.read_to_end(call)
+        if not lines:
+            return first
+        self.unread.extendleft(reversed(lines[1:]))  # They are further lines of the same text.
+        return lines[0]

@@ -3,5 +3,6 @@
 from .client import InSight
 from .image import CameraImage
 from .results import Backup, CameraInfo, Inspection
+from .statuses import status_table
 
-__all__ = ["Backup", "CameraImage", "CameraInfo", "InSight", "Inspection"]
+__all__ = ["Backup", "CameraImage", "CameraInfo", "InSight", "Inspection", "status_table"]

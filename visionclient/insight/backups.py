@@ -1,195 +1,187 @@
-"""A whole camera in a folder: each file under its own name, the settings, and an index.
-
-The index is written last, and has the SHA-256 of each file. So a restore takes only what belongs
-to one whole backup, whatever else lies in the folder.
-"""
+"""Copying a whole camera to a folder and back, without overwriting what belongs to another."""
 
 from __future__ import annotations
 
-import hashlib
-import json
-import re
+import logging
 import tempfile
-from pathlib import Path
-from time import monotonic
+from datetime import datetime
 
-from .._core.journal import log
-from .._core.scope import shielded
-from .._values.files import rename, replace_file
-from ..errors import LinkError, NotReady, ProtocolError, StatusError, VisionError, warn_unchecked
+from .._core.session import Session
+from ..errors import NotReady, ProtocolError, StatusError, Unsafe
 from ..progress import Report
-from .commands import JOB_TIMEOUTS
+from .backup_folder import SETTINGS, BackupFolder, Index, digest
+from .codec import printable
+from .commands import JOB_ENDINGS
 from .files import FileCommands
-from .results import Backup
+from .results import Backup, CameraInfo
 
-INDEX = "visionclient-backup.json"
-_VERSION = 1  # Of the index.
-_SETTINGS = "proc.set"
-_BUSY_PAUSE = 0.1  # In seconds.
-# A part of a path that some system would not take as the plain name of a file.
-_NOT_PLAIN = re.compile(
-    r'[\x00-\x1f\\:*?"<>|]|[. ]\Z|\A\Z|\A(con|prn|aux|nul|com\d|lpt\d) *(\.|\Z)', re.IGNORECASE
-)
+_log = logging.getLogger("visionclient")
 
 
-def back_up(camera: FileCommands, folder: Path, report: Report) -> Backup:
-    """Read everything into a hidden folder, and only then move it into place."""
-    serial_number = _serial_number(camera)
-    listed = [name for name in camera.files() if _local(name).lower() != _SETTINGS]
-    names = [*map(_local, listed), _SETTINGS]
-    taken = {INDEX}
-    for name in names:
-        if not _stays_inside(folder, name) or name.lower() in taken:
-            raise ProtocolError(
-                f"The camera lists a file {name!r}, which cannot have a place of its own inside "
-                f"{folder}. Rename or delete it on the camera."
-            )
-        taken.add(name.lower())
+def back_up(
+    camera: FileCommands, address: str, folder: BackupFolder, other_camera: bool, report: Report
+) -> Backup:
+    """Read everything from the camera, and only then write to the folder."""
+    info = _info(camera)
+    serial_number = info.serial_number if info else None
+    names = _names(camera, folder)
+    _check_folder(folder, serial_number, list(names), other_camera)
     job = _loaded_job(camera)
-    folder.mkdir(parents=True, exist_ok=True)
-    digests, skipped = dict[str, str](), list[str]()
-    with tempfile.TemporaryDirectory(prefix=".backup-", dir=folder) as drafts:
-        for done, name in enumerate(names):
-            report(done, len(names), name)
+    folder.path.mkdir(parents=True, exist_ok=True)
+    digests: dict[str, str] = {}
+    sizes: list[int] = []
+    skipped: list[str] = []
+    # The system deletes this file even if the program is killed.
+    with tempfile.TemporaryFile() as download:
+        for done, (name, name_on_camera) in enumerate(names.items()):
+            report(done, len(names), printable(name))
             try:
-                data = (
-                    camera.read_settings() if name == _SETTINGS else camera.read_file(listed[done])
-                )
-            except StatusError as error:
-                _skip(name, error, skipped)
+                if name == SETTINGS:
+                    data = camera.read_settings()
+                else:
+                    data = camera.read_file(name_on_camera)
+            except StatusError as refusal:
+                _skip(name, refusal, skipped)
                 continue
-            replace_file(Path(drafts, str(len(digests))), data)
-            digests[name] = hashlib.sha256(data).hexdigest()
-        for number, name in enumerate(digests):
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            rename(Path(drafts, str(number)), folder / name)
-    index = {"version": _VERSION, "serial_number": serial_number, "job": job, "files": digests}
-    replace_file(folder / INDEX, json.dumps(index, indent=2).encode())
+            download.write(data)
+            sizes.append(len(data))
+            digests[name] = digest(data)
+        index = Index(
+            serial_number=serial_number,
+            date=datetime.now().astimezone().isoformat(timespec="seconds"),
+            address=address,
+            firmware=info.application_version if info else None,
+            job=job,
+            files=digests,
+        )
+        _check_folder(folder, serial_number, list(digests), other_camera)  # Minutes have passed.
+        download.seek(0)
+        folder.replace(index, map(download.read, sizes))
     report(len(names), len(names), "")
     return Backup(tuple(digests), tuple(skipped), job)
 
 
-def restore(camera: FileCommands, folder: Path, settings: bool | None, report: Report) -> Backup:
-    """Check the whole backup, and then write it while the camera is offline."""
-    job, names, source = read_index(folder)
-    if settings is None and _SETTINGS in names:
-        settings = source is not None and source == _serial_number(camera)
-        if not settings:
-            warn_unchecked(
-                f"The backup in {folder} is not known to be from this camera, so the camera keeps "
-                "its own settings, with its address and users. Give settings=True if it replaces "
-                "the backup's camera, or else settings=False."
-            )
-    names = [camera._name("a file's name", name) for name in names if settings or name != _SETTINGS]
-    if not camera.online():
-        return _write_all(camera, folder, job, names, report)
-    try:
-        with camera._wire.in_order():
-            camera.set_online(False)
-        result = _write_all(camera, folder, job, names, report)
-    except BaseException as cause:
-        may_be_busy = isinstance(cause, LinkError) or not isinstance(cause, Exception)
-        try:
-            with shielded():
-                _go_online(camera, camera._limit(None, JOB_TIMEOUTS) if may_be_busy else 0.0)
-        except VisionError as error:  # The first error tells the cause, and must not be replaced.
-            log.error("The camera may have stayed offline: %s", error.message)
-        raise
-    with shielded():
-        camera.set_online(True)
-    return result
+def check_source(
+    camera: FileCommands, folder: BackupFolder, index: Index, other_camera: bool
+) -> bool:
+    """Tell whether a backup is this camera's own. If not, raise `Unsafe` unless `other_camera`."""
+    info = _info(camera)
+    doubt = _doubt(folder, index, info.serial_number if info else None)
+    if doubt and not other_camera:
+        raise Unsafe(
+            f"{doubt} Nothing was written. Check the address and the folder. To replace this "
+            "camera's jobs by the backup's, give other_camera=True, or --other-camera."
+        )
+    return not doubt
 
 
-def read_index(folder: Path) -> tuple[str | None, list[str], object]:
-    """Return a backup's loaded job, files and serial number. ValueError unless all are whole."""
-    path = folder / INDEX
-    try:
-        index = json.loads(path.read_bytes())
-        if index.get("version", _VERSION) != _VERSION:
-            raise ValueError(f"this release reads version {_VERSION}: upgrade visionclient")
-        job, digests = index["job"], dict(index["files"].items())
-    except FileNotFoundError:
-        raise ValueError(f"{folder} holds no backup: it has no {INDEX}") from None
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise ValueError(f"{path} is not the index of a backup: {error!r}") from None
-    if job is not None and not isinstance(job, str):
-        raise ValueError(f"{path} is not the index of a backup: its job is not a name")
-    for name, digest in digests.items():
-        if not (_stays_inside(folder, name) and (folder / name).is_file()):
-            raise ValueError(f"{path} lists {name!r}, which is not a file in that folder")
-        if hashlib.sha256((folder / name).read_bytes()).hexdigest() != digest:
-            raise ValueError(f"{folder / name} has changed since {path} was written")
-    return job, list(digests), index.get("serial_number")
-
-
-def _write_all(
-    camera: FileCommands, folder: Path, job: str | None, names: list[str], report: Report
+def write_all(
+    camera: FileCommands,
+    session: Session,
+    folder: BackupFolder,
+    index: Index,
+    settings: bool,
+    report: Report,
 ) -> Backup:
-    written, skipped = [], list[str]()
+    """Write a backup's files to the offline camera, and load its job."""
+    names = [name for name in index.files if settings or name != SETTINGS]
+    written: list[str] = []
+    skipped: list[str] = []
     for done, name in enumerate(names):
-        report(done, len(names), name)
-        data = (folder / name).read_bytes()
+        report(done, len(names), printable(name))
+        data = folder.read_file(index, name)
         try:
-            if name == _SETTINGS:
-                with camera._session.sequence():
+            if name == SETTINGS:
+                with session.sequence("restore"):
                     camera.write_settings(data)
                     camera.save_settings()
             else:
                 camera.write_file(name, data)
             written.append(name)
-        except StatusError as error:
+        except StatusError as refusal:
             if camera.online():  # Somebody has put it online, so the file is not at fault.
                 raise
-            _skip(name, error, skipped)
-    if job in written and job is not None:  # Or the camera would go on with the job in its memory.
+            _skip(name, refusal, skipped)
+    job = index.job if index.job in written else None
+    if job is not None:  # Or the camera would go on with the job in its memory.
         camera.load_job(job)
     report(len(names), len(names), "")
-    return Backup(tuple(written), tuple(skipped), job if job in written else None)
+    return Backup(tuple(written), tuple(skipped), job)
 
 
-def _go_online(camera: FileCommands, wait: float) -> None:
-    """A camera may refuse for as long as it works on a command that nobody waits for any more."""
-    until = monotonic() + wait
-    while True:
-        try:
-            return camera.set_online(True)
-        except NotReady as error:
-            if error.code != -2 or monotonic() >= until:
-                raise
-        if camera.online():
-            return
-        camera._session.pause(_BUSY_PAUSE)
+def _names(camera: FileCommands, folder: BackupFolder) -> dict[str, str]:
+    """Return the camera's name for each file, by its name in the folder. The settings come last."""
+    names: dict[str, str] = {}
+    taken = set()
+    for name_on_camera in camera.files():
+        name = _without_slash(name_on_camera)
+        if name.lower() == SETTINGS:
+            continue
+        if not folder.has_place_for(name) or name.lower() in taken:
+            raise ProtocolError(
+                f"The camera lists a file {name!r}, which cannot have a place of its own inside "
+                f"{folder.path}. Rename or delete it on the camera."
+            )
+        taken.add(name.lower())
+        names[name] = name_on_camera
+    names[SETTINGS] = SETTINGS
+    return names
+
+
+def _check_folder(
+    folder: BackupFolder, serial_number: str | None, names: list[str], other_camera: bool
+) -> None:
+    """Raise `Unsafe` if a backup would destroy another camera's, or a file of the user's."""
+    index = folder.read_index()
+    if index and not other_camera and (doubt := _doubt(folder, index, serial_number)):
+        raise Unsafe(
+            f"{doubt} Nothing was written. Give each camera a folder of its own. To replace that "
+            "backup, give other_camera=True, or --other-camera."
+        )
+    if in_the_way := folder.files_in_the_way(names):
+        raise Unsafe(
+            f"{folder.path} has a file {in_the_way[0]!r} that no backup wrote, or that was changed "
+            "since. Nothing was written. Move that file away, or use another folder."
+        )
+
+
+def _doubt(folder: BackupFolder, index: Index, serial_number: str | None) -> str | None:
+    """Say why a backup may not be from the camera with this serial number, or return None."""
+    if not serial_number:
+        return f"The camera gives no serial number, so {folder.path} may hold another's backup."
+    if not index.serial_number:
+        return f"The backup in {folder.path} does not say which camera it is from."
+    if index.serial_number != serial_number:
+        return (
+            f"The backup in {folder.path} is from the camera with the serial number "
+            f"{index.serial_number!r}, and this one has {serial_number!r}."
+        )
+    return None
 
 
 def _skip(name: str, refusal: StatusError, skipped: list[str]) -> None:
     """Some cameras transfer nothing but jobs. Any other refusal is raised."""
-    if refusal.code != -2 or name == _SETTINGS or name.lower().endswith((".job", ".jobx")):
+    if refusal.code != -2 or name == SETTINGS or name.lower().endswith(JOB_ENDINGS):
         raise refusal
-    log.warning("%s was left out: the camera refuses to transfer it.", name)
+    _log.warning("%r was left out: the camera refuses to transfer it.", name)
     skipped.append(name)
 
 
-def _serial_number(camera: FileCommands) -> str | None:
+def _info(camera: FileCommands) -> CameraInfo | None:
     try:
-        return camera.info().serial_number or None
+        return camera.info()
     except (StatusError, ProtocolError):  # Such a camera can still be copied.
         return None
 
 
 def _loaded_job(camera: FileCommands) -> str | None:
     try:
-        return _local(camera.job())
+        return _without_slash(camera.job())
     except NotReady as error:
         if error.code != -2:
             raise
         return None
 
 
-def _local(name: str) -> str:
+def _without_slash(name: str) -> str:
     return name.removeprefix("/")  # A Vision Suite camera may put a slash before each name.
-
-
-def _stays_inside(folder: Path, name: str) -> bool:
-    if any(map(_NOT_PLAIN.search, name.split("/"))):
-        return False
-    return (folder / name).resolve().is_relative_to(folder.resolve())

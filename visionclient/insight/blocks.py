@@ -14,7 +14,7 @@ from typing import NamedTuple
 from .._core.call import Call
 from ..errors import ProtocolError, StatusError
 from ..link.lines import read_integer, shown
-from .codec import CommandLine
+from .codec import CommandLine, printable
 from .wire import NativeWire
 
 #: The largest file or image, in bytes. A colour image of 20 megapixels has 60 MB.
@@ -48,22 +48,26 @@ def read_block(wire: NativeWire, request: CommandLine, call: Call) -> FileBlock:
     with wire.long_reply(call), wire.link.journal.bulk():
         deadline = _MovingDeadline(wire, call)
         wire.exchange(request, call)
-        head = [wire.next_line(call) for _ in range(1 + (request.name in _WITH_NAME))]
+        head = [wire.next_line(call)]
+        if request.name in _WITH_NAME:  # That was the name, and the size follows.
+            head.append(wire.next_line(call))
         left = size = _allowed(read_integer(head[-1]))
-        may_double = request.name in _SIZE_IN_DOUBT
+        may_count_bytes = request.name in _SIZE_IN_DOUBT
         data, crc = io.BytesIO(), 0
         batch: list[bytes] = []
         while True:
             line = wire.next_line(call)
             if not left and len(line) == 4:
                 break
-            if len(line) != (_LINE if left > _LINE else left):
-                if not (may_double and len(line) == min(left + size, _LINE)):
-                    raise ProtocolError(
-                        f"The data that answers {request.text} does not have its stated size of "
-                        f"{size:,}. Check the cable, and read it again."
-                    )
-                may_double, left = False, left + _allowed(2 * size) // 2
+            if may_count_bytes and len(line) > left:  # Then there are twice as many digits.
+                may_count_bytes = False
+                _allowed(2 * size)
+                left += size
+            if len(line) != min(left, _LINE):
+                raise ProtocolError(
+                    f"The data that answers {printable(request.text)} does not have its stated "
+                    f"size of {size:,}. Check the cable, and read it again."
+                )
             left -= len(line)
             batch.append(line)
             if not left or len(batch) >= deadline.lines:
@@ -75,8 +79,8 @@ def read_block(wire: NativeWire, request: CommandLine, call: Call) -> FileBlock:
                 wire.give_way(request)
     if line.upper() != b"%04X" % crc:
         raise ProtocolError(
-            f"The data that answers {request.text} has the checksum {crc:04X}, but the camera sent "
-            f"{shown(line)}. Check the cable, and read it again."
+            f"The data that answers {printable(request.text)} has the checksum {crc:04X}, but the "
+            f"camera sent {shown(line)}. Check the cable, and read it again."
         )
     return FileBlock(head, data.getvalue(), line)
 
@@ -98,11 +102,13 @@ def write_block(
             wire.link.send(piece, call)
         else:
             is_whole = True
-        if (status := wire.next_line(call)) == b"1" and is_whole:
+        status = wire.next_line(call)
+        if status == b"1" and is_whole:
             return
     if status == b"1":
         raise ProtocolError(f"The camera answered {request.text} before it had all the data.")
-    if isinstance(error := wire.refusal(request, status), StatusError):
+    error = wire.refusal(request, status)
+    if isinstance(error, StatusError):
         wire.link.drop()  # The camera may take the lines after its refusal for commands.
     raise error
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
@@ -11,9 +12,11 @@ from .._values.arguments import RecordOption
 from ..errors import DeviceFault, Unsafe
 from ..progress import ProgressOption, reporting
 from ..retry import DEFAULT_RETRY, Retry
+from . import backups
+from .backup_folder import BackupFolder
+from .codec import CommandLine
 from .files import FileCommands
 from .results import Backup, Inspection
-from .results import CameraInfo as CameraInfo  # Pickles of release 0.1.0 look for it here.
 from .schemes import SerialSettings, TelnetSettings
 
 TIMEOUT = 5.0
@@ -64,64 +67,106 @@ class InSight(FileCommands):
         """Take an image, wait for the job, and return the text of each cell (SW8, GV).
 
         `timeout` is how long the job may take, in seconds. With `image`, the result's `.image` is
-        the picture (RB). The cells are then read once more, and `Unsafe` is raised if another
-        trigger has changed them. If a cell reads #ERR, `DeviceFault` is raised, and its `.partial`
+        the picture (RB). Every cell is read twice, and `Unsafe` is raised if another trigger has
+        changed one meanwhile. If a cell reads #ERR, `DeviceFault` is raised, and its `.partial`
         has the other cells and the picture.
         """
-        for cell in cells:
-            self._read(self._text("cell", cell))  # A bad name is refused before the trigger.
-        with self._session.sequence():
-            self.trigger(wait=True, timeout=timeout)
-            result, failure = self._values(cells)
-            if image:
-                result.image = self.image()
-                if self._values(cells)[0] != result:
-                    raise Unsafe(
-                        "The camera was triggered again during inspect(), so the picture may show "
-                        "another part. Let nothing else trigger the camera meanwhile."
-                    )
-        if failure:
-            failure.partial = result
-            raise failure
+        requests = {cell: self._cell_request(cell, None) for cell in cells}
+        with self._session.workflow("inspect") as workflow:
+            with self._session.sequence("inspect"):
+                time = datetime.now().astimezone()
+                self.trigger(timeout=timeout)
+                values, failure = self._read_cells(requests)
+                picture = self.image() if image else None
+                again, _ = self._read_cells(requests)
+            changed = [cell for cell in requests if values.get(cell) != again.get(cell)]
+            if changed:
+                raise Unsafe(
+                    f"{', '.join(changed)} changed during inspect(), so the camera was triggered "
+                    "again and the result would mix two parts. Let nothing else trigger the camera "
+                    "meanwhile."
+                )
+            result = Inspection(values, picture, time)
+            if failure:
+                failure.partial = result
+                raise failure
+            workflow.result = result
         return result
 
-    def backup(self, folder: str | os.PathLike[str], *, progress: ProgressOption = None) -> Backup:
+    def backup(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        other_camera: bool = False,
+        progress: ProgressOption = None,
+    ) -> Backup:
         """Copy the camera's files and settings into `folder` (GI, Get FileList, RF, RS).
 
-        The camera stays online or offline as it is. No file in `folder` changes until all have
-        come whole. A name that would lead out of the folder raises `ProtocolError`.
+        The camera stays online or offline as it is. An earlier backup of the same camera is
+        replaced, whole or not at all. `Unsafe` is raised, and nothing changes, if the folder holds
+        a file of yours under one of the camera's names. The same goes for a backup that is not
+        known to be this camera's, unless you give `other_camera=True`. A name that would lead out
+        of the folder, or that Windows cannot store, raises `ProtocolError`.
         """
-        from . import backups  # Few programs need it, and it is slow to import.
-
-        with reporting(progress, "Backup") as report, self._session.sequence():
-            return backups.back_up(self, Path(folder), report)
+        arguments.choice("other_camera", other_camera, (False, True))
+        stored, address = BackupFolder(Path(folder)), self._settings.address
+        with (
+            self._session.workflow("backup") as workflow,
+            reporting(progress, "Backup") as report,
+            self._session.sequence("backup"),
+        ):
+            result = backups.back_up(self, address, stored, other_camera, report)
+            workflow.result = result
+        return result
 
     def restore(
         self,
         folder: str | os.PathLike[str],
         *,
+        other_camera: bool = False,
         settings: bool | None = None,
         progress: ProgressOption = None,
     ) -> Backup:
         """Write a backup to the camera, and load the job that was loaded then (WF, WS, TS, LF).
 
+        A backup that is not whole raises ValueError before anything is sent. One that does not
+        have this camera's serial number (GI) raises `Unsafe`, unless you give `other_camera=True`.
+
         The settings include the camera's address and users. With `settings` left out, only the
-        camera with the backup's serial number (GI) gets them; any other keeps its own, with an
-        `UncheckedWarning`. The camera is offline meanwhile, and goes online again if it was, even
-        after an error. A backup that is not whole raises ValueError before anything is sent.
+        backup's own camera gets them. The camera is offline meanwhile, as in `offline`.
         """
-        from . import backups  # Few programs need it, and it is slow to import.
-
+        arguments.choice("other_camera", other_camera, (False, True))
         arguments.choice("settings", settings, (None, False, True))
-        with reporting(progress, "Restore") as report, self._session.turn():
-            return backups.restore(self, Path(folder), settings, report)
+        stored = BackupFolder(Path(folder))
+        index = stored.read_whole()
+        for name in index.files:
+            self._name("a file's name", name)
+        session = self._session
+        with (
+            session.workflow("restore") as workflow,
+            reporting(progress, "Restore") as report,
+            session.turn("restore"),
+        ):
+            is_own = backups.check_source(self, stored, index, other_camera)
+            write_settings = is_own if settings is None else settings
+            with self.offline():
+                result = backups.write_all(self, session, stored, index, write_settings, report)
+            workflow.result = result
+        return result
 
-    def _values(self, cells: tuple[str, ...]) -> tuple[Inspection, DeviceFault | None]:
-        """Return the cells that have a value, and the error of the first that has none."""
-        values, failure = Inspection({}), None
-        for cell in cells:
+    def _read_cells(
+        self, requests: dict[str, CommandLine], *, trust_numbers: bool = True
+    ) -> tuple[dict[str, str], DeviceFault | None]:
+        """Return the cells that have a value, and the error of the first that has none.
+
+        A number is not followed by GI and GO: a further line would upset the next GV's reply.
+        """
+        values, failure = {}, None
+        for cell, request in requests.items():
             try:
-                values[cell] = self.get_value(cell)
+                values[cell] = self._read_cell(request._replace(ends_with_number=trust_numbers))
             except DeviceFault as error:
                 failure = failure or error
+        if trust_numbers and any("\n" in text for text in values.values()):
+            return self._read_cells(requests, trust_numbers=False)  # This may be such a reply.
         return values, failure

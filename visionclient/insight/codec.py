@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from typing import NamedTuple
+from xml.etree import ElementTree
 
 from .._values import arguments
 from ..errors import ProtocolError
@@ -14,7 +15,7 @@ from . import statuses
 WITHOUT_STATUS = ("GO", "GL")
 _SETTING = ("SI", "SF", "SS", "SE", "SW", "SM", "SO", "SR", "SL")
 _JOB_HANDLING = ("LF", "SJ", "TF", "TJ", "TS", "DF", "DJ")
-#: How many lines follow a status of 1.
+#: How many lines follow a status of 1. GV and GI may send more.
 LINES = {"GV": 1, "GF": 1, "GJ": 1, "GI": 5} | dict.fromkeys(
     (*WITHOUT_STATUS, *_SETTING, *_JOB_HANDLING), 0
 )
@@ -24,6 +25,11 @@ MAX_REPLY, MAX_LINES = MAX_LINE, 100_000
 #: The most lines of GI's reply.
 MAX_INFO_LINES = 32
 
+#: How a cell that holds a number reads.
+CELL_NUMBER = re.compile(rb"-?[0-9]+\.[0-9]{3}")
+
+_STATUS = re.compile(rb"[01]|-[0-9]{1,2}")
+_MAC_ADDRESS = re.compile(rb"([0-9a-f]{2}[-:]){5}[0-9a-f]{2}|^mac address", re.IGNORECASE)
 _CELL = re.compile(r"([A-Za-z])([0-9]+)")
 _TAG = re.compile(r"[^\W\d][\w.$]*")
 _LABEL = re.compile(r"[A-Za-z][A-Za-z .]{2,}:")  # No digits: a MAC or a time has colons too.
@@ -35,16 +41,42 @@ _IAC, _SUBNEGOTIATION, _END = 255, 250, 240
 
 
 class CommandLine(NamedTuple):
-    """A command line. `lines` follow a status of 1; None is as many as come.
-
-    With `open_ended`, the camera may send more lines than that, and late.
-    """
+    """A command line, and what is known of its reply."""
 
     name: str
     text: str
     payload: bytes
+    #: How many lines follow a status of 1. With None, the answers to GI and GO show the end.
     lines: int | None
+    #: Whether further lines may follow those, which the next command has to pass over.
     open_ended: bool = False
+    #: For GV with no count of lines: whether a number is taken as the whole reply.
+    ends_with_number: bool = False
+
+
+def printable(text: str) -> str:
+    """Return a camera's text with its control characters spelled out, for a message."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def is_status(line: bytes) -> bool:
+    """Tell whether a line could be a status, or the state with which GO answers."""
+    return _STATUS.fullmatch(line.strip()) is not None
+
+
+def has_mac_address(line: bytes) -> bool:
+    """Tell whether this is the line of GI's reply by which that reply is recognised."""
+    return _MAC_ADDRESS.search(line) is not None
+
+
+def start_of_info(lines: list[bytes]) -> int | None:
+    """If `lines` end with a reply to GI, return the index of its status."""
+    first = max(0, len(lines) - MAX_INFO_LINES)
+    for index in reversed(range(first, len(lines))):
+        if lines[index].strip() == b"1":
+            info = lines[index + 1 :]
+            return index if len(info) >= 3 and any(map(has_mac_address, info)) else None
+    return None
 
 
 def location(cell: str) -> tuple[str, str]:
@@ -58,26 +90,35 @@ def location(cell: str) -> tuple[str, str]:
     raise ValueError(f"cell must be from A0 to Z{_LAST_ROW}, or a symbolic tag, not {cell!r}")
 
 
-def read_info(lines: list[str], *, ended: bool) -> list[str] | None:
-    """Return the five fields in GI's lines, or None if they need more lines.
+def read_info(lines: list[str]) -> list[str]:
+    """Return the five fields in GI's lines, or raise `ProtocolError`.
 
-    The labels decide which field a line holds. The order decides where no line has a label, or
-    where the reply has `ended` with five lines and no known label is out of its usual place.
+    The labels decide which field a line holds. The order decides if there are five lines, and no
+    known label is out of its usual place.
     """
-    labels, values = [], []
-    for line in map(str.strip, lines):
-        if not line:
-            raise ProtocolError("GI's reply has an empty line, so its fields cannot be told apart.")
-        labels.append(match[0].lower() if (match := _LABEL.match(line)) else "")
-        values.append(line[len(labels[-1]) :].strip())
-    places = [
-        next((at for at, label in enumerate(labels) if re.search(words, label)), None)
-        for words in _INFO_WORDS
-    ]
-    if len(set(places) - {None}) == len(places):
-        return [values[at] for at in places if at is not None]
-    in_order = len(lines) == len(places) and all(at in (n, None) for n, at in enumerate(places))
-    return values if in_order and (ended or not any(labels)) else None
+    values = []
+    line_of_field: dict[int, int] = {}
+    for number, line in enumerate(map(str.strip, lines)):
+        match = _LABEL.match(line)
+        label = match[0] if match else ""
+        values.append(line.removeprefix(label).strip())
+        for field, words in enumerate(_INFO_WORDS):
+            if re.search(words, label.lower()):
+                line_of_field.setdefault(field, number)
+    count = len(_INFO_WORDS)
+    if len(set(line_of_field.values())) == count:
+        return [values[line_of_field[field]] for field in range(count)]
+    in_order = all(field == number for field, number in line_of_field.items())
+    if len(lines) == count and in_order:
+        return values
+    raise ProtocolError("GI's reply lacks a field. Read it with raw('GI').")
+
+
+def depth_change(line: bytes) -> int:
+    """Return how many more XML elements a line opens than it closes."""
+    closed = line.count(b"</")
+    opened = line.count(b"<") - closed - line.count(b"<?") - line.count(b"/>")
+    return opened - closed
 
 
 def xml_is_whole(left: int, lines: int, depth: int) -> bool:
@@ -85,13 +126,13 @@ def xml_is_whole(left: int, lines: int, depth: int) -> bool:
 
     A line end has one or two bytes, and the last may not count. `depth` elements are still open.
     """
-    return left < lines + len("</a>") or (not depth and left in (2 * lines - 2, 2 * lines))
+    if left < lines + len("</a>"):  # There is no room for another line.
+        return True
+    return depth == 0 and left in (2 * lines - 2, 2 * lines)
 
 
 def read_xml(text: str, command: str) -> list[float | str]:
     """Return the values of EV's `Float` and `String` elements, or raise `ProtocolError`."""
-    from xml.etree import ElementTree
-
     try:  # Within an element, the text can declare no entities of its own.
         root = ElementTree.fromstring(f"<All>{_XML_DECLARATION.sub('', text)}</All>")
     except ElementTree.ParseError as error:
@@ -123,20 +164,29 @@ class Telnet:
         """Return the bytes of `data` that are text."""
         if self._state == "data" and _IAC not in data:
             return data
-        text = bytearray()
-        for byte in data:
-            state = self._state
-            if state == "data" and byte != _IAC:
-                text.append(byte)
-            elif state == "data":
-                self._state = "command"
-            elif state == "command" and byte == _IAC:
-                text.append(byte)
+        return bytes(byte for byte in data if self._is_text(byte))
+
+    def _is_text(self, byte: int) -> bool:
+        """Take one byte, and tell whether it is text."""
+        if self._state == "data":
+            if byte != _IAC:
+                return True
+            self._state = "command"
+        elif self._state == "command":
+            if byte == _IAC:  # Two of them stand for one byte 255.
                 self._state = "data"
-            elif state == "command" and byte >= _SUBNEGOTIATION:
-                self._state = "inside" if byte == _SUBNEGOTIATION else "option"
-            elif state == "inside":
-                self._state = "leaving" if byte == _IAC else "inside"
+                return True
+            if byte == _SUBNEGOTIATION:
+                self._state = "subnegotiation"
+            elif byte > _SUBNEGOTIATION:  # WILL, WON'T, DO and DON'T name an option.
+                self._state = "option"
             else:
-                self._state = "inside" if state == "leaving" and byte != _END else "data"
-        return bytes(text)
+                self._state = "data"
+        elif self._state == "option":
+            self._state = "data"
+        elif self._state == "subnegotiation":
+            if byte == _IAC:
+                self._state = "command in subnegotiation"
+        else:
+            self._state = "data" if byte == _END else "subnegotiation"
+        return False

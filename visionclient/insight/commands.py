@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import difflib
 from contextlib import AbstractContextManager
 from functools import partial
 from time import monotonic
@@ -13,6 +13,7 @@ from .._core.client import Client
 from .._core.scope import shielded
 from .._core.session import Session
 from .._values import arguments
+from .._values.status import Status
 from ..errors import (
     LinkError,
     LoginError,
@@ -20,7 +21,7 @@ from ..errors import (
     ProtocolError,
     ReplyTimeout,
     StatusError,
-    warn_unchecked,
+    VisionError,
 )
 from ..link.lines import read_integer, read_number
 from ..recording.writer import journal_for
@@ -28,15 +29,14 @@ from . import blocks, codec, statuses
 from .codec import CommandLine
 from .results import CameraInfo
 from .schemes import CameraSettings
-from .wire import NativeWire, quiet_time
+from .wire import NativeWire, ReplyLines
 
 #: Loading, saving or writing a job may take this many times the client's timeout.
 JOB_TIMEOUTS = 12
+JOB_ENDINGS = (".job", ".jobx")
 _RESTART_TIMEOUTS = 24
 _BUSY_PAUSE = 0.1  # seconds between two attempts to put a busy camera online
-_CELLS_KEPT = 4096
-_CELL_NUMBER = re.compile(rb"-?[0-9]+\.[0-9]{3}")
-_SERIAL_GAP = 0.03  # seconds within which a serial line goes on with a text's second line
+_NAMES_SHOWN = 5
 
 
 class CameraCommands(Client):
@@ -47,19 +47,27 @@ class CameraCommands(Client):
         session = Session(wire, settings.timeout, settings.retry, settings.device)
         super().__init__(session, settings)
         self._wire = wire
-        self._reads: dict[str, CommandLine] = {}
 
-    def get_value(self, cell: str) -> str:
-        """Return a cell's text, one line (GV). A cell that reads #ERR raises `DeviceFault`."""
-        return self._session.call("GV", self._one_line, self._read(cell), True)
+    def get_value(self, cell: str, *, lines: int | None = None) -> str:
+        """Return a cell's whole text (GV). A cell that reads #ERR raises `DeviceFault`.
+
+        The lines of a text are joined by "\\n". To find its end, the client also sends GI and GO.
+        If you know how many `lines` the cell has, give that number to save those two commands.
+        """
+        count = None if lines is None else arguments.integer("lines", lines, 1, codec.MAX_LINES)
+        return self._read_cell(self._cell_request(cell, count))
 
     def get_float(self, cell: str) -> float:
         """Return a cell's number (GV). Anything else raises `ProtocolError`, and keeps the link."""
-        request = self._reads.get(cell) or self._read(cell)
-        value = self._session.call("GV", self._float, request, True)
-        if isinstance(value, float):
-            return value
-        raise value
+        request = self._cell_request(cell, None)._replace(ends_with_number=True)
+        text = self._read_cell(request)
+        try:
+            return read_number(text.encode())
+        except ProtocolError:
+            raise ProtocolError(
+                f"{request.text} gives {text[:80]!r} where a number belongs. A cell may be empty "
+                "when no part was found: read it with get_value()."
+            ) from None
 
     def set_int(self, cell: str, value: int) -> None:
         """Write a whole number to an EditInt, CheckBox or ListBox cell (SI)."""
@@ -97,41 +105,64 @@ class CameraCommands(Client):
         values = codec.read_xml(self._session.call("EV", self._xml, request), request.text)
         return values[0] if len(values) == 1 else values
 
-    def trigger(
-        self, event: int = 8, *, wait: bool | None = None, timeout: float | None = None
-    ) -> None:
-        """Fire soft event 0 to 7, or with 8 take an image (SE). `wait` awaits the job (SW).
+    def trigger(self, event: int = 8, *, wait: bool = True, timeout: float | None = None) -> None:
+        """Take an image, or fire soft event 0 to 7, and return when the job has run (SW).
 
-        `timeout` is in seconds. With `wait` left out, this does not wait and issues
-        `UncheckedWarning`: the cells still hold the last part's values on return.
+        `timeout` is how long the job may take, in seconds. With `wait=False` this returns at once
+        (SE), while the cells still hold the last part's values.
         """
-        text = f"{'SW' if wait else 'SE'}{arguments.integer('event', event, 0, 8)}"
-        limit = self._limit(timeout)
-        if wait is None:
-            warn_unchecked(
-                "trigger() returns before the job has run, so a cell that is read next may hold "
-                "the last part's value. Use inspect() or wait=True, or say wait=False."
-            )
-        self._run(text, limit)
+        name = "SW" if arguments.choice("wait", wait, (False, True)) else "SE"
+        self._run(f"{name}{arguments.integer('event', event, 0, 8)}", self._limit(timeout))
 
     @overload
-    def send_message(self, text: str, event: int | None = None, *, lines: None = None) -> None: ...
-    @overload
-    def send_message(self, text: str, event: int | None = None, *, lines: int) -> list[str]: ...
     def send_message(
-        self, text: str, event: int | None = None, *, lines: int | None = None
+        self,
+        text: str,
+        event: int | None = None,
+        *,
+        lines: None = None,
+        wait: bool = True,
+        timeout: float | None = None,
+    ) -> None: ...
+    @overload
+    def send_message(
+        self,
+        text: str,
+        event: int | None = None,
+        *,
+        lines: int,
+        wait: bool = True,
+        timeout: float | None = None,
+    ) -> list[str]: ...
+    def send_message(
+        self,
+        text: str,
+        event: int | None = None,
+        *,
+        lines: int | None = None,
+        wait: bool = True,
+        timeout: float | None = None,
     ) -> list[str] | None:
-        """Give the job a text, and fire `event` with it (SM).
+        """Give the job a text (SM). With an `event`, fire it and return when the job has run (SW).
 
         Some jobs answer with result lines. With `lines`, that many are awaited and returned.
         Without it, any that come are passed over before the next command.
+
+        The event is part of the SM command itself if result lines show that the job has run, or
+        with `wait=False`. `timeout` is how long the job may take, in seconds.
         """
-        number = "" if event is None else arguments.integer("event", event, 0, 8)
-        count = None if lines is None else arguments.integer("lines", lines, 0, codec.MAX_LINES)
         quote = '"'
-        result = self._run(
-            f"SM{quote}{self._text('text', text, quote)}{quote}{number}", None, count
-        )
+        message = f"SM{quote}{self._text('text', text, quote)}{quote}"
+        number = "" if event is None else str(arguments.integer("event", event, 0, 8))
+        count = 0 if lines is None else arguments.integer("lines", lines, 0, codec.MAX_LINES)
+        arguments.choice("wait", wait, (False, True))
+        limit, open_ended = self._limit(timeout), lines is None
+        if number and wait and not count:
+            with self._session.sequence("send_message"):
+                self._run(message, None, open_ended=open_ended)
+                result = self._run(f"SW{number}", limit, open_ended=open_ended)
+        else:
+            result = self._run(message + number, limit, count, open_ended=open_ended)
         return None if lines is None else result
 
     def online(self) -> bool:
@@ -152,7 +183,7 @@ class CameraCommands(Client):
 
     def set_live(self, live: bool = True) -> None:
         """Start or end live mode, in which the camera takes images all the time (Put Live)."""
-        self._run(f"Put Live {_switch('live', live)}", None, 0)
+        self._run(f"Put Live {_switch('live', live)}")
 
     def address_locked(self) -> bool:
         """Tell whether the camera's IP address is locked against changes (GL)."""
@@ -168,7 +199,7 @@ class CameraCommands(Client):
         `timeout` is 24 times the client's unless given. After it, `ReplyTimeout` is raised.
         """
         session, limit = self._session, self._limit(timeout, _RESTART_TIMEOUTS)
-        with session.turn():
+        with session.turn("restart"):
             session.call("RT", self._go_down, self._wire.request("RT", 0))
             try:
                 polls = session.token.polling(monotonic() + limit, slowest=1.0)
@@ -187,13 +218,25 @@ class CameraCommands(Client):
     def load_job(self, job: str | int, *, timeout: float | None = None) -> None:
         """Load a job by its file name (LF) or its ID (SJ). The camera must be offline.
 
-        `timeout` is twelve times the client's unless given.
+        `timeout` is twelve times the client's unless given. `NotReady` says whether the camera is
+        online or has no such job. Either way, the job that was loaded stays loaded.
         """
-        self._run(self._load(job), self._limit(timeout, JOB_TIMEOUTS))
+        command, limit = self._load(job), self._limit(timeout, JOB_TIMEOUTS)
+        with self._session.turn("load_job"):
+            try:
+                self._run(command, limit)
+            except NotReady as refusal:
+                if refusal.code == -2 and (cause := self._why_not_loaded(job)):
+                    raise cause.error("The camera", codec.printable(command), -2) from None
+                raise
+
+    def files(self) -> list[str]:
+        """Return the names of the files on the camera (Get FileList). Not all are jobs."""
+        return self._session.call("Get", self._names, self._wire.request("Get FileList", 0), True)
 
     def job(self) -> str:
         """Return the loaded job's file name (GF)."""
-        return self._run("GF")[0]
+        return self._run("GF", lines=1)[0]
 
     def job_id(self) -> int:
         """Return the loaded job's ID (GJ)."""
@@ -204,24 +247,47 @@ class CameraCommands(Client):
         return self._session.call("GJ", exchange, self._wire.request("GJ", 1), True)
 
     def info(self) -> CameraInfo:
-        """Return the camera's serial number and versions (GI)."""
-        return self._session.call("GI", self._info, self._wire.request("GI", 0), True)
+        """Return the camera's serial number and versions (GI, and GO to find the reply's end)."""
+        lines = self._session.call("GI", self._info_lines, self._wire.request("GI", 0), True)
+        return CameraInfo(*codec.read_info(lines))
 
     def raw(
         self, command: str, lines: int | None = None, *, timeout: float | None = None
     ) -> list[str]:
         """Send any command whose reply starts with a status, and return the lines after a 1.
 
-        Give the number of `lines` for a command that has no method here; without it, a silence of
-        0.2 s ends the reply. It is never sent twice, unless it is one of the known reads.
+        Where the number of `lines` is neither given nor known, GI and GO are sent to find the
+        reply's end. The command is never sent twice, unless it is one of the known reads.
         """
         command, limit = self._name("command", command), self._limit(timeout)
-        if lines is None and (name := command[:2].upper()) in blocks.READS:
+        name = command[:2].upper()
+        if lines is not None:
+            return self._run(command, limit, arguments.integer("lines", lines, 0))
+        if name in blocks.READS:
             read, request = partial(blocks.read_block, self._wire), self._wire.request(command, 0)
             block = self._session.call(name, read, request, False, limit)
             return list(map(self._wire.decode, block.lines()))
-        count = None if lines is None else arguments.integer("lines", lines, 0)
-        return self._run(command, limit, count)
+        count = None if name in ("GV", "GI") else codec.LINES.get(name)
+        return self._run(command, limit, count, open_ended=name == "SM")
+
+    def _is_ready(self) -> bool:
+        """A camera takes triggers only while it is online."""
+        return self.online()
+
+    def _why_not_loaded(self, job: str | int) -> Status | None:
+        """LF and SJ answer -2 for several causes, so ask the camera which it is."""
+        try:
+            if self.online():
+                return statuses.ONLINE
+            names = [name.removeprefix("/") for name in self.files()]
+        except VisionError:
+            return None  # The refusal itself says more than this error.
+        jobs = [name for name in names if name.lower().endswith(JOB_ENDINGS)]
+        if isinstance(job, str):
+            if job.removeprefix("/") in jobs:
+                return statuses.JOB_NOT_LOADED
+            jobs = difflib.get_close_matches(job, jobs, _NAMES_SHOWN, cutoff=0)
+        return statuses.no_such_job(job, jobs[:_NAMES_SHOWN])
 
     def _load(self, job: str | int) -> str:
         return self._by_name_or_id("LF", "SJ", "job", job)
@@ -250,22 +316,27 @@ class CameraCommands(Client):
         where, gap = codec.location(self._text("cell", cell))
         self._run(f"{name}{where}{gap}{value}")
 
-    def _run(self, text: str, timeout: float | None = None, lines: int | None = None) -> list[str]:
-        wire, name = self._wire, text[:2].upper()
-        count = codec.LINES.get(name) if lines is None else lines
-        request = wire.request(
-            text, count, count is None or (lines is None and name in ("SM", "GI"))
-        )
-        reply = self._session.call(name, wire.exchange, request, name in codec.READ_ONLY, timeout)
+    def _run(
+        self,
+        text: str,
+        timeout: float | None = None,
+        lines: int | None = 0,
+        *,
+        open_ended: bool = False,
+    ) -> list[str]:
+        """Run a command, and return the `lines` after its status. `CommandLine` has the details."""
+        wire = self._wire
+        request = wire.request(text, lines, open_ended)
+        read_only = request.name in codec.READ_ONLY
+        reply = self._session.call(request.name, wire.exchange, request, read_only, timeout)
         return list(map(wire.decode, reply))
 
-    def _read(self, cell: str) -> CommandLine:
-        if (request := self._reads.get(cell)) is None:
-            if len(self._reads) >= _CELLS_KEPT:
-                self._reads.clear()
-            where = codec.location(self._text("cell", cell))[0]
-            request = self._reads[cell] = self._wire.request(f"GV{where}", 1)
-        return request
+    def _cell_request(self, cell: str, lines: int | None) -> CommandLine:
+        where, _ = codec.location(self._text("cell", cell))
+        return self._wire.request(f"GV{where}", lines)
+
+    def _read_cell(self, request: CommandLine) -> str:
+        return self._session.call("GV", self._cell_text, request, True)
 
     def _answers(self) -> bool:
         try:
@@ -276,66 +347,49 @@ class CameraCommands(Client):
             return False
         return True
 
-    def _one_line(self, request: CommandLine, call: Call) -> str:
-        (value,) = self._wire.exchange(request, call)
-        return self._whole_text(value, request, call)
-
-    def _whole_text(self, value: bytes, request: CommandLine, call: Call) -> str:
-        if value == b"#ERR":
+    def _cell_text(self, request: CommandLine, call: Call) -> str:
+        text = b"\n".join(self._wire.exchange(request, call))
+        if text == b"#ERR":
             raise statuses.FAILED_CELL.error("The camera", request.text, 1)
+        return self._wire.decode(text)
+
+    def _info_lines(self, request: CommandLine, call: Call) -> list[str]:
         wire = self._wire
-        may_go_on = wire.is_serial and not _CELL_NUMBER.fullmatch(value)
-        if wire.runs_on(call, _SERIAL_GAP if may_go_on else 0.0):
-            raise ProtocolError(
-                f"More than one line answers {request.text}. If the cell holds a line break, "
-                "read it with raw()."
-            )
-        return wire.decode(value)
-
-    def _float(self, request: CommandLine, call: Call) -> float | ProtocolError:
-        """Return the error for a whole reply with no number, since raising it drops the link."""
-        if isinstance(value := self._wire.read_cell(request, call), float):
-            return value
-        try:
-            return read_number(value)
-        except ProtocolError:
-            text = self._whole_text(value, request, call)
-            if self._wire.link.journal.sequence == 1:  # In those traces, a new login follows.
-                raise
-        error = ProtocolError(
-            f"{request.text} gives {text[:80]!r} where a number belongs. A cell may be empty when "
-            "no part was found: read it with get_value()."
-        )
-        error.frames = self._wire.link.journal.last_frames()
-        return error
-
-    def _info(self, request: CommandLine, call: Call) -> CameraInfo:
-        wire, lines = self._wire, list[str]()
         with wire.long_reply(call):
             wire.exchange(request, call)
-            ended = False
-            while (fields := codec.read_info(lines, ended=ended)) is None:
-                if ended or len(lines) >= codec.MAX_INFO_LINES:
-                    raise ProtocolError("GI's reply lacks a field. Read it with raw('GI').")
-                ended = len(lines) >= codec.LINES["GI"] and not wire.runs_on(call, quiet_time(call))
-                if not ended:
-                    lines.append(wire.decode(wire.next_line(call, as_sent=True)))
-            if ended or len(lines) > len(fields):  # An unusual reply may have further lines.
-                wire.expect_trailing_lines()
-        return CameraInfo(*fields)
+            # A camera may send its five lines without labels, and one might read like a status.
+            lines = [wire.next_line(call, as_sent=True) for _ in range(codec.LINES["GI"])]
+            lines += wire.read_to_state(call)
+        if not all(line.strip() for line in lines):
+            raise ProtocolError("GI's reply has an empty line, so its fields cannot be told apart.")
+        return list(map(wire.decode, lines))
+
+    def _names(self, request: CommandLine, call: Call) -> list[str]:
+        wire, names = self._wire, ReplyLines()
+        with wire.long_reply(call):
+            wire.exchange(request, call)
+            count = read_integer(wire.next_line(call))
+            if not 0 <= count <= codec.MAX_LINES:
+                raise ProtocolError(f"The camera announced {count:,} files.")
+            while len(names) < count:
+                names.add(wire.next_line(call))
+        return list(map(wire.decode, names))
 
     def _xml(self, request: CommandLine, call: Call) -> str:
         """Read EV's length, and the XML. The length may count a closing line end, or not."""
         wire, lines = self._wire, list[bytes]()
         with wire.long_reply(call):
             wire.exchange(request, call)
-            if not 0 <= (left := read_integer(wire.next_line(call))) <= codec.MAX_REPLY:
+            left = read_integer(wire.next_line(call))
+            if not 0 <= left <= codec.MAX_REPLY:
                 raise ProtocolError(f"The camera announced {left:,} bytes. The limit is 1 MiB.")
             depth = 0
             while not codec.xml_is_whole(left, len(lines), depth):
-                lines.append(line := wire.next_line(call, as_sent=True))
-                depth += line.count(b"<") - sum(map(line.count, (b"</", b"</", b"/>", b"<?")))
-                if (left := left - len(line)) < len(lines) - 1:
+                line = wire.next_line(call, as_sent=True)
+                lines.append(line)
+                depth += codec.depth_change(line)
+                left -= len(line)
+                if left < len(lines) - 1:  # Each line but the last has had an end.
                     raise ProtocolError(f"The reply to {request.text} exceeds its stated length.")
         return wire.decode(b"\n".join(lines))
 
@@ -359,7 +413,7 @@ class _Offline:
         self._was_online = False
 
     def __enter__(self) -> None:
-        with self._session.turn():
+        with self._session.turn("offline"):
             self._was_online = self._camera.online()
             if not self._was_online:
                 return

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import os
 from functools import partial
+from time import monotonic
 
-from .._core.call import Call
 from .._values import arguments
-from ..errors import BadRequest, NotReady, ProtocolError
-from ..link.lines import read_integer
-from . import blocks, codec
+from ..errors import BadRequest, DeviceFault, NotReady, ProtocolError, ReplyTimeout
+from . import blocks, statuses
 from .codec import CommandLine
 from .commands import JOB_TIMEOUTS, CameraCommands
-from .image import CameraImage
-from .wire import reply_too_long
+from .image import CameraImage, bmp_for_camera
+
+_SLOWEST_POLL = 0.02  # seconds
 
 
 class FileCommands(CameraCommands):
@@ -25,47 +25,44 @@ class FileCommands(CameraCommands):
 
     def image(self) -> CameraImage:
         """Return the camera's current picture (RB), or raise `ProtocolError` if it is damaged."""
-
-        def exchange(request: CommandLine, call: Call) -> CameraImage:
-            bmp = blocks.read_block(self._wire, request, call).data
-            try:
-                return CameraImage(bmp)
-            except ValueError as error:
-                raise ProtocolError(f"RB's reply cannot be used: {error}.") from None
-
-        return self._session.call("RB", exchange, self._wire.request("RB", 0), True)
+        bmp = self._read_block("RB")
+        try:
+            return CameraImage(bmp)
+        except ValueError as error:
+            raise ProtocolError(f"RB's reply cannot be used: {error}.") from None
 
     def write_image(
-        self, image: CameraImage | bytes | str | os.PathLike[str], *, settle: float = 1.0
+        self,
+        image: CameraImage | bytes | str | os.PathLike[str],
+        *,
+        until: str | None = None,
+        settle: float | None = None,
+        timeout: float | None = None,
     ) -> None:
-        """Have the offline camera run its job on a picture, BMP bytes or a BMP file (WB).
+        """Have the offline camera run its job on a picture, and return when it has run (WB).
 
-        The camera does not say when the job has run, so this then waits `settle` seconds.
+        `image` is a `CameraImage`, or a BMP, PNG or JPEG file, by its path or as bytes.
+
+        The camera does not say when the job has run, so give one of these, or both. `until` is a
+        cell that changes with every picture, such as a counter. If it has not changed after
+        `timeout` seconds, `ReplyTimeout` is raised. `settle` is a fixed wait in seconds.
         """
-        settle = arguments.seconds("settle", settle, zero=True)
-        if not isinstance(image, CameraImage):
-            image = CameraImage(image) if isinstance(image, bytes) else CameraImage.from_file(image)
-        with self._session.sequence():
-            self._write("WB", None, image.bmp)
-            self._session.pause(settle)
-
-    def files(self) -> list[str]:
-        """Return the names of the files on the camera (Get FileList). Not all are jobs."""
-
-        def exchange(request: CommandLine, call: Call) -> list[str]:
-            with wire.long_reply(call):
-                wire.exchange(request, call)
-                if not 0 <= (count := read_integer(wire.next_line(call))) <= codec.MAX_LINES:
-                    raise ProtocolError(f"The camera announced {count:,} files.")
-                names, size = list[bytes](), 0
-                while len(names) < count:
-                    names.append(wire.next_line(call))
-                    if (size := size + len(names[-1])) > codec.MAX_REPLY:
-                        raise reply_too_long()
-            return list(map(wire.decode, names))
-
-        wire = self._wire
-        return self._session.call("Get", exchange, wire.request("Get FileList", 0), True)
+        if until is None and settle is None:
+            raise TypeError(
+                "The camera does not say when its job has run on the picture. Give until=, a cell "
+                "that changes with every picture, or settle=, the longest run time in seconds."
+            )
+        watched = None if until is None else self._cell_request(until, None)
+        pause = 0.0 if settle is None else arguments.seconds("settle", settle, zero=True)
+        limit, bmp = self._limit(timeout), bmp_for_camera(image)
+        with self._session.sequence("write_image"):
+            if watched is None:
+                self._write("write_image", "WB", None, bmp)
+            else:
+                before = self._text_or_none(watched)
+                self._write("write_image", "WB", None, bmp)
+                self._await_change(watched, before, limit)
+            self._session.pause(pause)
 
     def read_file(self, name: str | int) -> bytes:
         """Return a file by its name (RF), or a job by its ID (RJ)."""
@@ -74,7 +71,7 @@ class FileCommands(CameraCommands):
     def write_file(self, name: str, data: bytes, *, job_id: int | None = None) -> None:
         """Write a file to the offline camera (WF). With `job_id`, it goes before the name (WJ)."""
         command = "WF" if job_id is None else f"WJ{arguments.integer('job_id', job_id, 0, 999)}"
-        self._write(command, self._name("name", name), data)
+        self._write("write_file", command, self._name("name", name), data)
 
     def delete_file(self, name: str | int) -> None:
         """Delete a file by its name (DF), or a job by its ID (DJ). The camera must be offline."""
@@ -94,7 +91,7 @@ class FileCommands(CameraCommands):
 
     def write_settings(self, data: bytes) -> None:
         """Write settings to the offline camera (WS). `save_settings` makes them last."""
-        self._write("WS", None, data)
+        self._write("write_settings", "WS", None, data)
 
     def save_settings(self) -> None:
         """Have the offline camera keep its settings over a restart (TS)."""
@@ -104,20 +101,38 @@ class FileCommands(CameraCommands):
             if error.code != 0:  # A Vision Suite camera has no TS.
                 raise
 
+    def _text_or_none(self, request: CommandLine) -> str | None:
+        """Return a cell's text, or None if it reads #ERR."""
+        try:
+            return self._read_cell(request._replace(ends_with_number=True))
+        except DeviceFault:
+            return None
+
+    def _await_change(self, request: CommandLine, before: str | None, limit: float) -> None:
+        for _ in self._session.token.polling(monotonic() + limit, _SLOWEST_POLL):
+            if self._text_or_none(request) != before:
+                return
+        raise ReplyTimeout(
+            f"{request.text} has not changed within {limit:g} s of the picture, so the job may not "
+            "have run. until= must be a cell that changes with every picture, such as a counter. "
+            "For a slow job, raise timeout=.",
+            outcome_unknown=True,
+        )
+
     def _read_block(self, command: str) -> bytes:
         read, request = partial(blocks.read_block, self._wire), self._wire.request(command, 0)
         return self._session.call(request.name, read, request, True).data
 
-    def _write(self, command: str, name: str | None, data: bytes) -> None:
+    def _write(self, method: str, command: str, name: str | None, data: bytes) -> None:
         if not isinstance(data, (bytes, bytearray)):
             raise TypeError(f"data must be bytes, not {type(data).__name__}")
         if len(data) > blocks.MAX_FILE:
             raise ValueError(f"data must be at most {blocks.MAX_FILE >> 20} MiB")
         write = partial(blocks.write_block, self._wire, name, bytes(data))
-        with self._session.sequence():
+        with self._session.sequence(method):
             # An online camera might refuse at once, and then take the data for commands.
             if self.online():
-                meaning, hint = "the camera is online", "Put it offline first."
+                meaning, hint = statuses.ONLINE.meaning, statuses.ONLINE.hint
                 message = f"{command} was not sent: {meaning}. {hint}"
                 raise NotReady(message, code=-2, command=command, meaning=meaning, hint=hint)
             limit = self._limit(None, JOB_TIMEOUTS)

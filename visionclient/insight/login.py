@@ -12,7 +12,7 @@ from ..link.base import Stream
 from ..link.lines import Lines
 
 # In each, the group is what lets the login go on, and the rest is a refusal.
-# They are for text in lower case, which is several times quicker to search than with IGNORECASE.
+# They are for text in lower case.
 _FIRST = re.compile(rb"(user:)")
 _REFUSAL = rb"|invalid|denied|incorrect|failed|user:"
 _AFTER_USER = re.compile(rb"(password:)" + _REFUSAL)
@@ -46,9 +46,8 @@ def log_in(wire: Prompted, user: bytes, password: bytes, call: Call) -> None:
             except LinkError as error:
                 if isinstance(error, ReplyTimeout) or call.token.reason():
                     raise
-                # Some cameras refuse by hanging up. A plain LinkError is tried again, as in the
-                # traces of release 0.1.0.
-                raise (_LoginCutOff if link.journal.sequence > 1 else LinkError)(
+                # Some cameras refuse by hanging up, so the password is not tried again.
+                raise _LoginCutOff(
                     f"The camera at {link.name} ended the connection after the password. "
                     "Check the password, and then the cable."
                 ) from None
@@ -62,13 +61,17 @@ def _goes_on(wire: Prompted, wanted: re.Pattern[bytes], call: Call, echo: bytes 
     """Read until `wanted` has come. A line that only echoes the password says nothing."""
     while True:
         whole = bool(wire.unread)
-        text = wire.unread.popleft() + b"\n" if whole else wire.lines.partial[-_PROMPT_LENGTH:]
-        if not echo.strip().startswith(text.strip()) and (match := wanted.search(text.lower())):
+        if whole:
+            text = wire.unread.popleft() + b"\n"
+        else:
+            text = bytes(wire.lines.partial[-_PROMPT_LENGTH:])
+        is_echo = echo.strip().startswith(text.strip())
+        if not is_echo and (match := wanted.search(text.lower())):
             if not whole:
                 wire.lines.partial.clear()
             return bool(match[1])
         if not whole and not wire.fill(call.deadline, call):
-            is_prompt = text.rstrip().endswith(b":") and wire.link.journal.sequence > 1
+            is_prompt = text.rstrip().endswith(b":")
             if is_prompt and wanted is _AFTER_PASSWORD:  # It asks again, in words of its own.
                 return False
             raise wire.link.timed_out(

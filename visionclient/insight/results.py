@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from datetime import datetime
 
 import attrs
 
@@ -24,10 +25,17 @@ class CameraInfo(Tabular):
 class Inspection(Tabular, dict[str, str]):
     """A dict of each cell's text after one inspection."""
 
-    def __init__(self, values: Mapping[str, str], image: CameraImage | None = None) -> None:
+    def __init__(
+        self,
+        values: Mapping[str, str],
+        image: CameraImage | None = None,
+        time: datetime | None = None,
+    ) -> None:
         super().__init__(values)
         #: The inspected picture, if it was asked for.
         self.image = image
+        #: When the camera was triggered, by this computer's clock.
+        self.time = time
 
     def to_records(self) -> list[Record]:
         return [dict(self)]

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from types import MappingProxyType
+
 from .._values.status import Status
 from ..errors import BadRequest, DeviceFault, NotReady, StatusError
 
@@ -18,7 +21,7 @@ _LOAD = {
     -2: Status(
         NotReady,
         "the camera is online, or has no such job",
-        "Put it offline first, and check the job's name or ID.",
+        "Load it inside `with camera.offline():`, and check the job's name or ID.",
     ),
     -4: Status(DeviceFault, "the camera is out of memory", "Make the job smaller, or restart it."),
 }
@@ -42,6 +45,7 @@ _DELETE = {-1: _NAME, -2: Status(NotReady, "the camera is online, or has no such
 _VALUE = {-1: Status(BadRequest, "the value is not valid", "Check the command."), -2: _NOT_RUN}
 _BY_HAND = "Someone must put the camera online by hand, in In-Sight Explorer or at its input."
 
+ONLINE = Status(NotReady, "the camera is online", "Do this inside `with camera.offline():`.")
 COMMON = {
     0: Status(BadRequest, "the command is unknown", "Check its spelling, and the firmware."),
     -6: Status(NotReady, "this user does not have full access", "Log in as one who does."),
@@ -76,7 +80,7 @@ BY_COMMAND = {
     **dict.fromkeys(("WF", "WJ", "WI", "WB", "WS"), _WRITE),
     **dict.fromkeys(("TF", "TJ"), _SAVE),
     **dict.fromkeys(("DF", "DJ"), _DELETE),
-    "TS": {-2: Status(NotReady, "the camera is online", "Put it offline first.")},
+    "TS": {-2: ONLINE},
     "SR": {-1: _CELL, -2: Status(BadRequest, "the region was not set", "It needs an EditRegion.")},
     **dict.fromkeys(("SL", "Get", "Put"), _VALUE),
     "EV": {
@@ -85,11 +89,44 @@ BY_COMMAND = {
         -4: _MEMORY,
     },
 }
+_GENERAL = {
+    -1: Status(BadRequest, "an argument is not valid", "Check the cell, the name or the value."),
+    -2: Status(NotReady, "the command could not be run", "Check whether it needs to be offline."),
+    -3: Status(DeviceFault, "the data could not be read or written", "Check the cell or the file."),
+    -4: _MEMORY,
+    -5: BY_COMMAND["SO"][-5],
+}
 FAILED_CELL = Status(DeviceFault, "the cell reads #ERR", "Look at the tool that feeds it.")
+JOB_NOT_LOADED = Status(
+    NotReady,
+    "the camera has this job, but could not load it",
+    "Open it in In-Sight Explorer to see why, or try again if another job is being loaded.",
+)
 _UNKNOWN = Status(StatusError, "the command failed", "See its page in the Native Mode reference.")
+
+
+def status_table(command: str | None = None) -> Mapping[int, Status]:
+    """Return the codes with which the camera can refuse `command`, such as "GV" or "LFa.job".
+
+    Most codes mean something else for each command. Without one, the table has the general meaning
+    of every code. A command that this package does not know has only the codes that all share.
+    """
+    if command is None:
+        return MappingProxyType(COMMON | _GENERAL)
+    own = BY_COMMAND.get(command[:2].upper()) or BY_COMMAND.get(command[:3].title(), {})
+    if command[:2].upper() in ("GO", "GL"):  # Their 0 is an answer, and no refusal.
+        return MappingProxyType({-6: COMMON[-6]})
+    return MappingProxyType(COMMON | own)
 
 
 def describe(command: str, code: int) -> Status:
     """Look up what `code` means as the answer to a command line."""
-    table = BY_COMMAND.get(command[:2].upper()) or BY_COMMAND.get(command[:3].title(), {})
-    return table.get(code) or COMMON.get(code, _UNKNOWN)
+    return status_table(command).get(code, _UNKNOWN)
+
+
+def no_such_job(job: str | int, others: list[str]) -> Status:
+    """Return what -2 means for a job that the camera lacks. It has the jobs `others`."""
+    hint = "Copy a job to the camera first: it has none."
+    if others:
+        hint = f"Check the name or ID. Its jobs include {', '.join(map(repr, others))}."
+    return Status(NotReady, f"the camera has no job {job!r}", hint)

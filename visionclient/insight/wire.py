@@ -1,9 +1,13 @@
-"""Native Mode on a link: one command, the lines that answer it, and staying in step."""
+"""Native Mode on a link: one command, the lines that answer it, and staying in step.
+
+No reply has an end mark, but the camera answers in order. So where the number of lines is not
+known, the client sends GI and GO: all that comes before their answers belongs to the earlier
+command. GO alone would not do, since its answer, 0 or 1, looks like many other lines.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import re
 from collections import deque
 from collections.abc import Iterator
 from time import monotonic
@@ -13,18 +17,19 @@ from .._core.session import Conversation
 from ..errors import ProtocolError
 from ..link.base import Stream
 from ..link.lines import Lines, shown
-from . import statuses
+from . import codec, statuses
 from .codec import MAX_INFO_LINES, MAX_LINES, MAX_REPLY, WITHOUT_STATUS, CommandLine, Telnet
 from .login import log_in
 
 #: What GO answers. It has no status line.
 STATES = (b"0", b"1")
 
-_QUIET = 0.2  # The silence after which a camera that has begun to answer is taken to have finished.
-_MOMENT = 1e-6  # A wait that is only a last look, in seconds.
+_QUIET = 0.2  # The seconds of silence after which a camera that may have refused GI is asked again.
 _CATCH_UP = 0.1  # The seconds for which lines that came while we were idle are read and dropped.
-_NUMBER_REPLY = re.compile(rb"1\r\n(-?[0-9]{1,40}\.[0-9]{3})\r\n")
-_INFO_AND_STATE = re.compile(r"1t{3,}[1n]$")  # In the letters of `_kind`.
+#: No reply to a single command, with GI's status behind it, has more than this many lines that
+#: look like a status. So a longer run of them can only be a refused GI and this many GO.
+_SEVERAL_GO = 3
+_MOST_GO = 99
 
 
 class NativeWire(Conversation):
@@ -50,6 +55,9 @@ class NativeWire(Conversation):
         self._login = login
         self._line_end = line_end
         self._telnet = Telnet()
+        #: How often GO is sent to get a serial line in step. Each attempt that fails adds two, so
+        #: that its late answers, with GI's status behind them, cannot pass for the next attempt's.
+        self._go_count = _SEVERAL_GO
 
     @property
     def is_serial(self) -> bool:
@@ -67,7 +75,9 @@ class NativeWire(Conversation):
 
     def framed(self, text: bytes) -> bytes:
         """Return a line as it goes on the wire."""
-        return (text.replace(b"\xff", b"\xff\xff") if self._login else text) + self._line_end
+        if self._login:  # In Telnet, a single byte 255 would begin a negotiation.
+            text = text.replace(b"\xff", b"\xff\xff")
+        return text + self._line_end
 
     def begin(self, call: Call) -> None:
         self.connections += 1
@@ -81,7 +91,7 @@ class NativeWire(Conversation):
                 # The login's frames hold the password, and pytest prints a frame's arguments.
                 raise error.with_traceback(None) from None
         else:  # Also the first time: the camera may still owe an earlier program a reply.
-            self._settle(call)
+            self._get_in_step(call)
 
     def is_shared(self) -> bool:
         # A serial line cannot be dropped: a camera would wait for ever for the rest of a file.
@@ -100,7 +110,8 @@ class NativeWire(Conversation):
             self._keeps_order = False
 
     def in_step(self) -> bool:
-        if not ((data := self.link.poll()) or self.unread or self.lines.partial):
+        data = self.link.poll()
+        if not (data or self.unread or self.lines.partial):
             return True
         if self.may_trail:  # `pass_trailing_lines` deals with whatever has come.
             self.unread += self._split(data + self.link.poll())  # A hang-up may lie behind it.
@@ -119,35 +130,21 @@ class NativeWire(Conversation):
         if self.may_trail:
             self.pass_trailing_lines(call)
         self.link.send(request.payload, call)
-        return self._reply(request, call)
-
-    def read_cell(self, request: CommandLine, call: Call) -> float | bytes:
-        """Run GV and return the cell's line, or its number if that comes as it usually does.
-
-        Such a reply comes in one read, and so needs no splitting into lines.
-        """
-        if self.may_trail or self.unread or self.lines.partial:
-            return self.exchange(request, call)[0]
-        self.link.send(request.payload, call)
-        if number := _NUMBER_REPLY.fullmatch(data := self.link.receive(call)):
-            return float(number[1])
-        self.unread += self._split(data)
-        return self._reply(request, call)[0]
-
-    def _reply(self, request: CommandLine, call: Call) -> list[bytes]:
-        if (status := self._line(call)) != b"1" or request.name in WITHOUT_STATUS:
-            status = self._status(status, call)
-            if request.name in WITHOUT_STATUS and status in STATES:
-                return [status]
-            if status != b"1":
-                raise self.refusal(request, status)
+        status = self._status(self._line(call), call)
+        if request.name in WITHOUT_STATUS and status in STATES:
+            return [status]
+        if status != b"1":
+            raise self.refusal(request, status)
         if request.open_ended:
             self.expect_trailing_lines()
-        if request.lines == 1:
-            return [self._value(call)]
-        if request.lines is None:
-            return self._until_quiet(quiet_time(call), call)
-        return [self._value(call) for _ in range(request.lines)]
+        if request.lines is not None:
+            return [self._value(call) for _ in range(request.lines)]
+        if request.name != "GV":
+            return self.read_to_end(call)
+        value = self._value(call)
+        if request.ends_with_number and codec.CELL_NUMBER.fullmatch(value):
+            return [value]
+        return [value, *self.read_to_end(call)]
 
     @contextlib.contextmanager
     def long_reply(self, call: Call) -> Iterator[None]:
@@ -168,42 +165,52 @@ class NativeWire(Conversation):
 
     def refusal(self, request: CommandLine, status: bytes) -> Exception:
         """Return the error for a status other than 1."""
-        if len(status) > 6 or not status.removeprefix(b"-").isdigit() or (code := int(status)) > 0:
+        is_code = len(status) <= 6 and status.removeprefix(b"-").isdigit()
+        if not is_code or int(status) > 0:
             return ProtocolError(f"The camera sent {shown(status)} where a status belongs.")
         self.expect_trailing_lines()
-        return statuses.describe(request.text, code).error("The camera", request.text, code)
+        code, command = int(status), codec.printable(request.text)
+        return statuses.describe(command, code).error("The camera", command, code)
 
     def expect_trailing_lines(self) -> None:
         """Have the next command first pass over any line that follows this reply."""
-        self.may_trail = self.link.journal.sequence > 1
+        self.may_trail = True
 
     def pass_trailing_lines(self, call: Call) -> None:
-        """Read up to the answers to GI and GO, which the camera sends after all that it owes.
+        """Drop whatever the camera still owes to the last command."""
+        self.read_to_end(call.aside())
+        self.may_trail = False
 
-        A trailing 0 or 1 looks like GO's answer, but not like GI's: a 1 and lines of text. If the
-        camera refuses GI, only a silence shows that GO's answer was the last line.
-        """
-        call, quiet = call.aside(), quiet_time(call)
-        self.link.send(self.framed(b"GI"), call)
-        shape = _kind(self.next_line(call))
-        self.link.send(self.framed(b"GO"), call)
-        while True:
-            shape = shape[-MAX_INFO_LINES:] + _kind(line := self.next_line(call))
-            if line in STATES and (_INFO_AND_STATE.search(shape) or not self.runs_on(call, quiet)):
-                self.may_trail = False
-                return
+    def read_to_end(self, call: Call) -> list[bytes]:
+        """Send GI and GO, and return the lines that come before their answers."""
+        lines = ReplyLines()
+        self._ask_for_info(lines, call)
+        self._ask_for_state(1, call)
+        start = self._read_states(lines, 1, call)
+        if start is None:  # The camera has refused GI, or is slow. More answers to GO show which.
+            self._ask_for_state(_SEVERAL_GO - 1, call)
+            start = self._read_states(lines, _SEVERAL_GO, call)
+        if start is None:
+            start = len(lines) - _SEVERAL_GO - 1
+            while start > 0 and not codec.is_status(lines[start]):
+                start -= 1
+        return lines[:start]
+
+    def read_to_state(self, call: Call) -> list[bytes]:
+        """Send GO, and return the lines before its answer. None of them may look like a status."""
+        self._ask_for_state(1, call)
+        lines = ReplyLines()
+        while not codec.is_status(line := self.next_line(call)):
+            lines.add(line)
+        return lines
 
     def runs_on(self, call: Call, wait: float = 0.0) -> bool:
         """Tell whether more than the reply has come, or comes within `wait` seconds."""
-        until, is_over = monotonic() + wait, not wait
-        while not self._amid_reply():
-            if any(line.strip() and not self._is_streamed(line) for line in self.unread):
-                break
-            self.unread.clear()
-            if is_over:
-                return False
-            if is_over := not self.fill(until, call):
+        until = monotonic() + wait
+        while not self._has_more():
+            if not self.fill(until, call):
                 self._look()  # Lines may have come while this thread was held up.
+                return self._has_more()
         return True
 
     def fill(self, until: float, call: Call) -> bool:
@@ -211,7 +218,7 @@ class NativeWire(Conversation):
         if (left := until - monotonic()) <= 0:
             return False
         call.token.check()
-        self.unread += self._split(self.link.poll(SLICE if left > SLICE else left))
+        self.unread += self._split(self.link.poll(min(left, SLICE)))
         return True
 
     def _look(self) -> None:
@@ -235,7 +242,9 @@ class NativeWire(Conversation):
                 raise self.link.timed_out()
         return self.unread.popleft()
 
-    _value = _line  # Returns a line that follows the status.
+    def _value(self, call: Call) -> bytes:
+        """Return a line that follows the status."""
+        return self._line(call)
 
     def _status(self, line: bytes, call: Call) -> bytes:
         """Return `line`, or if that is empty or streamed, the first after it that is neither."""
@@ -243,52 +252,97 @@ class NativeWire(Conversation):
             line = self._line(call)
         return line
 
-    def _until_quiet(self, quiet: float, call: Call) -> list[bytes]:
-        """Return the lines that come before a silence of `quiet` seconds."""
-        lines: list[bytes] = []
-        size, until = 0, monotonic() + quiet
-        while (
-            self.unread
-            or self.fill(min(until, call.deadline), call)
-            or (until <= call.deadline and self.runs_on(call, _MOMENT))
-        ):
-            if self.unread and not self._is_streamed(line := self.unread.popleft()):
-                lines.append(line)
-                size, until = size + len(line), monotonic() + quiet
-            elif self._amid_reply():
-                until = monotonic() + quiet
-            if len(lines) > MAX_LINES or size > MAX_REPLY:
-                raise reply_too_long()
-        if until > call.deadline:
-            raise self.link.timed_out()
-        return lines
+    def _has_more(self) -> bool:
+        """Tell whether a line of a reply has come or has begun. Empty lines do not count."""
+        while self.unread and self._is_streamed(self.unread[0]):
+            self.unread.popleft()
+        if self._amid_reply():
+            return True
+        return any(line.strip() and not self._is_streamed(line) for line in self.unread)
 
-    def _settle(self, call: Call) -> None:
-        """Get a serial line in step, whatever a failed command has left on it.
+    def _ask_for_info(self, lines: ReplyLines, call: Call) -> None:
+        """Send GI, and add to `lines` until the camera seems to have come to it.
 
-        The camera answers in order, and GO at once. So whatever it still owes comes first, with the
-        answer to GO close behind, and after that silence means that nothing is owed. Any other last
-        line means that GO or its answer ran into half a line.
+        Only then is GO sent, so that none piles up in a camera that is busy.
         """
-        quiet, answers = quiet_time(call), [b""]
-        while answers[-1] not in STATES:
+        self.link.send(self.framed(b"GI"), call)
+        quiet = quiet_time(call)
+        while True:
+            line = self.next_line(call, as_sent=True)
+            lines.add(line)
+            if codec.has_mac_address(line):
+                return
+            if line.strip() and not self.runs_on(call, quiet):
+                return
+
+    def _ask_for_state(self, count: int, call: Call) -> None:
+        for _ in range(count):
             self.link.send(self.framed(b"GO"), call)
-            answers = [self.next_line(call)]
-            answers += filter(None, map(bytes.strip, self._until_quiet(quiet, call)))
+
+    def _read_states(self, lines: ReplyLines, count: int, call: Call) -> int | None:
+        """Add to `lines` up to the last of `count` answers to GO. Return where GI's answer starts.
+
+        None means that so many answers and a silence have come, with no answer to GI before them.
+        """
+        quiet = quiet_time(call)
+        while True:
+            lines.add(self.next_line(call, as_sent=True))
+            if len(lines) <= count or not all(map(codec.is_status, lines[-count:])):
+                continue
+            first = max(0, len(lines) - count - MAX_INFO_LINES)
+            start = codec.start_of_info(lines[first:-count])
+            if start is not None:
+                return first + start
+            if not self.runs_on(call, quiet):
+                return None
+
+    def _get_in_step(self, call: Call) -> None:
+        """Pass over whatever a failed command, or an earlier program, has left on a serial line.
+
+        GI or its answer may run into half a line, so it is asked until its answer is recognised.
+        A camera that refuses GI is in step once a repetition gets just one line for each command.
+        """
+        is_repetition = False
+        while True:
+            lines = _LastLines()
+            self._ask_for_info(lines, call)
+            count = self._go_count
+            self._go_count = min(count + 2, _MOST_GO)
+            self._ask_for_state(count, call)
+            if self._read_states(lines, count, call) is not None:
+                break
+            answers = [line for line in lines if codec.is_status(line)]
+            if is_repetition and len(answers) in (count + 1, count + 2):  # One may trail a refusal.
+                break
+            is_repetition = True
+        self._go_count = _SEVERAL_GO
+
+
+class ReplyLines(list[bytes]):
+    """The lines of a reply with no count, within the limits."""
+
+    _size = 0
+
+    def add(self, line: bytes) -> None:
+        self.append(line)
+        self._size += len(line)
+        if len(self) > MAX_LINES or self._size > MAX_REPLY:
+            raise reply_too_long()
+
+
+class _LastLines(ReplyLines):
+    """Keeps only enough lines to recognise GI's and GO's answers: a whole file may pass by."""
+
+    def add(self, line: bytes) -> None:
+        self.append(line)
+        del self[: -2 * (MAX_INFO_LINES + _MOST_GO)]
 
 
 def quiet_time(call: Call) -> float:
     """Return how long a silence must last, which a short timeout has to leave room for."""
-    return max(0.0, min(_QUIET, (call.deadline - monotonic()) / 2))
+    return max(0.0, min(_QUIET, (call.deadline - monotonic()) / 8))
 
 
 def reply_too_long() -> ProtocolError:
     """Return the error for a reply with no count that is past the limit."""
     return ProtocolError(f"The camera answered with more than {MAX_LINES:,} lines or 1 MiB.")
-
-
-def _kind(line: bytes) -> str:
-    """Return "1" for a 1, "n" for any other status, and "t" for text."""
-    if line == b"1":
-        return "1"
-    return "n" if len(line) < 4 and line.removeprefix(b"-").isdigit() else "t"

@@ -12,7 +12,7 @@ from .._core.call import SLICE, Call
 from .._core.causes import with_cause
 from .._core.journal import Journal
 from ..errors import LinkError, ReplyTimeout
-from .base import Stream
+from .base import Stream, descriptor_shortage
 
 A = TypeVar("A")
 T = TypeVar("T")
@@ -60,9 +60,10 @@ class SerialLink(Stream):
                 self.connected = True
                 with contextlib.suppress(LinkError):
                     until = monotonic() + _TICK * 10
-                    while (data := self._use(self._port.read, 4096)) and monotonic() < until:
+                    while data := self._read():
                         self._early += data
-                    self._early += data
+                        if monotonic() >= until:
+                            break
             if self._opener or not self._port.is_open:
                 self._early = b""
                 self._open(call)
@@ -107,11 +108,12 @@ class SerialLink(Stream):
 
     def poll(self, wait: float = 0.0) -> bytes:
         until = monotonic() + wait
-        data, self._early = self._early, b""
-        while not (data := data or bytes(self._use(self._port.read, 4096))):
+        data, self._early = self._early or self._read(), b""
+        while not data:
             if monotonic() >= until:
                 return b""
             sleep(_TICK)
+            data = self._read()
         self.journal.received(data)
         return data
 
@@ -147,12 +149,15 @@ class SerialLink(Stream):
         except Exception as error:  # Each of pyserial's back ends has errors of its own.
             self._failure = error
 
-    def _cannot_open(self, error: object) -> LinkError:
-        failure = LinkError(
-            f"Cannot open {self.name}: {error}. Check the name, and that no other client or "
-            "program has the port open."
-        )
+    def _cannot_open(self, error: Exception | str) -> LinkError:
+        advice = "Check the name, and that no other client or program has the port open."
+        if isinstance(error, Exception):
+            advice = _too_many_files(error) or advice
+        failure = LinkError(f"Cannot open {self.name}: {error}. {advice}")
         return with_cause("no_connection", failure)
+
+    def _read(self) -> bytes:
+        return bytes(self._use(self._port.read, 4096))
 
     def _use(self, operation: Callable[[A], T], argument: A) -> T:
         with self._using:
@@ -163,6 +168,8 @@ class SerialLink(Stream):
             except Exception as error:
                 self.broke = True
                 self._release("lost")
+                if advice := _too_many_files(error):
+                    raise LinkError(f"Cannot use {self.name}: {error}. {advice}") from None
                 raise self.lost(str(error) or type(error).__name__) from None
 
     def _release(self, event: str) -> None:
@@ -171,3 +178,13 @@ class SerialLink(Stream):
             if self._port.is_open:
                 self.journal.note(event)
                 self._port.close()
+
+
+def _too_many_files(error: BaseException) -> str:
+    """Return advice if the program's open files have caused pyserial's `error`, or else ""."""
+    if "out of range in select" in str(error):
+        return (
+            "The cause is on this computer: pyserial cannot work in a program that has over 1,024 "
+            "files and connections open. Close some, or open this client before them."
+        )
+    return descriptor_shortage(error) or descriptor_shortage(error.__context__ or error)

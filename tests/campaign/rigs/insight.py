@@ -7,7 +7,7 @@ from functools import partial
 from random import Random
 from typing import Any
 
-from visionclient import InSight, LoginError, NotReady, ProtocolError, StatusError, UncheckedWarning
+from visionclient import InSight, LoginError, NotReady, ProtocolError, StatusError
 from visionclient.insight.commands import JOB_TIMEOUTS
 from visionclient.sim import Command, FeedWareSim
 
@@ -61,7 +61,7 @@ class InSightRig(CameraRig):
             Workflow(self._write, 4, weight=0.5),
             Workflow(self._read_in_two_threads, 4),
             Workflow(self._meet_trailing_lines, 5),
-            Workflow(self._trigger_without_waiting, 2, weight=0.1),
+            Workflow(self._trigger_and_read, 2, weight=0.5),
         ]
 
     def _be_online(self, judge: Judge) -> None:
@@ -148,11 +148,16 @@ class InSightRig(CameraRig):
         judge.expect(judge.call(self.client.online), True)
         judge.expect(judge.call(partial(self.client.get_float, "A1")), value)
 
-    def _trigger_without_waiting(self, judge: Judge, dice: Random) -> None:
-        """A careless program: a cell that it reads next would hold the last part's value."""
+    def _trigger_and_read(self, judge: Judge, dice: Random) -> None:
+        """A careless program, which reads a cell straight after a trigger with no arguments."""
         self._be_online(judge)
-        judge.call(self.client.trigger, ["SE8"], loud=(UncheckedWarning,))
-        judge.violate("result", "trigger() returned before the job had run, and did not warn")
+        self.sim.cells["A3"], value = 0.0, dice.randint(1, 10**6)
+        self.sim.inspection = lambda _: {"A3": float(value)}
+        try:
+            judge.call(self.client.trigger, ["SW8"])
+            judge.expect(judge.call(partial(self.client.get_float, "A3")), value)
+        finally:
+            self.sim.inspection = None
 
     def _inspect(self, judge: Judge, dice: Random) -> None:
         self._be_online(judge)

@@ -63,6 +63,10 @@ class Camera:
         self.inspection: Callable[[bytes], Mapping[str, Value]] | None = None
         #: What RS reads and WS writes, and what a restart puts in their place.
         self.settings = self.stored_settings = _SETTINGS
+        #: The job that EV SetStartup has chosen, and whether to go online with it. A restart uses
+        #: the one that TS has stored. With None, that is the first job, online.
+        self.startup: tuple[str | None, bool] | None = None
+        self.stored_startup: tuple[str | None, bool] | None = None
         self.backlight = True
         self.live = self.address_locked = False
         #: If true, TS is unknown, and the camera puts a slash before the names that it gives.
@@ -85,6 +89,8 @@ class Camera:
         self._picture: Scene | bytes | None = None
         self._results: deque[dict[str, Value]] = deque()
         self._inspections = 0
+        #: The text of an SM that came without an event, until the next event.
+        self._message: str | None = None
 
     @property
     def jobs(self) -> dict[str, str]:
@@ -150,7 +156,8 @@ class Camera:
         self._clock.after(f"inspection {self._inspections}", seconds, show)
 
     def _lose_power(self) -> None:
-        self.settings, self.live, self._picture = self.stored_settings, False, None
+        self.settings, self.startup = self.stored_settings, self.stored_startup
+        self.live, self._picture, self._message = False, None, None
         for name in self.files:
             if name.startswith("RAMDisk/"):
                 del self.files[name]

@@ -18,7 +18,9 @@ from .statuses import DONE, INVALID, NO_ACCESS, REFUSED, UNKNOWN
 #: The camera lists this file, and gives it out only through RS.
 _SETTINGS_FILE = "proc.set"
 _NEW_NAME = re.compile(r'(RAMDisk/|SDCARD/)?[^/\\:*?"<>|\x00-\x1f]+')
-_GET_CELL = re.compile(r'GetCellValue\("([^"]*)"\)', re.IGNORECASE)
+_GET_CELL = re.compile(r'GetCellValue\(\s*"([^"]*)"\s*\)', re.IGNORECASE)
+_SET_CELL = re.compile(r'SetCellValue\(\s*"([^"]*)"\s*,\s*(?:"(.*)"|(\S+?))\s*\)', re.IGNORECASE)
+_SET_STARTUP = re.compile(r'SetStartup\(\s*"([^"]*)"\s*,\s*([01])\s*\)', re.IGNORECASE)
 _DECIMAL = r"[+-]?[0-9]{1,9}(\.[0-9]+)?"
 _SIX_NUMBERS = re.compile(rf"{_DECIMAL}( {_DECIMAL}){{5}}")
 
@@ -171,7 +173,7 @@ def _store_settings(sim: JobHost) -> Reply:
         return [UNKNOWN]
     if sim.online:
         return [REFUSED]
-    sim.stored_settings = sim.settings
+    sim.stored_settings, sim.stored_startup = sim.settings, sim.startup
     return [DONE]
 
 
@@ -196,10 +198,13 @@ def _lock_address(sim: JobHost, argument: str) -> Reply:
     return [DONE]
 
 
-def _put_live(sim: JobHost, argument: str) -> Reply:
-    if argument.lower() not in (" live 0", " live 1"):
+def _put(sim: JobHost, argument: str) -> Reply:
+    """Put Update only tells the camera whether to refresh a display, and the simulator has none."""
+    words = argument.lower().split()
+    if len(words) != 2 or words[0] not in ("live", "update") or words[1] not in ("0", "1"):
         return [INVALID]
-    sim.live = argument.endswith("1")
+    if words[0] == "live":
+        sim.live = words[1] == "1"
     return [DONE]
 
 
@@ -212,7 +217,7 @@ def _restart(sim: JobHost) -> Reply:
 def _evaluate(sim: JobHost, argument: str) -> Reply:
     if not argument.startswith(" "):
         return [UNKNOWN]
-    expression = argument[1:]
+    expression = argument.strip()
     if expression in sim.expressions:
         xml = _xml(sim.expressions[expression])
     elif call := _GET_CELL.fullmatch(expression):
@@ -220,9 +225,34 @@ def _evaluate(sim: JobHost, argument: str) -> Reply:
         if name is None:
             return [INVALID]
         xml = _xml(sim._job.read(name))
+    elif call := _SET_CELL.fullmatch(expression):
+        status = _set_cell(sim, call[1], text=call[2], number=call[3])
+        if status != DONE:
+            return [status]
+        xml = _xml(1)
+    elif call := _SET_STARTUP.fullmatch(expression):
+        job = native.stored(sim, call[1])
+        if job and job not in sim.jobs:
+            return [REFUSED]
+        sim.startup = job or None, call[2] == "1"
+        if sim.vision_suite:  # It has no TS.
+            sim.stored_startup = sim.startup
+        xml = _xml(1)
     else:
         return [REFUSED]
     return [DONE, len(xml) + (len(sim.line_end) if sim.count_line_end else 0), xml]
+
+
+def _set_cell(sim: JobHost, cell: str, text: str | None, number: str) -> int:
+    name = _cell_named(sim, cell)
+    if name is None:
+        return INVALID
+    if text is not None:
+        status = native.store(sim, str, name, text)
+    else:
+        kind = int if isinstance(sim.cells.get(name), int) else float
+        status = native.store(sim, kind, name, number)
+    return DONE if status == DONE else REFUSED
 
 
 def _cell_named(sim: JobHost, text: str) -> str | None:
@@ -256,7 +286,7 @@ _COMMANDS: dict[str, Callable[[JobHost, str], Reply]] = {
     "SR": _set_region,
     "SL": _lock_address,
     "GL": bare(lambda sim: [int(sim.address_locked)]),
-    "Put": _put_live,
+    "Put": _put,
     "RT": bare(_restart),
     "EV": _evaluate,
 }

@@ -90,6 +90,11 @@ def _get_value(sim: JobHost, argument: str) -> Reply:
 
 def _set_value(kind: type[Value], sim: JobHost, argument: str) -> int:
     name, text = target(sim, argument)
+    return store(sim, kind, name, text)
+
+
+def store(sim: JobHost, kind: type[Value], name: str | None, text: str) -> int:
+    """Put a value of the `kind` that a Set command has into a cell, and return the status."""
     if name is None or (kind in _NUMBERS and not _NUMBERS[kind].fullmatch(text)):
         return INVALID
     value, cell = kind(text), sim.cells._find(name)
@@ -116,6 +121,9 @@ def set_event(sim: JobHost, argument: str, message: str | None = None) -> int:
         return REFUSED
     if int(argument) == _ACQUIRE:
         sim._inspect(sim.recognition_time)
+    if message is None:
+        message = sim._message
+    sim._message = None
     sim._job.event(int(argument), message)
     return DONE
 
@@ -133,7 +141,10 @@ def _send_message(sim: JobHost, argument: str) -> int:
         return UNKNOWN
     if match[2]:
         return set_event(sim, match[2], match[1])
-    return DONE if sim.online else REFUSED
+    if not sim.online:
+        return REFUSED
+    sim._message = match[1]
+    return DONE
 
 
 def _set_online(sim: JobHost, argument: str) -> int:

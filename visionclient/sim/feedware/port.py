@@ -32,7 +32,16 @@ _LOGINS = {
 #: What the camera says to a wrong password before it hangs up.
 _REFUSALS = {"invalid": ["Invalid Password"], "denied": ["Access Denied"], "close": []}
 _NEGOTIATION = b"\xff\xfb\x01\xff\xfb\x03"  # WILL ECHO, WILL SUPPRESS-GO-AHEAD
-_NEGOTIATION_REPLY = re.compile(rb"\xff[\xfb-\xfe].", re.DOTALL)
+#: A client's negotiation. The group is the byte 255 of a text, which Telnet sends twice.
+_TELNET_COMMAND = re.compile(
+    rb"\xff(?:(\xff)|[\xfb-\xfe].|\xfa.{0,256}?\xff\xf0|[\xf1-\xf9])", re.DOTALL
+)
+#: The same, or the start of one that the next read completes.
+_TELNET_OR_ITS_START = re.compile(
+    _TELNET_COMMAND.pattern + rb"|(\xff(?:[\xfb-\xfe]|\xfa.{0,257})?\Z)", re.DOTALL
+)
+#: Programs end a command in any of these ways.
+_LINE_END = re.compile(rb"\r[\n\0]?|[\n\0]")
 _LONG_NAME = re.compile(r"(get|put)(?= |$)", re.IGNORECASE)
 _MASK = b"***"
 _LONGEST_LINE = 1 << 20
@@ -68,6 +77,8 @@ class Port(Simulator):
 
     #: A pause after the size line of a block, and before the checksum of all but an image.
     transfer_gap = Setting(lambda name, value: arguments.seconds(name, value, zero=True))
+    #: A pause between the banner and the first prompt. With 0, they leave in one packet.
+    banner_gap = Setting(lambda name, value: arguments.seconds(name, value, zero=True))
 
     def __init__(
         self,
@@ -99,7 +110,7 @@ class Port(Simulator):
         self._subscriber: _Session | None = None
         self._lines_leaving = 0
         self._away_until = -math.inf
-        self.transfer_gap = 0.0
+        self.transfer_gap = self.banner_gap = 0.0
 
     def emit(self, line: str | bytes, count: int = 1) -> None:
         """Send `line` and a line end `count` times, whether or not the camera is streaming.
@@ -169,7 +180,8 @@ class Port(Simulator):
         return line
 
     def _encode(self, lines: Sequence[object]) -> bytes:
-        return "".join([f"{line}{self.line_end}" for line in lines]).encode(ENCODING, "replace")
+        data = "".join([f"{line}{self.line_end}" for line in lines]).encode(ENCODING, "replace")
+        return data.replace(b"\xff", b"\xff\xff") if self.login else data
 
     def _encode_reply(self, reply: Reply) -> bytes:
         if not (reply and isinstance(block := reply[-1], Block)):
@@ -206,21 +218,44 @@ class Port(Simulator):
                 self._sessions.remove(session)
 
     def _lines(self, peer: Peer) -> Iterator[bytes]:
-        pending = b""
-        while len(pending) <= _LONGEST_LINE and (data := peer.receive()):
-            *lines, pending = (pending + data).split(self.line_end.encode())
+        pending, after_cr = b"", False
+        for text in self._text(peer):
+            if after_cr and text[:1] in b"\n\0":  # The rest of the last line's end.
+                text = text[1:]
+            after_cr = text.endswith(b"\r")
+            *lines, pending = _LINE_END.split(pending + text)
             for line in lines:
                 if peer.closed.is_set():
                     return
-                if self.negotiate:
-                    line = _NEGOTIATION_REPLY.sub(b"", line)
-                # The manual ends every command in CR LF, also where the port expects CR alone.
-                yield line.removeprefix(b"\n") if self.line_end == "\r" else line
+                yield line
+            if len(pending) > _LONGEST_LINE:
+                return
+
+    def _text(self, peer: Peer) -> Iterator[bytes]:
+        """Yield what comes from `peer`, without Telnet's negotiation. No piece is empty."""
+        begun = b""
+
+        def keep_text(command: re.Match[bytes]) -> bytes:
+            nonlocal begun
+            begun = command[2] or b""
+            return command[1] or b""
+
+        while data := peer.receive():
+            if self.login:
+                data, begun = begun + data, b""
+                data = _TELNET_OR_ITS_START.sub(keep_text, data)
+            if data:
+                yield data
 
     def _log_in(
         self, peer: Peer, lines: Iterator[bytes], banner: bytes, ask_user: bytes, ask_word: bytes
     ) -> bool:
-        peer.send((_NEGOTIATION if self.negotiate else b"") + banner + ask_user)
+        greeting = _NEGOTIATION + banner if self.negotiate else banner
+        if self.banner_gap:
+            peer.send(greeting)
+            peer.closed.wait(self.banner_gap)
+            greeting = b""
+        peer.send(greeting + ask_user)
         for user in lines:
             known = user.decode(ENCODING) == self.user
             self._heard(user if known else _MASK)  # It may be a password at the wrong prompt.
@@ -257,9 +292,10 @@ class Port(Simulator):
         def run() -> bytes:
             nonlocal seconds, trailer
             with self._changed:
+                starts_stream = (name, argument) == ("SM", '"Start"0') or not self.streaming
                 if reply := self._run(name, argument, upload):
                     seconds, trailer = self._trailer(name, argument, reply[0])
-                if (name, argument) == ("SM", '"Start"0') and self.streaming:
+                if starts_stream and name in ("SM", "SE", "SW") and self.streaming:
                     self._subscriber, session.starting = session, True
                 self._changed.notify_all()
             return self._encode_reply(reply)

@@ -51,6 +51,7 @@ class FeedWareSim(JobHost):
         login: Literal["camera", "manual"] | None = "camera",
         line_end: str = "\r\n",
         negotiate: bool = False,
+        banner_gap: float = 0.0,
         refusal: Literal["invalid", "denied", "close", "prompt"] = "invalid",
         jobs: Mapping[str, str] = _JOBS,
         multi_pick: bool = False,
@@ -75,6 +76,7 @@ class FeedWareSim(JobHost):
         self.faults = Faults(extended.NAMES)
         kinds = {name: arguments.choice("a job's kind", jobs[name], _KINDS) for name in jobs}
         Camera.__init__(self, kinds, image_size, colour)
+        self.banner_gap = banner_gap
         self.multi_pick = multi_pick
         self.centred = centred
         self.angles = tuple(arguments.number("an angle", angle) for angle in angles)
@@ -296,6 +298,6 @@ class FeedWareSim(JobHost):
         self._clock.stop()
 
     def _forget(self) -> None:
-        self._wanted_online = True
         self._lose_power()
-        self._load(next(iter(self.jobs), None), self.init_time)
+        job, self._wanted_online = self.startup or (next(iter(self.jobs), None), True)
+        self._load(job if job in self.jobs else None, self.init_time)

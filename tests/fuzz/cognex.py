@@ -10,7 +10,7 @@ from itertools import product
 from typing import Any
 
 from tests.calls import within
-from visionclient import InSight, LinkError, ProtocolError, Retry
+from visionclient import InSight, ProtocolError, Retry
 from visionclient.alignplus import Alignment
 from visionclient.alignplus import wire as alignplus
 from visionclient.alignplus.requests import CommandBuilder
@@ -174,7 +174,9 @@ def transfer(data: bytes) -> object:
 def bitmap(data: bytes) -> object:
     image = outcome(lambda: CameraImage(data), ValueError)
     if not isinstance(image, Failed):
-        assert len(image._pixels().tobytes()) == image.width * image.height * (3 if image.colour else 1)
+        assert len(image._pixels().tobytes()) == image.width * image.height * (
+            3 if image.colour else 1
+        )
         assert image._repr_png_().endswith(b"IEND\xae\x42\x60\x82")
     return image
 

@@ -8,7 +8,7 @@ import pytest
 from tests.recipes.conftest import RECIPES
 
 NAMES = sorted(path.stem for path in RECIPES.glob("*.py"))
-WITHOUT_MACHINES = ["insight_failed_parts", "prometheus_metrics"]
+WITHOUT_MACHINES = ["insight_failed_parts", "insight_job_test", "prometheus_metrics"]
 OPTIONS = {"prometheus_metrics": ["--port=0", "--cycles=1", "--pause=0"]}
 
 

@@ -1,0 +1,126 @@
+"""Run an In-Sight job over a folder of pictures, and compare its cells with expected values.
+
+python insight_job_test.py                                        against a simulator
+python insight_job_test.py "insight://HOST" --folder pictures     this puts the camera offline
+
+The folder has the pictures, and a file expected.csv in UTF-8 with one line for each:
+
+    picture,Job.Pass,C7
+    good.png,1,20.0
+    chipped.png,0,#ERR
+
+The exit status is 1 if any value differs, so the recipe can test a changed job before it is used.
+"""
+
+from __future__ import annotations
+
+import csv
+import tempfile
+from pathlib import Path
+
+from cell import Cell, command_line
+
+from visionclient import DeviceFault, InSight
+from visionclient.sim import FeedWareSim
+
+#: A cell that counts the job's runs. Its change shows that the job has run on a picture.
+COUNTER = "Job.Count"
+PICTURE_ENDINGS = (".bmp", ".png", ".jpg", ".jpeg")
+
+
+def read_expected(folder: Path) -> dict[str, dict[str, str]]:
+    """Return the expected text of each cell, for each picture."""
+    path = folder / "expected.csv"
+    lines = path.read_text("utf-8-sig").strip().splitlines()
+    separator = ";" if lines and ";" in lines[0] else ","  # Many countries' Excel writes ";".
+    rows = [[field.strip() for field in row] for row in csv.reader(lines, delimiter=separator)]
+    rows = [row for row in rows if any(row)]
+    if len(rows) < 2 or len(rows[0]) < 2 or not all(rows[0]):
+        raise ValueError(f"{path} must begin with a line such as picture,C7, and list a picture")
+    cells, expected = rows[0][1:], {}
+    for picture, *values in rows[1:]:
+        if len(values) != len(cells) or picture in expected:
+            raise ValueError(f"{path} needs one line for {picture}, with one value for each cell")
+        expected[picture] = dict(zip(cells, values, strict=True))
+    pictures = {file.name for file in folder.iterdir() if file.suffix.lower() in PICTURE_ENDINGS}
+    if unmatched := pictures ^ set(expected):
+        raise ValueError(f"{path} and its folder must both have {', '.join(sorted(unmatched))}")
+    return expected
+
+
+def agrees(found: str, expected: str, tolerance: float) -> bool:
+    try:
+        return abs(float(found) - float(expected.replace(",", "."))) <= tolerance
+    except ValueError:
+        return found == expected
+
+
+def read(camera: InSight, cell: str) -> str:
+    try:
+        return camera.get_value(cell)
+    except DeviceFault:
+        return "#ERR"
+
+
+def run(camera: InSight, folder: Path, job: str | None, counter: str, tolerance: float) -> int:
+    """Return how many pictures gave a value that differs."""
+    expected, failures = read_expected(folder), 0
+    with camera.offline():
+        job_before = camera.job() if job else None
+        if job:
+            camera.load_job(job)
+        try:
+            for picture, values in expected.items():
+                camera.write_image(folder / picture, until=counter)
+                differences = []
+                for cell, value in values.items():
+                    found = read(camera, cell)
+                    if not agrees(found, value, tolerance):
+                        differences.append(f"{cell} is {found!r}, not {value!r}")
+                print(f"{picture}: {'; '.join(differences) or 'as expected'}")
+                if differences:
+                    failures += 1
+        finally:
+            if job_before:  # The camera must not go back to work with the job under test.
+                camera.load_job(job_before)
+    print(f"{len(expected) - failures} of {len(expected)} pictures gave the expected values.")
+    return failures
+
+
+def take_example_pictures(sim: FeedWareSim, camera: InSight, folder: Path) -> None:
+    lines = ["picture,Job.Pass,C7"]
+    for count in (1, 2, 3):
+        sim.fill(count)
+        camera.trigger()
+        camera.image().save(folder / f"parts-{count}.png")
+        lines.append(f"parts-{count}.png,1,{count}")
+    (folder / "expected.csv").write_text("\n".join(lines))
+    sim.queue_results(*[{COUNTER: count, "Job.Pass": 1, "C7": count} for count in (1, 2, 3)])
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = command_line(__doc__)
+    parser.add_argument("--folder", type=Path, default="pictures", help="with expected.csv")
+    parser.add_argument("--job", help="the job to test, if it is not the one that is loaded")
+    parser.add_argument("--counter", default=COUNTER, help="a cell that changes with each picture")
+    parser.add_argument("--tolerance", type=float, default=0.001, help="for numbers")
+    args = parser.parse_args(argv)
+
+    with Cell(args.url, simulator=args.simulator) as cell:
+        if args.url is None:
+            sim = cell.enter_context(FeedWareSim())
+            camera = cell.enter_context(sim.camera())
+            args.folder = Path(cell.enter_context(tempfile.TemporaryDirectory()))
+            take_example_pictures(sim, camera, args.folder)
+        else:
+            camera = cell.enter_context(cell.connect(args.url, InSight))
+        try:
+            failures = run(camera, args.folder, args.job, args.counter, args.tolerance)
+        except (FileNotFoundError, ValueError) as error:
+            raise SystemExit(f"The folder cannot be used: {error}") from None
+    if failures:
+        raise SystemExit(1)
+
+
+if __name__ == "__main__":
+    main()

@@ -95,7 +95,6 @@ def test_a_new_part_id_brings_the_next_part_to_the_stage(alignplus_sim, alignplu
 def test_an_offered_part_leaves_the_feeder_without_a_pick_signal(feedware_sim):
     sim = feedware_sim
     control = set_up(sim, "parts 0", "part 1 2 3", "part 4 5 6", "leave first", "pick_time 0")
-    sim.on_traffic = lambda direction, data: direction == "out" and control.sent(data)
     with sim.camera() as camera:
         camera.set_int("T012", 0)
         assert camera.get_value("L000").startswith("Pick;X+001.000")

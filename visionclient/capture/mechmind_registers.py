@@ -72,7 +72,7 @@ class _Command:
         return self.parameters.word("command")
 
 
-class _RegisterTranscript(Transcript):
+class RegisterTranscript(Transcript):
     """Stays empty for a device that answers no command as Mech-Mind does."""
 
     vendor = "Mech-Mind"
@@ -457,7 +457,7 @@ class _RegisterTranscript(Transcript):
         return readings[max(possible, key=lambda order: self._votes[order])]
 
 
-class ModbusTranscript(_RegisterTranscript):
+class ModbusTranscript(RegisterTranscript):
     """The vision system holds the map itself."""
 
     wire = "modbus"
@@ -471,7 +471,7 @@ class ModbusTranscript(_RegisterTranscript):
         return {} if place.space is None else {"unit": place.space}
 
 
-class MelsecTranscript(_RegisterTranscript):
+class MelsecTranscript(RegisterTranscript):
     """The map lies in the D registers of a Mitsubishi PLC."""
 
     wire = "melsec"
@@ -486,7 +486,7 @@ class MelsecTranscript(_RegisterTranscript):
         return {"base": place.base}
 
 
-class S7Transcript(_RegisterTranscript):
+class S7Transcript(RegisterTranscript):
     """The map lies in a data block of a Siemens PLC."""
 
     wire = "s7"

@@ -87,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(options: argparse.Namespace) -> int:
     """Run the subcommand. With --json, its result and its error make one document."""
-    is_one_document = options.json and options.subcommand != "sim"
+    is_one_document = options.json and options.subcommand not in ("sim", "tap")
     held = io.StringIO()
     try:
         with contextlib.redirect_stdout(held if is_one_document else sys.stdout):
@@ -169,11 +169,15 @@ def _parser() -> argparse.ArgumentParser:
     sim.add_argument("--host", default="127.0.0.1", help="the address to listen on (loopback)")
     sim.add_argument("--port", type=int, default=0, help="the port (a free one)")
     sim.add_argument("--quiet", action="store_true", help="do not show the traffic")
+    verify = "judge the program that connects; the exit status is 1 if it breaks a rule"
+    sim.add_argument("--verify", action="store_true", help=verify)
+    sim.add_argument("--peer", metavar="ADDRESS", help="the one address that may connect (any)")
     wires = ("tcp", "modbus", "s7", "s7-server", "melsec", "adapter")
     sim.add_argument("--wire", choices=wires, help="mechmind: the protocol (tcp)")
     sim.add_argument("--version", help="mechmind: 1.6 to 2.2 (2.2)")
     sim.add_argument("--format", choices=("ascii", "hex"), help="mechmind on tcp (ascii)")
     sim.add_argument("--byte-order", choices=("big", "little"), help="mechmind in hex (big)")
+    sim.add_argument("--unit", type=int, help="mechmind on modbus: the unit (1)")
     sim.add_argument("--parts", type=int, help="how many parts there are")
     sim.add_argument("--scene", metavar="FILE", help="parts, settings and faults, one on each line")
     leave = "which parts count as picked once they have been sent (none)"
@@ -228,6 +232,14 @@ def _parser() -> argparse.ArgumentParser:
     decode = add("decode", "show the conversations in a Wireshark capture, and the URL to use")
     decode.add_argument("file", metavar="CAPTURE", help="a pcap or pcapng file")
     decode.add_argument("--all", action="store_true", help="show every message (the first 1,000)")
+
+    tap = add("tap", "for commissioning: pass a controller's traffic on, and show it decoded")
+    tap.add_argument("url", metavar="URL", help="the device, such as mechmind://192.168.1.20")
+    tap.add_argument("--port", type=int, required=True, help="the port that the controller dials")
+    tap.add_argument("--peer", metavar="ADDRESS", help="the controller's address (this computer)")
+    tap.add_argument("--host", help="the address to listen on (the one that reaches the peer)")
+    results = "alignplus: ResultsToPLC on the controller's side (the URL's)"
+    tap.add_argument("--results-port", type=int, metavar="PORT", help=results)
 
     trace = add("trace", "show a recorded trace as a timeline")
     trace.add_argument("file", metavar="FILE")

@@ -4,23 +4,29 @@ from __future__ import annotations
 
 import contextlib
 import inspect
-import json
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from pathlib import Path
 from time import monotonic
+from typing import Any, Literal
 
 from .._values import arguments
+from .._values.files import read_text
 from ..geometry import Pose2D
 from ..sim import AlignPlusSim, FeedWareSim, MechMindSim
-from ..sim.base import Simulator
-from ..sim.mechmind import Part, Project
+from ..sim.mechmind import Move, Part, Project, VizProject
+from ..sim.mechmind.scene import plan_pick, scatter
 from ..sim.mechmind.tcp import TcpWire
 
 _FIRST_LINE = "scene_version 1"
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+#: A comment, a text in quotes that could not stand without them, or a word.
+_WORD = re.compile(r'#.*|"(?=[^"\s#]*[\s#]|")[^"]*"|[^\s#]+')
+_MAX_FILE = 16 << 20
 _MOST_PARTS = 100_000
+_MOST_PARTS_IN_A_FILE = 1_000_000  # A short line can ask for many parts.
+_MOST_PROJECTS = 1000
+_USUAL_HEX_SIZE = 64
 _KEYS_THAT_SEND = ("disconnect", "notify", "thaw")
 
 
@@ -32,12 +38,15 @@ class SceneControl(ABC):
     fault_kinds: tuple[str, ...] = ("status", "delay", "split", "corrupt", "drop", "clear")
     sim: MechMindSim | AlignPlusSim | FeedWareSim
     _leaving = "none"
+    _parts_made = 0
 
     def load(self, path: str) -> None:
-        """Apply each line of a file. Raises ValueError with the file, the line and the key."""
-        raw = Path(path).read_bytes()
-        text = raw.decode(json.detect_encoding(raw), errors="replace")  # It reads a BOM.
-        lines = [(n, line) for n, line in enumerate(re.split("\r\n?|\n", text), 1) if _words(line)]
+        """Apply each line of a file. Raises ValueError with the file, the line and the key.
+
+        The file may have 16 MiB, and its `parts` lines may make a million parts in all.
+        """
+        numbered = enumerate(read_text(path, _MAX_FILE).split("\n"), 1)
+        lines = [(number, line) for number, line in numbered if _words(line)]
         if not lines or " ".join(_words(lines[0][1])).lower() != _FIRST_LINE:
             raise ValueError(
                 f"{path}: scene_version: the file must begin with the line '{_FIRST_LINE}'. "
@@ -46,6 +55,8 @@ class SceneControl(ABC):
         for number, line in lines[1:]:
             try:
                 self.apply(line)
+                if self._parts_made > _MOST_PARTS_IN_A_FILE:
+                    raise ValueError(f"parts: a file may make {_MOST_PARTS_IN_A_FILE:,} in all")
             except ValueError as error:
                 raise ValueError(f"{path}, line {number}: {error}") from None
 
@@ -64,6 +75,8 @@ class SceneControl(ABC):
                 kind = arguments.choice("the kind", "".join(words[:1]).lower(), self.fault_kinds)
                 key, action = f"fault {kind}", self.fault(kind)
                 del words[0]
+            elif key == "cell" and len(words) > 2:  # A text with spaces needs no quotes.
+                words[1:] = ['"' + " ".join(words[1:]) + '"']
             # Nothing may be sent under the simulator's lock, or two threads could wait forever.
             with contextlib.nullcontext() if key in _KEYS_THAT_SEND else self.sim._changed:
                 answer = _call(key, action, words)
@@ -71,15 +84,21 @@ class SceneControl(ABC):
             raise ValueError(f"{key}: {error}") from None
         return answer if isinstance(answer, str) else ""
 
-    def sent(self, data: bytes) -> None:  # noqa: B027 - only feedWare needs it
-        """Take note of what the simulator has sent. Any thread may call this."""
-
     def tick(self) -> None:  # noqa: B027 - only feedWare needs it
         """Do what is due by the clock."""
 
     @abstractmethod
     def _count(self) -> int:
         """Return how many parts there are."""
+
+    @abstractmethod
+    def _fill(self, count: int) -> None:
+        """Replace the parts with `count` new ones."""
+
+    def parts(self, count: int) -> None:
+        """Replace the parts with this many."""
+        self._fill(_checked(count))
+        self._parts_made += count
 
     def leave(self, which: str) -> None:
         """Set which parts count as picked once they have been sent: none, first or all."""
@@ -106,17 +125,19 @@ class SceneControl(ABC):
     def help(self) -> str:
         """Show this list."""
         methods = {key: getattr(self, key) for key in self.keys}
-        lines = [f"{_usage(key, m):26} {_summary(m)}" for key, m in methods.items()]
+        lines = [f"{_usage(key, method):26} {_summary(method)}" for key, method in methods.items()]
         return "\n".join([*lines, f"The kinds of fault are {', '.join(self.fault_kinds)}."])
 
 
 class MechMindControl(SceneControl):
+    """The lines `project`, `recipe` and `viz` choose what the lines after them change."""
+
     sim: MechMindSim
 
     def __init__(self, sim: MechMindSim) -> None:
         self.sim = sim
         self.keys += ("project", "page_size", "camera", "notify", "freeze", "thaw")
-        self.keys += ("branch", "index")
+        self.keys += ("recipe", "viz", "waypoint", "path", "outputs", "branch", "index")
         self.fault_kinds += ("zeros", "restart")
         if isinstance(sim._wire, TcpWire) and sim._wire._format == "hex":
             self.keys += ("hex_size",)
@@ -124,32 +145,118 @@ class MechMindControl(SceneControl):
             self.fault_kinds += ("exception",)
         self.notify, self.freeze, self.thaw = sim.notify, sim.freeze, sim.thaw
         self._number = 1
+        self._recipe = 0
+        self._is_viz = False
+
+    @property
+    def request_size(self) -> int | None:
+        """The bytes in a HEX request, if they are not the usual number."""
+        wire = self.sim._wire
+        if isinstance(wire, TcpWire) and wire._hex_size != _USUAL_HEX_SIZE:
+            return wire._hex_size
+        return None
 
     @property
     def _project(self) -> Project:
         return self.sim.projects[self._number]
 
+    @property
+    def _planner(self) -> Project | VizProject:
+        return self.sim.viz if self._is_viz else self._project
+
+    @property
+    def _parts(self) -> list[Part]:
+        own = self._project.recipes.get(self._recipe)
+        return self._project.parts if own is None else own
+
     def _count(self) -> int:
-        return len(self._project.parts)
+        return len(self._parts)
+
+    def _fill(self, count: int) -> None:
+        self._parts[:] = scatter(count)
 
     def project(self, number: int) -> None:
         """Make the next lines apply to this project. A new one has no parts."""
-        self._number = arguments.integer("number", number, 1)
+        arguments.integer("number", number, 1)
+        if number not in self.sim.projects and len(self.sim.projects) >= _MOST_PROJECTS:
+            raise ValueError(f"there is room for {_MOST_PROJECTS:,} projects")
         self.sim.projects.setdefault(number, Project(run_time=self.sim.viz.run_time))
+        self._number, self._recipe, self._is_viz = number, 0, False
 
-    def parts(self, count: int) -> None:
-        """Replace the parts with this many."""
-        self.sim.fill(_checked(count), self._number)
+    def recipe(self, number: int) -> None:
+        """Give this recipe parts of its own, from the next lines. 0 goes back to the project's."""
+        self._recipe = arguments.integer("number", number, 0)
+        if number and self._project.recipes.get(number) is None:
+            self._project.recipes[number] = []
+
+    def viz(self) -> None:
+        """Make the next lines about the path and the outputs apply to Mech-Viz."""
+        self._is_viz = True
 
     def part(
-        self, x: float, y: float, z: float, a: float, b: float, c: float, *, label: int = 0
+        self,
+        x: float,
+        y: float,
+        z: float,
+        a: float,
+        b: float,
+        c: float,
+        *,
+        label: int = 0,
+        tool: int = 0,
+        custom: float | str = "",
     ) -> None:
-        """Add a part, in mm and degrees."""
-        self._project.parts.append(Part((x, y, z, a, b, c), label))
+        """Add a part, in mm and degrees. Its custom data is written as 1.5,2,3."""
+        self._parts.append(Part((x, y, z, a, b, c), label, tool, custom=_numbers("custom", custom)))
+
+    def waypoint(
+        self,
+        x: float,
+        y: float,
+        z: float,
+        a: float,
+        b: float,
+        c: float,
+        *,
+        pick: str = "no",
+        motion: Literal["joint", "linear"] = "joint",
+        speed: int = 100,
+        label: int = 0,
+        tool: int = 0,
+        joints: str = "",
+        custom: float | str = "",
+    ) -> None:
+        """Add a waypoint to a fixed path. pick=yes makes it the Vision Move."""
+        pose = x, y, z, a, b, c
+        move = Move(
+            pose,
+            _numbers("joints", joints) or plan_pick(Part(pose), None)[1].joints,
+            label=label,
+            tool_id=tool,
+            speed=speed,
+            motion=arguments.choice("motion", motion, ("joint", "linear")),
+            is_pick=arguments.choice("pick", pick, ("yes", "no")) == "yes",
+            custom=_numbers("custom", custom),
+        )
+        if self._planner.path is None:
+            self._planner.path = []
+        self._planner.path.append(move)
+
+    def path(self, clear: str) -> None:
+        """Drop the fixed path, so that a path is planned for the first part again."""
+        arguments.choice("the word after path", clear, ("clear",))
+        self._planner.path = None
+
+    def outputs(self, *rounds: int | str) -> None:
+        """Set the outputs to switch on, with one word for each pick, such as: outputs 1,3 2,4"""
+        self._planner.outputs = [
+            [arguments.integer("an output", output, 0, 999) for output in _numbers("outputs", one)]
+            for one in rounds
+        ]
 
     def pick(self, count: int = 1) -> None:
         """Take the first parts away."""
-        del self._project.parts[: _checked(count)]
+        del self._parts[: _checked(count)]
 
     def leave(self, which: str) -> None:
         super().leave(which)
@@ -207,12 +314,14 @@ class AlignPlusControl(SceneControl):
             self.pick()
         self._part_id = part_id
 
-    def parts(self, count: int) -> None:
-        """Replace the parts with this many. The first one is on the stage."""
-        self._parts = [
-            Pose2D((n * 7 + 35) % 41 / 10 - 2, (n * 11 + 12) % 41 / 10 - 2, (n + 16) % 21 / 10 - 1)
-            for n in range(_checked(count))
-        ]
+    def _fill(self, count: int) -> None:
+        """The offsets are spread within 2 mm and 1 degree, and are always the same."""
+        self._parts = []
+        for number in range(count):
+            x = (number * 7 + 35) % 41 / 10 - 2
+            y = (number * 11 + 12) % 41 / 10 - 2
+            theta = (number + 16) % 21 / 10 - 1
+            self._parts.append(Pose2D(x, y, theta))
         self.pick(0)
 
     def part(self, x: float, y: float, theta: float) -> None:
@@ -243,13 +352,15 @@ class FeedWareControl(SceneControl):
         self._pick_time = 1.0
         self._is_offered = False
         self._pick_ends: float | None = None
+        sim.on_traffic = self._watch
 
     def _count(self) -> int:
         return len(self.sim.parts)
 
-    def sent(self, data: bytes) -> None:
+    def _watch(self, direction: str, data: bytes) -> None:
         # After a pick, the cell holds the old part until the next image. That is no new offer.
-        if b"Pick;" in data and self._leaving != "none" and self.sim._job.has_offer:
+        has_position = direction == "out" and b"Pick;" in data
+        if has_position and self._leaving != "none" and self.sim._job.has_offer:
             self._is_offered = True
 
     def tick(self) -> None:
@@ -261,13 +372,12 @@ class FeedWareControl(SceneControl):
                 self._pick_ends, self._is_offered = None, False
                 self.sim.set_pick_signal(False)
 
-    def parts(self, count: int) -> None:
-        """Replace the parts with this many."""
-        self.sim.fill(_checked(count))
+    def _fill(self, count: int) -> None:
+        self.sim.fill(count)
 
     def part(self, x: float, y: float, theta: float) -> None:
         """Add a part, in mm and degrees."""
-        self.sim.parts = [*self.sim.parts, Pose2D(x, y, theta)]
+        self.sim.parts.append(Pose2D(*arguments.numbers("the position", (x, y, theta), 3)))
 
     def pick(self, count: int = 1) -> None:
         """Take the first parts away."""
@@ -290,31 +400,40 @@ class FeedWareControl(SceneControl):
         self.sim.online = _is_on(state)
 
     def cell(self, name: str, value: float | str) -> None:
-        """Put a number or a word into a cell or tag. The word ERR makes it a failed cell."""
+        """Put a number or a text into a cell or tag. The word ERR makes it a failed cell."""
         self.sim.cells[str(name)] = "#ERR" if value == "ERR" else value  # A # begins a comment.
 
 
-def control_of(sim: Simulator) -> SceneControl:
+def control_of(sim: MechMindSim | AlignPlusSim | FeedWareSim) -> SceneControl:
     """Return the control that fits `sim`."""
     if isinstance(sim, MechMindSim):
         return MechMindControl(sim)
     if isinstance(sim, AlignPlusSim):
         return AlignPlusControl(sim)
-    assert isinstance(sim, FeedWareSim)
     return FeedWareControl(sim)
 
 
 def _words(line: str) -> list[str]:
-    return line.partition("#")[0].split()
+    return [word for word in _WORD.findall(line) if not word.startswith("#")]
+
+
+def _is_quoted(word: str) -> bool:
+    """Quotes round a single plain word are a part of that word."""
+    needs_quotes = word == '""' or re.search(r"[\s#]", word) is not None
+    return needs_quotes and word.startswith('"') and word.endswith('"')
 
 
 def _call(key: str, action: Callable[..., object], words: list[str]) -> object:
     """Call `action` with values such as `1002` and `on=102`."""
-    values = [_value(word) for word in words if "=" not in word]
-    pairs = [word.split("=", 1) for word in words if "=" in word]
-    named = {name.lower(): _value(text) for name, text in pairs}
-    if len(named) < len(pairs):
-        raise ValueError("a name is given twice")
+    values, named = [], {}
+    for word in words:
+        name, has_name, text = word.partition("=")
+        if _is_quoted(word) or not has_name:
+            values.append(_value(word))
+        elif name.lower() in named:
+            raise ValueError("a name is given twice")
+        else:
+            named[name.lower()] = _value(text)
     try:
         inspect.signature(action).bind(*values, **named)
     except TypeError:
@@ -323,15 +442,29 @@ def _call(key: str, action: Callable[..., object], words: list[str]) -> object:
 
 
 def _value(word: str) -> int | float | str:
+    if _is_quoted(word):
+        return word[1:-1]
     if not _NUMBER.fullmatch(word):
         return word
     return int(word) if word.lstrip("+-").isdecimal() else float(word)
+
+
+def _numbers(name: str, written: float | str) -> tuple[Any, ...]:
+    """Read numbers that are joined by commas."""
+    if not isinstance(written, str):
+        return (written,)
+    values = tuple(_value(word) for word in written.split(",")) if written else ()
+    if any(isinstance(value, str) for value in values):
+        raise ValueError(f"{name} must be numbers joined by commas, not {written[:40]!r}")
+    return values
 
 
 def _usage(key: str, action: Callable[..., object]) -> str:
     words = [key]
     for name, entry in inspect.signature(action).parameters.items():
         word = f"{name}=" if entry.kind is entry.KEYWORD_ONLY else name.upper()
+        if entry.kind is entry.VAR_POSITIONAL:
+            word += " ..."
         words.append(word if entry.default is entry.empty else f"[{word}]")
     return " ".join(words)
 

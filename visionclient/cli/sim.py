@@ -1,115 +1,131 @@
-"""`visionclient sim`: a simulator on a port, for a robot or PLC program in any language."""
+"""`visionclient sim`: a simulator on a port, for a robot or PLC program in any language.
+
+The simulator itself listens on loopback. A tap stands before it, so that its traffic is decoded and
+judged by the same code as that of a real device.
+"""
 
 from __future__ import annotations
 
 import argparse
 import contextlib
-import json
 import os
 import select
 import sys
 import threading
 import time
 from collections import deque
-from time import monotonic, sleep
-from typing import Any
+from time import sleep
+from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
 from .._values import arguments
 from ..alignplus import Application
-from ..link.tcp import address
+from ..capture import CapturedConversation
+from ..capture.live import RESULTS
+from ..capture.register_block import Place
+from ..capture.tap import Route, Tap
+from ..capture.transcript import address
+from ..link.listening import AllowedPeer
 from ..sim import AlignPlusSim, FeedWareSim, MechMindSim
-from ..sim.base import Simulator
 from ..sim.feedware.coil import pick_signal_coil
-from ..sim.mechmind.tcp import TcpWire
+from ..sim.server import free_port
 from ..urls import PASSWORD_VARIABLE
+from .conversation import count
 from .main import complain
-from .output import readable
-from .scenes import SceneControl, control_of
+from .scenes import MechMindControl, SceneControl, control_of
+from .watching import PERIOD, Screen, Watch, stop_requests
 
-_FLAGS = {
-    "mechmind": ("wire", "version", "format", "byte_order"),
-    "alignplus": ("results_port", "application"),
-    "feedware": ("signal_port",),
-    "insight": (),
+_LOOPBACK = "127.0.0.1"
+_MELSEC_BASE = 10000  # The vendor's example.
+#: The flags that only some simulators have: for a vendor, or for a wire of Mech-Mind.
+_OWN_FLAGS = {
+    "wire": "mechmind",
+    "version": "mechmind",
+    "format": "tcp",
+    "byte_order": "tcp",
+    "unit": "modbus",
+    "results_port": "alignplus",
+    "application": "alignplus",
+    "signal_port": "feedware",
 }
 #: These flags are lines of the scene, and come after those of the file.
 _SCENE_FLAGS = ("parts", "leave", "run_time", "page_size", "hex_size")
+_USAGE = "Type help to change the scene. Ctrl-C or quit stops."
+
+
+class _Simulated(NamedTuple):
+    """A simulator, with the scheme and the options of the URL that reaches it."""
+
+    sim: MechMindSim | AlignPlusSim | FeedWareSim
+    scheme: str
+    query: dict[str, Any]
+    place: Place | None = None
 
 
 def run(options: argparse.Namespace) -> int:
-    vendor = options.vendor
-    given = {n: getattr(options, n) for names in _FLAGS.values() for n in names}
-    given = {name: value for name, value in given.items() if value is not None}
-    wire = given.get("wire", "tcp")
-    valid = set(_FLAGS[vendor]) - ({"format", "byte_order"} if wire != "tcp" else set())
-    if misplaced := sorted(given.keys() - valid):
-        raise ValueError(f"--{misplaced[0].replace('_', '-')} does not apply to this simulator")
-    sim, scheme, query = _build(vendor, given, options.host, options.port)
-    control = control_of(sim)
+    _check_flags(options)
+    simulated = _build(options)
+    control = control_of(simulated.sim)
     _set_up(control, options)
-    began, last_shown = monotonic(), ("", b"")
-    failures: list[OSError] = []
-
-    def say(text: str, **record: object) -> None:
-        print(f"{json.dumps(record) if options.json else text}\n", end="", flush=True)
-
-    def watch(direction: str, data: bytes) -> None:
-        nonlocal last_shown
-        if direction == "out":
-            control.sent(data)
-        # The stream repeats its line so often that nobody could type between the lines.
-        is_repeat = isinstance(sim, FeedWareSim) and last_shown == ("out", data) == (
-            direction,
-            data,
-        )
-        last_shown = direction, data
-        if options.quiet or is_repeat:
-            return
-        arrow, text = "<-" if direction == "out" else "->", readable(data)
-        seconds = round(monotonic() - began, 3)
-        try:
-            say(f"{seconds:9.3f} {arrow} {text}", seconds=seconds, direction=direction, data=text)
-        except OSError as error:  # This is a connection's thread, so the main one reports it.
-            failures.append(error)
-
-    def obey(line: str) -> None:
-        try:
-            answer = control.apply(line) or "OK"
-        except ValueError as error:
-            if options.json:
-                say("", error="ValueError", message=str(error))
-            else:
-                complain(str(error))
-        else:
-            say(answer, line=line, answer=answer)
-
-    sim.on_traffic = watch
-    usage = "-> request, <- reply. Type help to change the scene. Ctrl-C stops."
-    ports: dict[str, int] = {}
-    with sim, contextlib.ExitStack() as servers:
-        if isinstance(sim, FeedWareSim) and "signal_port" in given:
-            port = arguments.integer("--signal-port", given["signal_port"], 0, 65535)
-            ports["signal_port"] = port = servers.enter_context(pick_signal_coil(sim, port))
-            usage = f'The pick signal is ModbusCoil("{sim.host}", 0, port={port}).\n{usage}'
-        elif isinstance(sim, AlignPlusSim):
-            query["results_port"] = sim.results_port
-        elif isinstance(sim, MechMindSim) and isinstance(sim._wire, TcpWire):
-            query |= {"hex_size": sim._wire._hex_size} if sim._wire._hex_size != 64 else {}
-        url = f"{scheme}://{address(sim.host, sim.port)}?{urlencode(query)}".rstrip("?")
-        role = "dialling" if wire == "s7-server" else "listening on"
-        typed = _typed_lines()
-        try:
-            # Ctrl-C may come as soon as this has been read.
-            say(f"Simulated {vendor} {role} {url}\n{usage}", url=url, **ports)
-            while not failures:
-                while typed:
-                    obey(typed.popleft())
+    shows_remarks = options.verify or not options.quiet
+    screen = Screen(options.json, not options.quiet, shows_remarks)
+    with stop_requests() as stop:
+        with contextlib.ExitStack() as running:
+            watch = _start(simulated, control, options, screen, running)
+            typed = _typed_lines()
+            while _pause(stop):
+                watch.show_new()
+                while typed and not stop.is_set():
+                    _obey(typed.popleft(), control, screen, stop)
                 control.tick()
-                sleep(0.05)
-        except KeyboardInterrupt:
-            return 0
-    raise failures[0]
+        conversation = watch.finish(ended=True)
+    if options.verify:
+        _verify(conversation, watch, screen)
+    return 0
+
+
+def _pause(stop: threading.Event) -> bool:
+    """Wait a moment, and tell whether to go on."""
+    try:
+        sleep(PERIOD)
+    except KeyboardInterrupt:  # The second Ctrl-C has its usual effect.
+        return False
+    return not stop.is_set()
+
+
+def _check_flags(options: argparse.Namespace) -> None:
+    owners = [options.vendor]
+    if options.vendor == "mechmind":
+        owners.append(options.wire or "tcp")
+    for name, owner in _OWN_FLAGS.items():
+        if getattr(options, name) is not None and owner not in owners:
+            raise ValueError(f"{_flag(name)} does not apply to this simulator")
+    for name in ("port", "results_port", "signal_port"):
+        arguments.integer(_flag(name), getattr(options, name) or 0, 0, 65535)
+
+
+def _build(options: argparse.Namespace) -> _Simulated:
+    if options.vendor == "alignplus":
+        steps = None
+        if options.application is not None:
+            steps = Application.from_file(options.application).to_text()
+        aligner = AlignPlusSim(steps, results_port=0)
+        aligner.follow_commands = True  # An outside program cannot move the simulator's stage.
+        return _Simulated(aligner, "alignplus+tcp", {})
+    if options.vendor != "mechmind":
+        camera = FeedWareSim(password=os.environ.get(PASSWORD_VARIABLE, ""))
+        if options.vendor == "insight":  # The guide and the recipe read these.
+            camera.cells.update({"C7": 20.0, "Job.Pass": 1.0})
+        return _Simulated(camera, f"{options.vendor}+telnet", {})
+
+    wire = options.wire or "tcp"
+    given = {name: getattr(options, name) for name in ("version", "format", "byte_order", "unit")}
+    query = {name: value for name, value in given.items() if value is not None}
+    if wire == "melsec":
+        query["base"] = _MELSEC_BASE
+    sim = MechMindSim(wire.replace("-", "_"), **query)
+    query = {} if wire == "adapter" else {"version": sim.version, **query}
+    return _Simulated(sim, f"mechmind+{wire}", query, Place(None, query.get("base", 0)))
 
 
 def _set_up(control: SceneControl, options: argparse.Namespace) -> None:
@@ -121,8 +137,78 @@ def _set_up(control: SceneControl, options: argparse.Namespace) -> None:
         if (value := getattr(options, key)) is None:
             continue
         if key not in control.keys:
-            raise ValueError(f"--{key.replace('_', '-')} does not apply to this simulator")
+            raise ValueError(f"{_flag(key)} does not apply to this simulator")
         control.apply(f"{key} {value}")
+
+
+def _start(
+    simulated: _Simulated,
+    control: SceneControl,
+    options: argparse.Namespace,
+    screen: Screen,
+    running: contextlib.ExitStack,
+) -> Watch:
+    """Start the simulator and its tap, and print how to reach it."""
+    sim, scheme, query, place = simulated
+    host, role = options.host, "listening on"
+    if options.wire == "s7-server":  # The simulator dials the tap, which dials the user's server.
+        role, port = "dialling", options.port or free_port(host)
+        tap = running.enter_context(Tap([Route(_LOOPBACK, 0, None, (host, port))]))
+        sim.port = tap.ports[0]
+        running.enter_context(sim)
+    else:
+        running.enter_context(sim)
+        allowed = None if options.peer is None else AllowedPeer(host, options.peer)
+        routes = [Route(host, options.port, allowed, (sim.host, sim.port))]
+        if isinstance(sim, AlignPlusSim):
+            results = sim.host, sim.results_port
+            routes.append(Route(host, options.results_port or 0, allowed, results, RESULTS))
+        tap = running.enter_context(Tap(routes))
+        port = tap.ports[0]
+
+    if isinstance(sim, AlignPlusSim):
+        query["results_port"] = tap.ports[1]
+    if isinstance(control, MechMindControl) and control.request_size is not None:
+        query["hex_size"] = control.request_size
+    url = f"{scheme}://{address((host, port))}?{urlencode(query)}".rstrip("?")
+    lines, record = [f"Simulated {options.vendor} {role} {url}"], {}
+    if isinstance(sim, FeedWareSim) and options.signal_port is not None:
+        coil = running.enter_context(pick_signal_coil(sim, options.signal_port, host))
+        lines.append(f'The pick signal is ModbusCoil("{host}", 0, port={coil}).')
+        record["signal_port"] = coil
+    screen.say("\n".join([*lines, _USAGE]), url=url, **record)
+    return Watch(tap, screen, scheme, (host, port), place)
+
+
+def _obey(line: str, control: SceneControl, screen: Screen, stop: threading.Event) -> None:
+    if line.lower() == "quit":
+        stop.set()
+        return
+    try:
+        answer = control.apply(line) or "OK"
+    except ValueError as error:
+        if screen.as_json:
+            screen.say("", error="ValueError", message=str(error))
+        else:
+            complain(str(error))
+    else:
+        screen.say(answer, line=line, answer=answer)
+
+
+def _verify(conversation: CapturedConversation | None, watch: Watch, screen: Screen) -> None:
+    """Show the verdict, and raise ValueError unless the program has passed."""
+    if conversation is None or not any(message.request for message in conversation):
+        raise ValueError("No program has sent a command, so there was nothing to verify.")
+    screen.show_verdict(conversation)
+    if conversation.total_failures:
+        failures = count(conversation.total_failures, "failure")
+        raise ValueError(f"The program has {failures}. The first: {conversation.failures[0].text}")
+    if watch.has_gaps:
+        raise ValueError("Some traffic came too fast to be verified. Try again with --quiet.")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def _typed_lines() -> deque[str]:
@@ -141,7 +227,8 @@ def _typed_lines() -> deque[str]:
                 data = os.read(descriptor, 4096)
             except OSError:
                 return
-            *whole, pending = (pending + (data or b"\n")).split(b"\n")
+            pending += data or b"\n"  # The last line may have no end.
+            *whole, pending = pending.split(b"\n")
             texts = (line.decode("utf-8-sig", "replace").strip() for line in whole)
             lines.extend(filter(None, texts))
 
@@ -155,37 +242,3 @@ def _wait_for_the_foreground(descriptor: int) -> None:
         with contextlib.suppress(OSError):  # The input is no terminal.
             while select.select([descriptor], [], []) and os.tcgetpgrp(descriptor) != os.getpgrp():
                 time.sleep(0.2)
-
-
-def _build(
-    vendor: str, given: dict[str, Any], host: str, port: int
-) -> tuple[Simulator, str, dict[str, Any]]:
-    """Return the simulator, and the scheme and the query of the URL that reaches it."""
-    if vendor == "alignplus":
-        text = (
-            Application.from_file(given["application"]).to_text()
-            if "application" in given
-            else None
-        )
-        aligner = AlignPlusSim(
-            text, host=host, port=port, results_port=given.get("results_port", 0)
-        )
-        aligner.follow_commands = True  # An outside program cannot move the simulator's stage.
-        return aligner, "alignplus", {}
-    if vendor in ("feedware", "insight"):
-        password = os.environ.get(PASSWORD_VARIABLE, "")
-        camera = FeedWareSim(host=host, port=port, password=password)
-        if vendor == "insight":
-            camera.cells.update(
-                {"C7": 20.0, "Job.Pass": 1.0}
-            )  # The guide and the recipe read these.
-        return camera, vendor, {}
-    wire = given.pop("wire", "tcp")
-    if wire == "melsec":
-        given["base"] = 10000  # The vendor's example. The URL that is printed names it.
-    sim = MechMindSim(wire.replace("-", "_"), host=host, port=port, **given)
-    return (
-        sim,
-        f"mechmind+{wire}",
-        {"protocol": "example"} if wire == "adapter" else {"version": "2.2"} | given,
-    )

@@ -5,6 +5,7 @@ import struct
 import pytest
 
 from tests.capture.files import Flow, relay
+from tests.capture.plcs import POSE, Modbus
 from visionclient import Joints, MechMind, Pose, connect
 from visionclient.capture import decode
 from visionclient.sim import MechMindSim
@@ -190,32 +191,8 @@ def test_our_own_client_on_modbus(talk, order, version):
     assert isinstance(connect(conversation.url, version=version), MechMind)
 
 
-class Plc(Flow):
-    """Writes Modbus frames by hand, all with the same transaction number."""
-
-    def exchange(self, request, reply):
-        return self.talk(*(struct.pack(">3HB", 0, 0, len(p) + 1, 9) + p for p in (request, reply)))
-
-    def write(self, first, *words):
-        head = struct.pack(">BHH", 16, first, len(words))
-        return self.exchange(head + struct.pack(f">B{len(words)}H", 2 * len(words), *words), head)
-
-    def read(self, first, *words):
-        reply = struct.pack(f">BB{len(words)}H", 3, 2 * len(words), *words)
-        return self.exchange(struct.pack(">BHH", 3, first, len(words)), reply)
-
-    def run(self, command, old, *new, project=1):
-        self.write(1, command, 0, 0, project).write(0, 1).read(97, 0, 0, 0, old).read(
-            97, 1, 0, 0, old
-        )
-        return self.write(0, 0).read(97, 0, 0, 1, *new)
-
-
-POSE = (0, 0x42C8, 0, 0x4348, 0, 0x4396, 0, 0x4334, 0, 0, 0, 0xC2B4)  # Low word first.
-
-
 def test_a_plc_that_leaves_the_old_status_in_place(talk):
-    plc = Plc(502).run(101, 1002, 1102).run(102, 1102, 1100, 1, 1, 0).read(104, *POSE)
+    plc = Modbus().run(101, 1002, 1102).run(102, 1102, 1100, 1, 1, 0).read(104, *POSE)
     plc.exchange(b"\x03\x02\xc0\x00\x40", b"\x83\x02").run(701, 1100, 7101)
     conversation = talk(plc)
     assert [(m.request, m.status) for m in conversation][:2] == [
@@ -230,30 +207,30 @@ def test_a_plc_that_leaves_the_old_status_in_place(talk):
 
 
 def test_the_results_of_two_projects_are_not_two_pages(talk):
-    plc = Plc(502).run(102, 0, 1100, 1, 1, 0).read(104, *POSE)
+    plc = Modbus().run(102, 0, 1100, 1, 1, 0).read(104, *POSE)
     settings = talk(plc.run(102, 1100, 1100, 1, 1, 0, project=2).read(104, *POSE)).settings
     assert settings["page_size"] == settings["version"] == "not known"
 
 
 def test_the_url_has_no_float_order_until_a_pose_shows_it(talk):
-    assert talk(Plc(502).run(101, 1002, 1102)).url == "mechmind+modbus://192.0.2.20:502?unit=9"
+    assert talk(Modbus().run(101, 1002, 1102)).url == "mechmind+modbus://192.0.2.20:502?unit=9"
 
 
 def test_the_old_status_is_no_answer_where_the_capture_ends(talk):
-    _, fetch = talk(Plc(502).run(101, 1002, 1102).run(102, 1102, 1102))
+    _, fetch = talk(Modbus().run(101, 1002, 1102).run(102, 1102, 1102))
     assert (fetch.status, fetch.finding) == (None, "") and "not in the capture" in fetch.meaning
 
 
 def test_a_device_that_answers_without_a_trigger_is_a_finding(talk):
-    (found,) = talk(Plc(502).read(100, 0).write(1, 103, 0, 0, 1, 2).read(100, 1107)).findings
+    (found,) = talk(Modbus().read(100, 0).write(1, 103, 0, 0, 1, 2).read(100, 1107)).findings
     assert (found.request, found.status) == ("103,1,2", 1107) and "did not raise" in found.finding
 
 
 def test_poses_that_were_not_all_read_are_not_shown(talk):
-    (page,) = talk(Plc(502).run(102, 1102, 1100, 1, 2, 0).read(104, *POSE))
+    (page,) = talk(Modbus().run(102, 1102, 1100, 1, 2, 0).read(104, *POSE))
     assert page.poses == () and "not show all" in page.value
 
 
 def test_another_modbus_device_is_not_taken_for_mech_mind(saved):
-    capture = decode(saved(Plc(502).write(0, 1, 55).read(97, 1, 2, 3, 4).write(0, 0).write(0, 1)))
+    capture = decode(saved(Modbus().write(0, 1, 55).read(97, 1, 2, 3, 4).write(0, 0).write(0, 1)))
     assert len(capture) == 0 and "192.0.2.20:502" in capture.notes[0]

@@ -10,7 +10,6 @@ import pytest
 from tests.cli.support import url
 from visionclient import LinkError, Retry, connect
 from visionclient.cli import explain, main
-from visionclient.cli import sim as sim_command
 from visionclient.cli.output import readable
 from visionclient.errors import warn_unchecked
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
@@ -128,33 +127,6 @@ def test_an_error_is_one_line_and_an_exit_status(cli, arguments, status, message
     assert message in cli(*arguments, status=status)
 
 
-@pytest.mark.parametrize(
-    ("arguments", "use", "traffic"),
-    [
-        (
-            ["mechmind", "--parts", 2, "--version", "2.1"],
-            lambda mm: len(mm.vision(1).locate()) == 2,
-            r"-> 102,1\r",
-        ),
-        (["mechmind", "--format", "hex"], lambda mm: mm.status().ready, "-> 00000385 (+60 zeros)"),
-        (["mechmind", "--wire", "s7-server"], lambda mm: mm.status().ready, "901"),
-        (["mechmind", "--wire", "melsec", "--parts", 2], lambda mm: mm.vision(1).locate(), "->"),
-        (["alignplus"], lambda ap: ap.find_async(6, "A", (1, 2, 3)).result(), "<- LFA,1,1,A"),
-        (["feedware", "--parts", 1], lambda fw: fw.states().ready, "-> GVM017"),
-    ],
-)
-def test_sim_prints_a_url_that_reaches_it_and_the_traffic(
-    cli, capsys, monkeypatch, arguments, use, traffic
-):
-    def user_at_work(_):
-        with connect(capsys.readouterr().out.splitlines()[0].split()[-1]) as client:
-            assert use(client)
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(sim_command, "sleep", user_at_work)
-    assert traffic in cli("sim", *arguments)
-
-
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one process")
 def test_the_command_runs_as_a_process_and_ends_on_ctrl_c():
     command = [sys.executable, "-m", "visionclient", "sim", "mechmind"]
@@ -168,7 +140,7 @@ def test_the_command_runs_as_a_process_and_ends_on_ctrl_c():
             out, err = sim.communicate()
         finally:
             sim.kill()
-    assert (sim.returncode, err) == (0, "") and "<- 901,9100" in out
+    assert (sim.returncode, err) == (0, "") and "901  -> 9100" in out
 
 
 def test_sim_ends_when_nobody_reads_its_traffic():

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from visionclient import NothingFound, StatusError
+from visionclient.cli import scenes
 from visionclient.cli.scenes import control_of
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
 
@@ -110,3 +111,61 @@ def test_help_and_show(kind):
     assert control.apply("show").startswith("Parts: 3. Faults still to come: corrupt on any")
     assert [line.split()[0] for line in control.apply("help").splitlines()[:-1]] == [*control.keys]
     assert "None" not in control.apply("help")
+
+
+def test_recipes_and_custom_data(mechmind_sim, mechmind_client):
+    lines = (
+        "parts 2",
+        "recipe 5",
+        "part 500 20 250 90 0 180 tool=3 custom=1.5,2",
+        "recipe 0",
+        "pick",
+    )
+    set_up(mechmind_sim, *lines)
+    vision = mechmind_client.vision(1)
+    (target,) = vision.locate(recipe=5, custom=True)
+    assert (target.pose.x, target.custom) == (500, (1.5, 2))
+    assert len(vision.locate(recipe=1)) == 1
+
+
+def test_a_fixed_path_and_its_outputs(mechmind_sim, mechmind_client):
+    control = set_up(
+        mechmind_sim,
+        "viz",
+        "waypoint 500 20 400 90 0 180 joints=1,2,3,4,5,6",
+        "waypoint 500 20 250 90 0 180 pick=yes motion=linear speed=20",
+        "outputs 1,3 2",
+    )
+    path = mechmind_client.viz.plan(start=(10, 20, 30, 0, 60, 0), kind="joints")
+    assert [point.is_pick for point in path] == [False, True]
+    assert tuple(path[0].pose) == (1, 2, 3, 4, 5, 6)
+    assert (mechmind_sim.viz.outputs, mechmind_sim.projects[1].path) == ([[1, 3], [2]], None)
+    control.apply("path clear")
+    assert mechmind_sim.viz.path is None
+
+
+@pytest.mark.parametrize(
+    ("written", "text"),
+    [
+        ("Lot 7 left  # A comment.", "Lot 7 left"),
+        ('"Lot  #7, x=1" # A comment.', "Lot  #7, x=1"),
+        ('""', ""),
+        ('"word"', '"word"'),
+        ('5" # 12" long', '5"'),
+    ],
+)
+def test_the_text_of_a_cell(written, text):
+    sim = FeedWareSim()
+    set_up(sim, f"cell A1 {written}")
+    assert sim.cells["A1"] == text
+
+
+def test_a_scene_has_limits(tmp_path, monkeypatch):
+    path = tmp_path / "bin.txt"
+    monkeypatch.setattr(scenes, "_MOST_PARTS_IN_A_FILE", 10)
+    path.write_text("scene_version 1\n" + "parts 6\n" * 2)
+    with pytest.raises(ValueError, match="line 3: parts: a file may make 10 in all"):
+        control_of(MechMindSim()).load(path)
+    monkeypatch.setattr(scenes, "_MAX_FILE", 20)
+    with pytest.raises(ValueError, match=r"bin.txt.* 20 bytes"):
+        control_of(MechMindSim()).load(path)

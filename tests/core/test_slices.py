@@ -15,7 +15,9 @@ from visionclient.monitoring import CommandStats, Stats
 from .test_records import FLAT, PATH, POINT, POSE, REGIONS, page, printed
 
 MESSAGE = capture.CapturedMessage(0.5, "102", poses=(POSE, POSE), finding="too short")
-TALK = capture.CapturedConversation((MESSAGE,) * 2, "V", "a", "b", "url", {}, (MESSAGE,) * 2, 2, 2)
+TALK = capture.CapturedConversation(
+    (MESSAGE,) * 2, "V", "a", "b", "url", {}, (MESSAGE,) * 2, 2, 2, (), (), 0, 0
+)
 TARGETS = mechmind.Targets(tuple(mechmind.Target(POSE, n, custom=(1.5,) * n) for n in range(3)))
 SPREAD = spread("Check", [FLAT, FLAT])
 RESULTS = [
@@ -29,7 +31,7 @@ RESULTS = [
     SPREAD,
     Stats((CommandStats("101", 1, 0, 0, 1.0, 1.0, 1.0, 1.0),) * 2),
     TALK,
-    capture.Capture((TALK, TALK), None, 4, ()),
+    capture.Capture((TALK, TALK), None, 4, (), ""),
 ]
 each_result = pytest.mark.parametrize("result", RESULTS, ids=lambda result: type(result).__name__)
 

@@ -1,14 +1,23 @@
-"""Capture files: the whole file, and the bytes inside well-formed packets."""
+"""Capture files: the whole file, the bytes inside well-formed packets, and live traffic."""
 
 from __future__ import annotations
 
+import contextlib
 import io
+import itertools
 import json
+import re
 import struct
 
 from tests.capture.files import Flow, pcap, pcapng
-from visionclient.capture import reading
+from tests.capture.plcs import POSE, S7, Melsec
+from visionclient.capture import live, reading
+from visionclient.capture.register_block import Place
+from visionclient.capture.tap import Event
+from visionclient.cli import conversation as shown
 from visionclient.cli import decode
+from visionclient.cli.scenes import control_of
+from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
 
 from .checks import Failed, Target, finite
 
@@ -23,6 +32,8 @@ def capture_file(data: bytes) -> object:
             raise
         return Failed(ValueError)
     json.dumps(decode.as_json(found), allow_nan=False)
+    for message in (message for conversation in found for message in conversation):
+        assert "".join(shown.message_lines(message)).isprintable()
     return [(conversation.url, list(conversation)) for conversation in found]
 
 
@@ -39,6 +50,40 @@ def conversation(data: bytes) -> object:
     found = capture_file(pcap(_packets(data)))
     assert not isinstance(found, Failed) and finite(found)
     return found or Failed(LookupError)
+
+
+def live_traffic(data: bytes) -> object:
+    """Each scheme's reader takes any bytes, since a tap does not recognise the protocol first."""
+    said: list[object] = []
+    for scheme in live.SCHEMES:
+        judge = live.LiveJudge(scheme, ("192.0.2.20", 1), said.append, Place(None))
+        judge.take(Event("open", 0.0, text="192.0.2.5"))
+        for index, turn in enumerate(data.split(_NEXT_SPEAKER)):
+            if turn == _LOST:
+                judge.take(Event("gap", index))
+            elif turn:
+                judge.take(Event("data", index, from_device=index % 2 == 1, data=turn))
+            judge.settle(index + 0.9)
+        judge.finish(ended=True)
+    return said or Failed(LookupError)
+
+
+def scene_line(data: bytes) -> object:
+    """A line is applied or refused with ValueError."""
+    line, answers = data.decode("latin-1"), []
+    if re.search(r"parts\s+\S{4}", line, re.IGNORECASE):
+        return Failed(ValueError)  # So many parts only take time.
+    for sim in (MechMindSim(), AlignPlusSim(), FeedWareSim()):
+        with contextlib.suppress(ValueError):
+            answers.append(control_of(sim).apply(line))
+    return answers or Failed(ValueError)
+
+
+def _turns(flow: Flow) -> bytes:
+    """Return what both sides of a flow say, with the sign for the next speaker in between."""
+    packets = [packet for _, packet in flow.packets if packet[40:]]
+    speakers = itertools.groupby(packets, key=lambda packet: packet[12:16])
+    return _NEXT_SPEAKER.join(b"".join(one[40:] for one in group) for _, group in speakers)
 
 
 def _modbus(*bodies: str) -> bytes:
@@ -60,9 +105,30 @@ _TALKS = [
     b"|Welcome to In-Sight(tm) 5603\r\nUser: |admin\r\n|Password: |\r\n|User Logged In\r\n|"
     b"GVL0\r\n|NoPart\r\n1\r\nPick;X+123.456;Y-020.500;C+090.000;\r\n|GO\r\n|1\r\n",
 ]
+_TALKS += [
+    _turns(Melsec(300).run(102, 0, 1100, 1, 1, 0).read(104, *POSE)),
+    _turns(
+        S7(db=10)
+        .read(0, struct.pack(">Bx4h", 1, 102, 0, 0, 1))
+        .write_bit(194, 1)
+        .write(200, struct.pack(">4h6f", 1100, 256, 1, 0, *range(1, 7)))
+    ),
+    b"SO0\r\nRFa.job\r\n|1\r\n1\r\na.job\r\n8\r\nABCDEF01\r\n6EA1\r\n|EV 1\r\n|1\r\n2\r\nab\r\n|"
+    b"WI\r\n2\r\nAB\r\n0000\r\nGet FileList\r\n|-3\r\n1\r\n1\r\na.job\r\n",
+]
+_SCENE_LINES = [
+    b"part 500 20 250 90 0 180 label=2 custom=1.5,2",
+    b"waypoint 1 2 3 4 5 6 pick=yes motion=linear joints=1,2,3,4,5,6",
+    b"outputs 1,3 2 # Two picks.",
+    b'cell A1 "two words"',
+    b"fault status 1003 on=102 skip=2",
+    b"recipe 3",
+]
 _FILES = [pcap(_packets(_TALKS[0])), pcapng(_packets(_TALKS[0]))]
 
 TARGETS = {
     "capture_file": Target(capture_file, _FILES),
     "capture_conversation": Target(conversation, _TALKS),
+    "capture_live": Target(live_traffic, _TALKS),
+    "scene_line": Target(scene_line, _SCENE_LINES),
 }

@@ -209,7 +209,9 @@ class _TelnetFollower:
         if self._is_data_of_a_file(line):
             return
         is_over = self._in_login or self._damaged or len(self._asked) >= _MAX_WAITING
-        if is_over or (self._answers and (not self._logged_in or self._is_all_answered())):
+        if self._answers and not is_over and not self._marks_end(line):
+            is_over = not self._logged_in or self._is_all_answered()
+        if is_over:
             self._finish(NO_REPLY)
         if self._first_lines is not None and len(self._first_lines) < 3:
             self._first_lines.append(line)
@@ -218,6 +220,11 @@ class _TelnetFollower:
         self._last_time = time
         if self._logged_in and asked.name in WRITES:
             self._lines_before_data = WRITES[asked.name]
+
+    def _marks_end(self, line: bytes) -> bool:
+        """Tell whether this may be sent to see where a reply of an unknown length ends."""
+        pair = self._asked[-1].name, line.upper()
+        return self._answers[0].data == b"1" and pair in (("GV", b"GI"), ("GI", b"GO"))
 
     def _is_data_of_a_file(self, line: bytes) -> bool:
         if self._lines_before_data:

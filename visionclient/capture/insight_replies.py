@@ -57,8 +57,13 @@ def read_reply(name: str, lines: Sequence[bytes], is_last: bool) -> Reply | None
     else:
         size = 1 + _LINES.get(name, 0)
         reply = Reply(size, 1, lines[1:size]) if len(lines) >= size else None
-    if reply is None or reply.objection or not is_last or not any(lines[reply.size :]):
+    if reply is None or reply.objection or not any(lines[reply.size :]):
         return reply
+    if not is_last:
+        size = reply.size
+        while name in ("GV", "GI") and size < len(lines) and not STATUS.match(lines[size]):
+            size += 1  # The next reply begins with a status.
+        return reply if size == reply.size else Reply(size, reply.status, lines[1:size])
     if name in _OPEN_ENDED:
         return Reply(len(lines), reply.status, lines[1:])
     return Reply(len(lines), None, objection="It has more lines than the command gives.")

@@ -175,7 +175,8 @@ class _TcpTranscript(ExchangeTranscript):
             meaning = NOT_CAPTURED if exchange.may_lack_end else NO_REPLY
             message = attrs.evolve(message, meaning=meaning)
         self.add(message)
-        if exchange.overtook:
+        # 901 only reads. Its answer is a sure way to see where the last reply ends.
+        if exchange.overtook and request.command != commands.STATUS:
             self.fail_for_haste(message, self._read_request(exchange.overtook).shown)
         self._conduct.command(message, request, points)
 

@@ -18,6 +18,7 @@ from time import sleep
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
+from .._core import device_record
 from .._values import arguments
 from ..alignplus import Application
 from ..capture import CapturedConversation
@@ -124,7 +125,7 @@ def _build(options: argparse.Namespace) -> _Simulated:
     if wire == "melsec":
         query["base"] = _MELSEC_BASE
     sim = MechMindSim(wire.replace("-", "_"), **query)
-    query = {} if wire == "adapter" else {"version": sim.version, **query}
+    query = {"protocol": "example"} if wire == "adapter" else {"version": sim.version, **query}
     return _Simulated(sim, f"mechmind+{wire}", query, Place(None, query.get("base", 0)))
 
 
@@ -165,6 +166,10 @@ def _start(
             routes.append(Route(host, options.results_port or 0, allowed, results, RESULTS))
         tap = running.enter_context(Tap(routes))
         port = tap.ports[0]
+
+    # Clients know the simulator by this address. It must inherit no record, and leave none.
+    device_record.forget(host, port)
+    running.callback(device_record.forget, host, port)
 
     if isinstance(sim, AlignPlusSim):
         query["results_port"] = tap.ports[1]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import inspect
 import ipaddress
 import socket
 from time import sleep
-from typing import NamedTuple
-from urllib.parse import parse_qsl, urlsplit
+from typing import Any, NamedTuple
 
 from .._values import arguments
 from ..capture.live import RESULTS, SCHEMES
@@ -16,11 +16,10 @@ from ..capture.register_block import Place
 from ..capture.tap import Route, Tap
 from ..capture.transcript import address
 from ..link.listening import AllowedPeer
+from ..urls import URL_SCHEMES, parse
 from .conversation import HEADING
 from .watching import PERIOD, Screen, Watch, stop_requests
 
-_USUAL_WIRES = {"mechmind": "tcp", "alignplus": "tcp", "insight": "telnet", "feedware": "telnet"}
-_USUAL_PORTS = {"tcp": 50000, "modbus": 502, "s7": 102, "s7-server": 102, "telnet": 23}
 _CAUTION = (
     "This is for commissioning, not for production: the cell now depends on this computer, and "
     "Ctrl-C cuts the controller's connection."
@@ -30,23 +29,16 @@ _CAUTION = (
 class _Device(NamedTuple):
     scheme: str
     endpoint: Endpoint
-    options: dict[str, str]
-
-    def number(self, name: str) -> int:
-        """Return a whole number from the URL. Of an address with a port, return the port."""
-        written = self.options[name].rpartition(":")[2]
-        if not written.isdecimal():
-            raise ValueError(f"{name} in the URL must be a whole number")
-        return int(written)
+    options: dict[str, Any]
 
 
 def run(options: argparse.Namespace) -> int:
     device = _read_url(options.url)
     routes = _routes(device, options)
+    _refuse_a_loop(routes)
     screen = Screen(options.json)
     with stop_requests() as stop:
         with Tap(routes) as tap:
-            _refuse_a_loop(routes, tap.ports)
             watch = Watch(tap, screen, device.scheme, device.endpoint, _place(device))
             lines = [
                 f"Passing {address((route.host, port))} on to {address(route.target)}, "
@@ -65,26 +57,17 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _read_url(url: str) -> _Device:
-    """Read only the device's address, so that the URL needs no option that a client requires."""
-    try:
-        parts = urlsplit(url.strip())
-        host, port = parts.hostname, parts.port
-    except ValueError:  # Its text could quote a password.
-        raise ValueError("the URL must read SCHEME://HOST:PORT") from None
-    scheme = parts.scheme.replace("_", "-")
-    if scheme in _USUAL_WIRES:
-        scheme += f"+{_USUAL_WIRES[scheme]}"
-    options = dict(parse_qsl(parts.query))
-    if scheme not in SCHEMES or not host or options.get("listen", "false").lower() != "false":
+    """Read the device's address. The URL needs none of the options that a client requires."""
+    parsed = parse(url)
+    if parsed.scheme not in SCHEMES or parsed.options.get("listen"):
         raise ValueError(
-            "tap needs the URL of a device that is dialled over TCP, with a host and one of the "
-            f"schemes {', '.join(SCHEMES)}"
+            "tap needs a device that is dialled over TCP, with one of the schemes "
+            + ", ".join(SCHEMES)
         )
-    if port is None and scheme != "alignplus+tcp":
-        port = _USUAL_PORTS.get(scheme.partition("+")[2])
-    if not port:
-        raise ValueError(f"{scheme} has no usual port, so the URL must give one: HOST:PORT")
-    return _Device(scheme, (_look_up(host), port), options)
+    host, *given = parsed.place
+    usual = inspect.signature(URL_SCHEMES[parsed.scheme][1]).parameters["port"].default
+    port = arguments.integer("the URL's port", given[0] if given else usual, 1, 65535)
+    return _Device(parsed.scheme, (_look_up(str(host)), port), parsed.options)
 
 
 def _routes(device: _Device, options: argparse.Namespace) -> list[Route]:
@@ -107,11 +90,13 @@ def _routes(device: _Device, options: argparse.Namespace) -> list[Route]:
     if own is not None:
         arguments.integer("--results-port", own, 0, 65535)
     if "results_port" in device.options:
-        theirs = device.number("results_port")
+        theirs = arguments.integer("results_port", device.options["results_port"], 1, 65535)
         own = theirs if own is None else own
         routes.append(Route(host, own, controller, (device_host, theirs), RESULTS))
     elif "results_listen" in device.options:
-        ours = device.number("results_listen")
+        listens = device.options["results_listen"]  # A port, or an address and a port.
+        ours = listens[1] if isinstance(listens, tuple) else listens
+        arguments.integer("results_listen", ours, 1, 65535)
         listening_host = _own_address(device_host)
         only_the_device = AllowedPeer(listening_host, device_host)
         target = str(controller), own or ours
@@ -126,14 +111,15 @@ def _place(device: _Device) -> Place | None:
     if device.scheme == "mechmind+modbus":
         return Place(None)
     if "db" in device.options:
-        return Place(device.number("db"))
+        return Place(device.options["db"])
     if "base" in device.options:
-        return Place(0, device.number("base"))
+        return Place(0, device.options["base"])
     return None
 
 
-def _refuse_a_loop(routes: list[Route], ports: list[int]) -> None:
-    for route, port in zip(routes, ports, strict=True):
+def _refuse_a_loop(routes: list[Route]) -> None:
+    for route in routes:
+        port = route.port
         is_everywhere = route.host in ("0.0.0.0", "::") and _is_loopback(route.target[0])
         if port == route.target[1] and (_look_up(route.host) == route.target[0] or is_everywhere):
             raise ValueError(f"the tap would pass port {port} on to itself. Choose another port")

@@ -93,8 +93,8 @@ def stop_requests() -> Iterator[threading.Event]:
 
     before: dict[int, Any] = {}
     if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            before[number] = signal.signal(number, request_stop)
+        for kind in (signal.SIGINT, signal.SIGTERM):
+            before[kind] = signal.signal(kind, request_stop)
     try:
         yield stop
     finally:

@@ -1,0 +1,191 @@
+"""What the judge says of a controller's program: each rule, and the sound program next to it."""
+
+import struct
+
+import pytest
+
+from tests.capture.files import DEVICE, ROBOT, Flow
+from tests.capture.plcs import POSE, Modbus
+
+ZEROS = ",0" * 6
+POINT = ",1,2,3,4,5,6,0,0"
+MECH_MIND = {
+    "trigger": (f"101,1,0,0{ZEROS}", "101,1102"),
+    "trigger_2": (f"101,2,0,0{ZEROS}", "101,1102"),
+    "refused": (f"101,1,0,0{ZEROS}", "101,1001"),
+    "busy": (f"101,1,0,0{ZEROS}", "101,1007"),
+    "recipe": ("103,1,2", "103,1107"),
+    "box": ("501,1,120,80,40", "501,1108"),
+    "page": ("102,1", f"102,1100,0,1,0{POINT}"),
+    "last": ("102,1", f"102,1100,1,1,0{POINT}"),
+    "empty": ("102,1", "102,1002"),
+    "slow": ("102,1", "102,1019"),
+    "not_run": ("102,1", "102,1020"),
+    "plan": ("201,1,10,20,30,0,60,0,400,0,500,180,0,0", "201,2103"),
+    "blind_plan": (f"201,0{ZEROS}", "201,2103"),
+    "zero_plan": (f"201,1{ZEROS}{ZEROS}", "201,2103"),
+    "metres": ("201,1,10,20,30,0,60,0,0.4,0,0.5,180,0,0", "201,2103"),
+    "radians": ("201,1,0.1,-1.5,2,0,1,0,400,0,500,180,0,0", "201,2103"),
+    "path_page": ("205,2", f"205,2100,0,1,0{POINT}"),
+    "path_end": ("205,2", f"205,2100,1,1,1{POINT}"),
+    "outputs": ("206,4", "206,2102" + ",-1" * 64),
+    "branch": ("203,5,1", "203,2022"),
+    "stop": ("202", "202,2104"),
+    "short": ("501,1,120", "501,3002"),
+}
+
+
+def verdict(conversation):
+    failures = [remark.rule.upper() for remark in conversation.failures]
+    return " ".join(failures + [remark.rule for remark in conversation.notes])
+
+
+def mech_mind(steps, **options):
+    flow = Flow(**options)
+    for step in steps.split():
+        flow.talk(*(f"{text}\r".encode() for text in MECH_MIND[step]))
+    return flow
+
+
+@pytest.mark.parametrize(
+    ("steps", "expected"),  # A failure is in capitals.
+    [
+        ("recipe box trigger page last trigger last", ""),
+        ("trigger slow last", ""),
+        ("trigger busy last", ""),
+        ("trigger recipe trigger last", ""),
+        ("trigger_2 recipe trigger last", ""),
+        ("recipe trigger recipe last", ""),
+        ("trigger recipe last", "LATE_SETTING"),
+        ("trigger box last", "LATE_SETTING"),
+        ("trigger page trigger last", "page_left"),
+        ("plan path_page path_end outputs", ""),
+        ("plan path_page plan path_end", "PAGE_LEFT"),
+        ("plan path_page", "PAGE_LEFT"),
+        ("plan path_page stop", ""),
+        ("not_run", "NO_TRIGGER"),
+        ("trigger_2 not_run", "NO_TRIGGER"),
+        ("last", "no_trigger"),
+        ("plan last", ""),
+        ("trigger last empty", "NO_TRIGGER"),
+        ("trigger empty empty", "no_trigger"),
+        ("trigger last refused last", "NO_TRIGGER"),
+        ("branch", "NO_TRIGGER"),
+        ("plan outputs path_end", "OUTPUTS_BEFORE_PATH"),
+        ("blind_plan path_end", "no_position"),
+        ("zero_plan path_end", "NO_POSITION"),
+        ("metres path_end", "metres"),
+        ("radians path_end", "radians"),
+        ("short", "MALFORMED"),
+    ],
+)
+def test_mech_mind(talk, steps, expected):
+    assert verdict(talk(mech_mind(steps).close())) == expected
+
+
+def test_what_lies_outside_the_capture_is_no_failure(talk):
+    assert verdict(talk(mech_mind("not_run last", opened=False))) == ""
+    assert verdict(talk(mech_mind("plan path_page"))) == ""
+    packets = mech_mind("trigger last trigger empty").close().packets
+    assert verdict(talk(packets[:7] + packets[9:])) == ""
+
+
+def test_a_late_reply_stays_with_its_own_command(talk):
+    flow = mech_mind("trigger").send(b"102,1\r").send(b"103,1,2\r", after=3)
+    conversation = talk(flow.answer(b"102,1002\r").answer(b"103,1107\r").close())
+    assert [message.status for message in conversation] == [1102, 1002, 1107]
+    assert (verdict(conversation), conversation.findings) == ("NOT_WAITED", ())
+
+
+def test_hex_commands_in_one_packet(talk):
+    first, second = (struct.pack(">3i52x", 103, 1, recipe) for recipe in (1, 2))
+    conversation = talk(Flow().talk(first + second, struct.pack(">2i", 103, 1107) * 2).close())
+    assert [message.request for message in conversation] == ["103,1,1", "103,1,2"]
+    assert (verdict(conversation), conversation.findings) == ("NOT_WAITED", ())
+
+
+def test_a_status_command_may_prove_the_end_of_an_unmarked_reply(talk):
+    flow = Flow().talk(b"102,1\r", b"102,1100,1,1,0,1,2,3,4,5,6,1", b"901\r", b"2,100901,1101")
+    fetch, status = conversation = talk(flow.close())
+    assert (fetch.value, status.status) == ("labels 12", 1101)
+    assert (conversation.failures, conversation.findings) == ((), ())
+
+
+def test_a_trigger_that_stays_high(talk):
+    plc = Modbus().write(0, 1, 101, 0, 0, 1).read(97, 1, 0, 0, 1102)
+    conversation = talk(plc.write(0, 1, 102, 0, 0, 1).read(97, 1, 0, 0, 1102).close())
+    assert verdict(conversation) == "NO_EDGE" and conversation.failures[0].request == "102,1"
+
+
+def test_a_command_that_is_written_long_before_its_trigger(talk):
+    plc = Modbus().run(101, 0, 1102).write(1, 102).read(100, 1102)
+    assert verdict(talk(plc.close())) == ""
+
+
+def test_a_trigger_before_the_last_status(talk):
+    plc = Modbus().write(0, 1, 101, 0, 0, 1).write(0, 0).run(102, 0, 1100, 1, 1, 0).read(104, *POSE)
+    assert verdict(talk(plc.close())) == "NOT_WAITED"
+
+
+def test_a_path_whose_flag_asks_for_more(talk):
+    plc = Modbus().run(201, 0, 2103).run(205, 2103, 2100, 0, 1, 0).read(104, *POSE)
+    assert verdict(talk(plc.close())) == "PAGE_LEFT no_position"
+
+
+LFA = b"LFA,5,A,0,0,0,0,0,0\r\n", b"1\r\n"
+GP = b"GP,2007,A,Abs,0,0,0,0,0,0\r\n", b"2\r\nGP,1,2,A,1,2,0,3,0,0\r\n"
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "expected"),
+    [
+        (b"LFA,1,1,A\r\n", b"", ""),
+        (b"", b"LFA,1,1,A\r\n", "FINDS_NOT_ENDED"),
+        (b"", b"", "finds_not_ended"),
+        (b"LFA,-53002,1,A\r\n", b"", "FAILED_FIND"),
+    ],
+)
+def test_a_pose_and_its_find(talk, before, after, expected):
+    flow = Flow(7890)
+    results = Flow(7891, flow.packets, own=61001, hosts=(DEVICE, ROBOT))
+    flow.talk(*LFA)
+    results.send(before)
+    flow.talk(*GP)
+    results.send(after)
+    assert verdict(talk(flow.close())) == expected
+
+
+@pytest.mark.parametrize(
+    ("turns", "expected"),
+    [
+        (GP, "no_find"),
+        ((b"TA,5\r\nTA,6\r\n", b"TA,1\r\nTA,1\r\n"), "NOT_WAITED"),
+        ((b"TT,6,1\r\n", b"TT,-1003\r\n"), "MALFORMED"),
+        ((b"LF,5,A,0,0,0,0,0,0\r\n", b"1\r\nLF,-51008,1,A\r\n"), "finder_busy"),
+        ((b"TTR,10\r\n", b"TTR,1\r\n", b"IC,3,0,0,0,0,0,0,0\r\n", b"IC,1\r\n"), ""),
+    ],
+)
+def test_alignplus(talk, turns, expected):
+    conversation = talk(Flow(7890).talk(*turns).close())
+    assert verdict(conversation) == expected
+    assert conversation.url or expected == "MALFORMED"
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("SW8>1>GVC007>1|20", ""),
+        ("SE8>1>GVC007>1|20", "read_too_early"),
+        ("SW8|GVC007>1|1|20", "NOT_WAITED"),
+        ("GVC007>1|one>GI|GO>two|1|a|b|c|d|e|f|1", ""),
+        ("GO>1>LFa.job>-2", "LOAD_WHILE_ONLINE"),
+        ('SO0>1>LFb.job>-2>SO1>1>SM"Start"0>1', "WRONG_JOB"),
+        ("SIT0120>1", "feeder_left_running"),
+        ("SIT0120>1>SIT0121>1", ""),
+        ("GO>1>XY>0", "unknown_command"),
+    ],
+)
+def test_in_sight(talk, script, expected):
+    turns = [turn.replace("|", "\r\n").encode() + b"\r\n" for turn in script.split(">")]
+    conversation = talk(Flow(23).talk(*turns).close())
+    assert (verdict(conversation), conversation.findings) == (expected, ())

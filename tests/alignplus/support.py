@@ -95,7 +95,7 @@ def until_read(ap, text):
 
 def until_waiting(ap):
     """Wait until some thread waits for a pending command that it must not overtake."""
-    until(lambda: ap._features._changed._waiters)
+    until(lambda: ap._sender.features._changed._waiters)
 
 
 def sent(sim):

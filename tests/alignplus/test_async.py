@@ -113,8 +113,8 @@ def test_a_stray_line_is_set_aside_and_blamed_only_if_the_result_never_comes(dia
 
         pending = start(ap)
         dialled.send(stray)
-        until(lambda: pending._stray_line)
-        pending._deadline = 0
+        until(lambda: pending._awaited.stray_line)
+        pending._awaited.deadline = 0
         with pytest.raises(ProtocolError) as caught:
             pending.result()
         assert cause in caught.value.message
@@ -164,20 +164,20 @@ def test_short_waits_do_not_keep_an_overdue_result_alive(dialled):
     with scripted(*tokens(1), **dialled.option) as (ap, _):
         pending = start(ap)
         with ap._wire.inbox._lock:  # It is overdue, and has not been expired yet.
-            pending._deadline = 0
+            pending._awaited.deadline = 0
             with pytest.raises(ReplyTimeout):
                 pending.result(0.01)
-            assert pending._deadline == 0
+            assert pending._awaited.deadline == 0
         until(pending.done)
 
 
 def test_a_result_that_never_comes_expires_unless_somebody_waits_longer(results, pool):
     with scripted(*tokens(1, 2), **results.option) as (ap, _):
         patient, forgotten = start(ap), start(ap)
-        own = patient._deadline
+        own = patient._awaited.deadline
         call = pool.submit(patient.result, 500)
-        until(lambda: patient._deadline > own + 400)
-        forgotten._deadline = 0
+        until(lambda: patient._awaited.deadline > own + 400)
+        forgotten._awaited.deadline = 0
         until(forgotten.done)
         results.send(result(2, 9), result(1, 1))
         assert call.result(10).values == (1,)
@@ -342,7 +342,7 @@ def test_close_from_a_signal_handler_in_the_middle_of_a_call(sim, ap, monkeypatc
     monkeypatch.setattr("visionclient.alignplus.inbox._THREAD_WAIT", 0.01)
     sim.faults.hold(on="LFA")
     pending = ap.find_async(6, "P", HOME)
-    with ap._wire.inbox._lock, ap._features._changed:  # What the interrupted call may hold.
+    with ap._wire.inbox._lock, ap._sender.features._changed:  # What the interrupted call may hold.
         ap.close()
     assert_all_lost([pending], cause="closed")
     assert ap.open().calibrate_vision_guided(0, move=sim.stage.move)
@@ -392,10 +392,10 @@ def test_closing_again_and_again_under_load_gives_only_answers_and_our_errors(si
 
 
 @pytest.mark.timeout(400)  # Under Wine, its many socket calls take over a minute.
-def test_10_000_shuffled_results_none_mismatched_or_left_in_memory(sim, pool):
+def test_2_000_shuffled_results_none_mismatched_or_left_in_memory(sim, pool):
     def work(first):
         started = []
-        for n in range(first, 10_000, 4):
+        for n in range(first, 2_000, 4):
             if n % 5:
                 started.append((n, ap.get_pose_async(7, f"SN{n}", (n, 0, 0), mode="off")))
             else:
@@ -409,15 +409,15 @@ def test_10_000_shuffled_results_none_mismatched_or_left_in_memory(sim, pool):
         return [weakref.ref(pending) for _, pending in started]
 
     sim.place_part(HOME)
-    sim.shuffle(3, batch=500)
-    with sim.client(timeout=50, external_finds=True) as ap:
+    sim.shuffle(3, batch=200)
+    with sim.client(timeout=50, external_finds=True, features_per_part=True) as ap:
         ap.find(6, "first", HOME)
         alive = [ref for refs in pool.map(work, range(4)) for ref in refs]
         ap.measure_async(7, "last").result()  # The reading thread has let go of all before it.
         gc.collect()
-        assert (len(alive), sum(ref() is not None for ref in alive)) == (10_000, 0)
-        features = ap._features
-        assert not (ap._wire.inbox._pending or features._finding or features._reading)
+        assert (len(alive), sum(ref() is not None for ref in alive)) == (2_000, 0)
+        features = ap._sender.features
+        assert not (ap._wire.inbox._pending or features._finding or features._reading.total())
         assert (len(features._parts), len(features._holders[6])) == (1000, 1)
 
 

@@ -15,15 +15,16 @@ from visionclient.alignplus.wire import AlignPlusWire
 quick = settings(max_examples=100, derandomize=True, database=None, deadline=None)
 
 BUILD, HOME = CommandBuilder(None, "utf-8"), (0, 0, 0)
+PART = BUILD.part("P")
 #: Requests, each with a good reply.
 EXCHANGES = [
     (BUILD.set_up("AC", 0, HOME), b"AC,2,4,5,0,6,0,0"),
     (BUILD.set_up("IC", 4, HOME), b"IC,1,P"),
-    (BUILD.find("LF", 6, "P", None)(HOME), b"9\r\nLF,1,9,P"),
-    (BUILD.pose("GP", None, 7, "P", "abs", None)(HOME), b"9\r\nGP,1,9,P,4,5,0,6,0,0"),
-    (BUILD.poses("MGP", None, 7, "P", "abs", None, False, None)(HOME), b"MGP,1,9,P,1,1,4,5,6"),
-    (BUILD.poses("MGP", None, 7, "P", "abs", [3, 1], True, None)(HOME), b"MGP,1,9,P,2,1,0"),
-    (BUILD.measure("MEA", None, 7, "P", True, None)(HOME), b"9\r\nMEA,1,9,P,1,2,2.5,7"),
+    (BUILD.find(6, PART, HOME), b"9\r\nLF,1,9,P"),
+    (BUILD.compute(BUILD.pose(7), PART, HOME), b"9\r\nGP,1,9,P,4,5,0,6,0,0"),
+    (BUILD.compute(BUILD.poses(7, "abs", None, False), PART, HOME), b"MGP,1,9,P,1,1,4,5,6"),
+    (BUILD.compute(BUILD.poses(7, "abs", [3, 1], True), PART, HOME), b"MGP,1,9,P,2,1,0"),
+    (BUILD.compute(BUILD.measurement(7), PART, None), b"9\r\nMEA,1,9,P,1,2,2.5,7"),
 ]
 ODD = [b"", b" ", b"0", b"2", b"-1", b"-61008", b"nan", b"1e999", b"1_0", b"1,1", b"\r\n", b"\r"]
 FIELDS = st.sampled_from([*ODD, b"9" * 5000]) | st.binary(max_size=4)
@@ -60,7 +61,7 @@ def test_a_damaged_reply_gives_a_finite_value_or_our_error_however_it_is_cut(exc
 @quick
 @given(st.tuples(NUMBERS, NUMBERS, NUMBERS))
 def test_any_pose_goes_out_in_plain_decimals_and_comes_back_exactly(pose):
-    request = BUILD.pose("GP", None, 7, "P", "off", None)(pose)
+    request = BUILD.compute(BUILD.pose(7, "off"), PART, pose)
     number = r"(-?[0-9]+(?:\.[0-9]+)?)"
     sent = re.fullmatch(
         f"GP,2007,P,Off,{number},{number},0,{number},0,0\r\n", request.payload.decode()
@@ -74,7 +75,9 @@ def test_any_pose_goes_out_in_plain_decimals_and_comes_back_exactly(pose):
 @given(TEXT, TEXT)
 def test_any_text_is_refused_or_stays_one_field(part_id, user_string):
     try:
-        request = BUILD.poses("MGP", None, 7, part_id, "abs", None, True, user_string)(HOME)
+        request = BUILD.compute(
+            BUILD.poses(7, "abs", None, True), BUILD.part(part_id, user_string), HOME
+        )
     except ValueError as error:
         assert re.match("part_id|user_string", str(error))
     else:

@@ -1,10 +1,13 @@
 """No pose is computed from another part's features."""
 
 import socket
+import subprocess
+import sys
 
 import pytest
 
-from tests.alignplus.support import HOME, keys, scripted, sent, until_waiting
+from tests.alignplus.support import HOME, keys, scripted, sent, until, until_waiting
+from tests.alignplus.test_command_export import TWO_STATIONS
 from visionclient import (
     Busy,
     LinkError,
@@ -13,10 +16,10 @@ from visionclient import (
     ReplyTimeout,
     Retry,
     StatusError,
-    UncheckedWarning,
     Unsafe,
     Unsupported,
 )
+from visionclient.alignplus import Application
 from visionclient.sim import AlignPlusSim
 
 COMPUTING = [
@@ -109,17 +112,17 @@ def test_so_does_a_find_whose_reply_was_lost(sim, ap):
     with pytest.raises(LinkError):
         ap.find(6, "B", HOME)
     assert_unsafe(sim, ap, "B", "step 6 failed")
-    assert_unsafe(sim, ap, "A", "last used for 'B'")
+    assert_unsafe(sim, ap, "A", "may have restarted")
 
 
-def test_a_find_that_could_not_connect_spoils_only_its_own_part(sim, ap):
+def test_a_find_that_could_not_connect_counts_as_failed(sim, ap):
     find(sim, ap, "A")
     sim.stop()
     with pytest.raises(LinkError):
         ap.find(6, "B", HOME)
     sim.start()
     assert_unsafe(sim, ap, "B", "step 6 failed")
-    assert ap.get_pose(7, "A", HOME).pose == Pose2D(-1, 0, 0)
+    assert_unsafe(sim, ap, "A", "may have restarted")
 
 
 def test_a_find_that_the_client_held_back_counts_as_failed(sim, ap):
@@ -199,7 +202,7 @@ def test_an_older_find_that_ends_later_does_not_hide_that_the_latest_failed(sim,
     with pytest.raises(Busy):
         second.result()
     with pytest.raises(KeyError):
-        ap.inspect(6, 7, part_id="P", at={}.__getitem__)
+        ap.inspect([[5, 6]], 7, part_id="P", at={}.__getitem__)
     gate.set()
     first.result()
     assert_unsafe(sim, ap, "P", "failed")
@@ -237,25 +240,57 @@ def test_a_part_that_another_controller_found_can_be_computed(sim):
         assert ap.get_pose(7, "theirs", HOME).pose == Pose2D(-4, 0, 0)
 
 
-def test_without_external_finds_a_part_that_was_never_found_warns(sim, ap):
+def test_a_part_that_was_never_found_is_refused(sim, ap):
     find(sim, ap, "SN1")
-    for compute in COMPUTING:
-        with pytest.warns(UncheckedWarning, match="external_finds") as caught:
-            compute(ap, "SN2")
-        assert [warning.filename for warning in caught] == [__file__]
+    assert_unsafe(sim, ap, "SN2", "has not found the part.*external_finds=True")
 
 
-def test_external_finds_false_refuses_it_and_a_camera_position_that_is_left_out(sim):
-    with sim.client(external_finds=False) as ap:
-        find(sim, ap, "SN1")
-        ap.get_pose(7, "SN1", HOME)
-        assert_unsafe(sim, ap, "SN2", "has not found the part")
-        ap.find(6, "SN2", HOME)
-        assert_unsafe(sim, ap, "SN2", "has not found the part at step 5")
+def test_so_is_a_camera_position_that_is_left_out(sim, ap):
+    find(sim, ap, "SN1")
+    ap.find(6, "SN2", HOME)
+    assert_unsafe(sim, ap, "SN2", "has not found the part at step 5")
+
+
+def test_even_if_an_earlier_part_had_the_same_id(sim, ap):
+    find(sim, ap, "P")
+    ap.find(6, "P", HOME)
+    assert_unsafe(sim, ap, "P", "step 5 was used up")
+
+
+def test_the_only_computing_task_needs_every_finder_before_the_stage_moves():
+    with AlignPlusSim(AlignPlusSim.ASSEMBLY) as sim, sim.client() as ap:
+        with pytest.raises(Unsafe, match="needs a find at step 7"):
+            ap.align("Features1", "Alignment0", part_id="P", at=pytest.fail)
+        for step in (7, 8):
+            ap.find(step, "P", HOME)
+        with pytest.raises(Unsafe, match="not found the part at step 9"):
+            ap.get_pose("Alignment0", "P", HOME)
+        assert keys(sim) == ["LF", "LF"]
+        assert ap.align("Features1", "Alignment0", part_id="P", at=HOME).part_id == "P"
+
+
+def test_an_export_says_which_finders_each_task_needs():
+    application = Application.from_text(TWO_STATIONS)
+    with AlignPlusSim(application.to_text()) as sim, sim.client() as ap:
+        for step, part in ((7, "A"), (8, "A"), (9, "A"), (10, "A"), (7, "B"), (8, "B")):
+            ap.find(step, part, HOME)
+        assert ap.get_pose("Lid", "A", HOME).part_id == "A"
+        assert ap.measure("Gauge", "B")
+        with pytest.raises(Unsafe, match="step 7 was last used for 'B'"):
+            ap.measure("Gauge", "A")
+        with pytest.raises(Unsafe, match="has not found the part"):
+            ap.get_pose("Lid", "B", HOME)
+
+
+def test_training_ends_computing_for_the_last_part(sim, ap):
+    find(sim, ap, "P")
+    ap.train("Features0")
+    assert_unsafe(sim, ap, "P", "last used for training")
 
 
 @pytest.mark.parametrize("in_one_step", [False, True])
-def test_finds_on_both_sides_of_a_lost_connection_warn(in_one_step):
+@pytest.mark.parametrize("noticed", [False, True])
+def test_an_image_from_before_a_restart_is_not_computed_from(in_one_step, noticed):
     def compute(ap):
         if in_one_step:
             return ap.find_and_get_pose(6, 7, "SN1", HOME)
@@ -264,13 +299,60 @@ def test_finds_on_both_sides_of_a_lost_connection_warn(in_one_step):
 
     with AlignPlusSim() as sim, sim.client() as ap:
         ap.find(5, "SN1", HOME)
-        ap.close()  # This is no fault.
-        compute(ap)
-        ap.find(5, "SN1", HOME)
-        sim.faults.drop(on="TA")
-        with pytest.raises(LinkError):
-            ap.train_alignment(5)
-        with pytest.warns(UncheckedWarning, match="between the finds of part 'SN1'"):
+        sim.restart()
+        until(lambda: not ap._wire.link.is_alive())
+        if noticed:
+            ap.close()
+        with pytest.raises(Unsafe, match="may have restarted"):
             compute(ap)
+        assert not {"GP", "LFGP"} & set(keys(sim))
         ap.find(5, "SN1", HOME)
         assert compute(ap).part_id == "SN1"
+
+
+OTHER_PROGRAM = """
+import sys
+from visionclient import AlignPlus
+with AlignPlus.tcp("localhost", int(sys.argv[1])) as ap:
+    ap.align([[5, 6]], 7, part_id="P", at=(0, 0, 0))
+"""
+
+
+def test_a_find_by_another_program_on_this_computer_is_noticed(sim, ap):
+    find(sim, ap, "P", x=1)
+    sim.place_part((2, 0, 0))
+    subprocess.run([sys.executable, "-c", OTHER_PROGRAM, str(sim.port)], check=True, timeout=60)
+    assert_unsafe(sim, ap, "P", "another client on this computer")
+    find(sim, ap, "P", x=3)
+    assert ap.get_pose(7, "P", HOME).pose == Pose2D(-3, 0, 0)
+
+
+def test_so_is_one_between_two_camera_positions(sim, ap):
+    with sim.client(results_listen=None) as other:
+        ap.find(5, "A", HOME)
+        other.find(6, "B", HOME)
+        with pytest.raises(Unsafe, match="another client on this computer"):
+            ap.find_and_get_pose(6, 7, "A", HOME)
+
+
+def test_and_one_while_a_result_is_being_computed(sim, ap):
+    with sim.client(results_listen=None) as other:
+        find(sim, ap, "A")
+        gate = sim.faults.hold(on="GPA")
+        pending = ap.get_pose_async(7, "A", HOME)
+        other.find(6, "B", HOME)
+        gate.set()
+        with pytest.raises(Unsafe, match="meanwhile"):
+            pending.result()
+
+
+def test_a_workflow_keeps_another_client_from_its_finder(sim, ap, pool):
+    def at(step):
+        with pytest.raises(Busy, match=r"held by align\(\)"):
+            pool.submit(other.find, 6, "B", HOME).result(10)
+        return HOME
+
+    with sim.client(results_listen=None) as other:
+        other._session.timeout = 0.01
+        sim.place_part((1, 0, 0))
+        assert ap.align("Features0", 7, part_id="A", at=at).pose == Pose2D(-1, 0, 0)

@@ -1,5 +1,6 @@
 """A device that dials ResultsToPLC when it likes, and keeps no result while it is not connected."""
 
+import contextlib
 import socket
 import threading
 
@@ -78,13 +79,17 @@ def listening_on(ap):
     return ap._wire.inbox._link.bind(within()).getsockname()
 
 
-@pytest.fixture
-def own_address(monkeypatch):
-    """Make the client's connections start from the address that is last in this list."""
+def require_second_address():
     try:
         socket.create_server(("127.0.0.2", 0)).close()
     except OSError:
         pytest.skip("this system has only one loopback address")
+
+
+@pytest.fixture
+def own_address(monkeypatch):
+    """Make the client's connections start from the address that is last in this list."""
+    require_second_address()
     addresses = ["127.0.0.2"]
 
     def dial(link, deadline):
@@ -119,3 +124,34 @@ def test_for_a_device_on_this_computer_it_is_on_loopback_until_close(port, own, 
     with scripted(results_listen=port) as (ap, _):
         assert listening_on(ap) == ("127.0.0.1", port)
     socket.create_server(("127.0.0.1", port)).close()
+
+
+@pytest.mark.parametrize(("peer", "stranger"), [(None, "127.0.0.2"), ("127.0.0.2", "127.0.0.1")])
+def test_results_are_taken_from_the_devices_address_only(port, peer, stranger):
+    def dial(source):
+        return socket.create_connection(("127.0.0.1", port), 10, (source, 0))
+
+    require_second_address()
+    gpa = "GPA,2007,P,Abs,0,0,0,0,0,0"
+    with (
+        scripted((gpa, "1"), results_listen=port, peer=peer) as (ap, _),
+        dial(peer or "127.0.0.1") as device,
+    ):
+        pending = ap.get_pose_async(7, "P", HOME)
+        with dial(stranger) as other, contextlib.suppress(ConnectionError):
+            other.sendall(b"GPA,1,1,P,99,0,0,0,0,0\r\n")
+            assert other.recv(1) == b""
+        device.sendall(b"GPA,1,1,P,1,0,0,0,0,0\r\n")
+        assert pending.result().pose.x == 1
+
+
+def test_a_device_that_dials_from_another_address_is_named(port):
+    require_second_address()
+    with (
+        scripted(results_listen=port, retry=ONCE) as (ap, _),
+        socket.create_connection(("127.0.0.1", port), 10, ("127.0.0.2", 0)) as other,
+    ):
+        assert other.recv(1) == b""
+        ap._session.timeout = 0.01
+        with pytest.raises(ReplyTimeout, match=r'peer="127\.0\.0\.2"'):
+            ap.find_async(6, "P", HOME)

@@ -3,9 +3,13 @@
 import pytest
 
 from tests.alignplus.support import HOME, scripted
-from visionclient import NothingFound, Pose2D, UncheckedWarning, Unsafe
+from visionclient import NothingFound, Pose2D, Unsafe
 
 AT = "0,0,0,0,0,0"
+
+
+def strict(*steps):
+    return scripted(*steps, external_finds=False)
 
 
 def lf(encoded, part, status=1):
@@ -22,7 +26,7 @@ def align(ap, finders, task, part):
 
 def test_a_part_goes_on_to_the_next_station_while_the_first_has_another():
     gp = f"GP,2011,A,Abs,{AT}", "GP,1,1,A,11,0,0,0,0,0"
-    with scripted(lfgp(5, 10, "A"), lfgp(5, 10, "B"), lfgp(6, 11, "A"), gp) as (ap, _):
+    with strict(lfgp(5, 10, "A"), lfgp(5, 10, "B"), lfgp(6, 11, "A"), gp) as (ap, _):
         align(ap, 5, 10, "A")
         align(ap, 5, 10, "B")
         align(ap, 6, 11, "A")
@@ -34,7 +38,7 @@ def test_a_part_goes_on_to_the_next_station_while_the_first_has_another():
 
 def test_nest_numbers_are_used_again_after_a_change_of_product():
     calls = [(finder, finder + 5, nest) for finder in (5, 6, 5) for nest in "123"]
-    with scripted(*(lfgp(*call) for call in calls)) as (ap, _):
+    with strict(*(lfgp(*call) for call in calls)) as (ap, _):
         for call in calls:
             align(ap, *call)
 
@@ -48,7 +52,7 @@ def test_nest_numbers_are_used_again_after_a_change_of_product():
     ],
 )
 def test_a_second_variant_is_tried_after_the_first_was_not_found(first, task):
-    with scripted(*first, lfgp(6, task, "P")) as (ap, _):
+    with strict(*first, lfgp(6, task, "P")) as (ap, _):
         with pytest.raises(NothingFound):
             align(ap, [[4, 5]], 10, "P")
         align(ap, 6, task, "P")
@@ -57,7 +61,7 @@ def test_a_second_variant_is_tried_after_the_first_was_not_found(first, task):
 
 
 def test_a_find_by_a_single_command_always_counts():
-    with scripted(lfgp(5, 10, "A"), lf(5, "A"), lf(5, "B")) as (ap, _):
+    with strict(lfgp(5, 10, "A"), lf(5, "A"), lf(5, "B")) as (ap, _):
         align(ap, 5, 10, "A")
         ap.find(5, "A", HOME)
         ap.find(5, "B", HOME)
@@ -67,16 +71,18 @@ def test_a_find_by_a_single_command_always_counts():
 
 def test_so_does_a_camera_position_of_the_same_finder_that_is_left_out():
     script = lf(1004, "A"), lfgp(5, 10, "A"), lf(1004, "B"), lfgp(5, 10, "B")
-    with scripted(*script) as (ap, _):
+    with strict(*script) as (ap, _):
         align(ap, [[4, 5]], 10, "A")
         align(ap, [[4, 5]], 10, "B")
         with pytest.raises(Unsafe, match="step 4 was last used for 'B'"):
             align(ap, 5, 10, "A")
+        with pytest.raises(Unsafe, match="needs a find at step 4"):
+            align(ap, 5, 10, "C")
 
 
 def test_and_a_finder_that_two_tasks_share():
     script = lf(5, "A"), lfgp(6, 10, "A"), lfgp(5, 11, "A"), lfgp(5, 11, "B")
-    with scripted(*script) as (ap, _):
+    with strict(*script) as (ap, _):
         align(ap, [[5], [6]], 10, "A")
         align(ap, 5, 11, "A")
         align(ap, 5, 11, "B")
@@ -85,7 +91,7 @@ def test_and_a_finder_that_two_tasks_share():
 
 
 def test_a_part_that_has_not_reached_the_station_is_judged_where_it_was():
-    with scripted(lfgp(5, 10, "A"), lfgp(5, 10, "B"), lfgp(6, 11, "B")) as (ap, _):
+    with strict(lfgp(5, 10, "A"), lfgp(5, 10, "B"), lfgp(6, 11, "B")) as (ap, _):
         align(ap, 5, 10, "A")
         align(ap, 5, 10, "B")
         align(ap, 6, 11, "B")
@@ -114,18 +120,18 @@ def script(*calls):
 STATIONS = ([5], 10, "A"), ([5], 10, "B"), ([6], 11, "A")
 
 
-def test_single_commands_take_a_part_to_the_next_station_with_a_warning():
-    with scripted(*script(*STATIONS)) as (ap, _):
+def test_single_commands_do_not_say_which_station_a_find_was_for():
+    with strict(*script(*STATIONS)[:-1]) as (ap, _):
         single(ap, *STATIONS[0])
         single(ap, *STATIONS[1])
-        with pytest.warns(UncheckedWarning, match="step 5 was last used for 'B'.*declare_finders"):
+        with pytest.raises(Unsafe, match=r"step 5 was last used for 'B'.*declare_finders"):
             single(ap, *STATIONS[2])
         with pytest.raises(Unsafe):
             ap.get_pose(10, "A", HOME)
 
 
 def test_declare_finders_settles_it_either_way():
-    with scripted(*script(*STATIONS)) as (ap, _):
+    with strict(*script(*STATIONS)) as (ap, _):
         ap.declare_finders(11, 6)
         for call in STATIONS:
             single(ap, *call)
@@ -135,7 +141,7 @@ def test_declare_finders_settles_it_either_way():
 
 
 def test_declare_finders_lets_single_commands_try_a_second_variant():
-    with scripted(lf(5, "P", -53002), lf(6, "P"), gp(10, "P")) as (ap, _):
+    with strict(lf(5, "P", -53002), lf(6, "P"), gp(10, "P")) as (ap, _):
         with pytest.raises(NothingFound):
             ap.find(5, "P", HOME)
         with pytest.raises(Unsafe, match="declare_finders"):
@@ -146,9 +152,9 @@ def test_declare_finders_lets_single_commands_try_a_second_variant():
 
 def test_a_finder_that_earlier_parts_had_is_missed():
     calls = ([5, 6], 10, "A"), ([6], 10, "B")
-    with scripted(*script(*calls), external_finds=False) as (ap, _):
+    with strict(*script(*calls)[:-1]) as (ap, _):
         single(ap, *calls[0])
-        with pytest.warns(UncheckedWarning, match="earlier parts were found at step 5"):
+        with pytest.raises(Unsafe, match="not found the part at step 5"):
             single(ap, *calls[1])
         ap.declare_finders(10, [[5], [6]])
         with pytest.raises(Unsafe, match="not found the part at step 5"):

@@ -123,12 +123,14 @@ def test_close_ends_a_waiting_call_and_a_later_call_reconnects(pool):
         assert get_pose(ap) == FRESH
 
 
-def test_the_sequences_of_several_threads_are_not_interleaved(sim, ap, pool):
+def test_the_workflows_of_several_threads_on_one_finder_are_not_interleaved(sim, ap, pool):
     def align(part):
         return ap.align("Features0", 7, part_id=part, at=HOME).part_id
 
     parts = [f"SN{n}" for n in range(60)]
     assert list(pool.map(align, parts)) == parts
     commands = [command.split(",") for command in sent(sim)]
-    pairs = zip(commands[::2], commands[1::2], strict=True)
-    assert sorted((lf[2], lfgp[3]) for lf, lfgp in pairs) == sorted(zip(parts, parts, strict=True))
+    threes = zip(commands[::3], commands[1::3], commands[2::3], strict=True)
+    assert sorted([command[2] for command in three] for three in threes) == sorted(
+        [p] * 3 for p in parts
+    )

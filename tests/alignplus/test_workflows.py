@@ -28,9 +28,9 @@ WORKFLOWS = [
     (lambda ap, go: ap.calibrate("CrossCalib", at=go), ["IC"]),
     (lambda ap, go: ap.train("Features0", at=go), ["TA"]),
     (lambda ap, go: ap.train("Features0", at=go, robot_pose=HOME), ["TT"]),
-    (lambda ap, go: ap.align("Features0", 7, part_id="P", at=go), ["LF"]),
-    (lambda ap, go: ap.align_many("Features0", 7, part_id="P", at=go), ["LF"]),
-    (lambda ap, go: ap.inspect("Features0", 7, part_id="P", at=go), ["LF"]),
+    (lambda ap, go: ap.align("Features0", 7, part_id="P", at=go), ["LFA"]),
+    (lambda ap, go: ap.align_many("Features0", 7, part_id="P", at=go), ["LFA"]),
+    (lambda ap, go: ap.inspect("Features0", 7, part_id="P", at=go), ["LFA"]),
 ]
 
 
@@ -41,7 +41,7 @@ def on_second_call(action):
         calls.append(where)
         if len(calls) == 2:
             action()
-        return HOME
+        return where if isinstance(where, Pose2D) else HOME
 
     return go
 
@@ -200,7 +200,7 @@ def test_align_does_not_move_when_there_is_no_part(sim, ap):
 
 def test_many_parts_and_inspection_over_two_finders():
     finds = ["LF,1007,P,0,0,0,0,0,0", "LF,8,P,0,0,0,0,0,0", "LF,1009,P,0,0,0,0,0,0"]
-    with AlignPlusSim(AlignPlusSim.ASSEMBLY) as sim, sim.client() as ap:
+    with AlignPlusSim(AlignPlusSim.ASSEMBLY) as sim, sim.client(results_port=None) as ap:
         sim.place_part(HOME)
         sim.regions, sim.measurements = [(1, 0, 0), None, (0, 2, 0)], [(3.5, 1, 2)]
         tray = ap.align_many([[7, 8], "Features1"], 11, part_id="P", at=HOME, regions=[2, 1])
@@ -239,7 +239,7 @@ def test_a_workflow_does_not_go_on_over_a_new_connection(sim, ap, workflow, befo
 
 def test_nor_does_the_next_round_of_an_alignment():
     step = "LFGP,6,2007,P,Abs,0,0,0,0,0,0", "LFGP,1,1,P,5,0,0,0,0,0", CLOSE
-    with scripted(step) as (ap, peer), pytest.raises(LinkError, match="sequence"):
+    with scripted(step) as (ap, peer), pytest.raises(LinkError, match="between two commands"):
         ap.align(6, 7, part_id="P", at=HOME, move=lambda pose: peer.wait(1), tolerance=(1, 1))
 
 

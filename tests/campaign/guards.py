@@ -138,7 +138,7 @@ GUARDS = {
     "zero-poses": Guard("ascii-cr", ZeroPoseGuard, "check_reply", _nothing),
     "speed-warning": Guard("image", driver, "_warn_of_speeds", _nothing),
     "long-silence": Guard("adapter-default", silence, "LONG", silence.SHORT),
-    "unknown-part": Guard("alignplus", FeatureGuard, "_not_found_here", _nothing),
+    "unknown-part": Guard("alignplus", FeatureGuard, "_check", _nothing),
     "trailing-lines": Guard("insight", NativeWire, "expect_trailing_lines", _nothing),
     "trigger-warning": Guard("insight", commands, "warn_unchecked", _nothing),
     "state-file": Guard("feedware", state_file, "objection", _always("")),
@@ -239,9 +239,9 @@ GUARDS = {
         _always(""),
     ),
     "broken-finds": Guard(
-        "alignplus/test_features.py::test_finds_on_both_sides_of_a_lost_connection_warn",
+        "alignplus/test_features.py::test_an_image_from_before_a_restart_is_not_computed_from",
         FeatureGuard,
-        "_check_one_connection",
+        "_problem",
         _nothing,
     ),
     "ended-wait": Guard(

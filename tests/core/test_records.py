@@ -43,9 +43,15 @@ COLUMNS = [
     (mechmind.Outputs((1, 3), ((1, 3), ())), "round output"),
     (mechmind.Calibration((POINT,), (POINT,)), "x y z a b c j1 j2 j3 j4 j5 j6 reached"),
     (mechmind.Calibration((CalibrationPoint(None, JOINTS),)), "j1 j2 j3 j4 j5 j6 reached"),
-    (alignplus.Alignment(FLAT, "abs", 1, "SN1", (FLAT,)), "x y theta mode token part_id rounds"),
-    (alignplus.Regions(REGIONS, "abs", 1, "SN1"), "index ok status x y theta mode token part_id"),
-    (alignplus.Measurement(True, (1.0, 2.0), 1, "SN1"), "ok values_0 values_1 token part_id"),
+    (
+        alignplus.Alignment(FLAT, "abs", 1, "SN1", (FLAT,)),
+        "x y theta mode token part_id time rounds",
+    ),
+    (
+        alignplus.Regions(REGIONS, "abs", 1, "SN1"),
+        "index ok status x y theta mode token part_id time",
+    ),
+    (alignplus.Measurement(True, (1.0, 2.0), 1, "SN1"), "ok values_0 values_1 token part_id time"),
     (alignplus.Calibration((FLAT, FLAT)), "x y theta"),
     (feedware.Pick((FLAT, FLAT)), "x y theta"),
     (feedware.Calibration((feedware.Placement(1, 90.0, 1.0, 2.0),)), "point x y theta"),

@@ -36,17 +36,18 @@ from .checks import (
 )
 
 _BUILD, _HOME = CommandBuilder(None, "utf-8"), (0, 0, 0)
+_PART = _BUILD.part("P")
 _EXCHANGES = [
     (_BUILD.set_up("ACB", 2000), b"ACB,2,4,5,0,6,0,0"),
     (_BUILD.set_up("AC", 0, _HOME), b"AC,2,4,5,0,6,0,0"),
     (_BUILD.set_up("IC", 4, _HOME), b"IC,1,P"),
-    (_BUILD.find("LF", 6, "P", None)(_HOME), b"9\r\nLF,1,9,P"),
-    (_BUILD.pose("GP", None, 7, "P", "abs", None)(_HOME), b"9\r\nGP,1,9,P,4,5,0,6,0,0"),
-    (_BUILD.poses("MGP", None, 7, "P", "abs", None, False, None)(_HOME), b"MGP,1,9,P,1,1,4,5,6"),
-    (_BUILD.poses("MGP", None, 7, "P", "abs", [3, 1], True, None)(_HOME), b"MGP,1,9,P,2,1,-61008"),
-    (_BUILD.measure("MEA", None, 7, "P", True, None)(_HOME), b"9\r\nMEA,1,9,P,1,2,2.5,7"),
+    (_BUILD.find(6, _PART, _HOME), b"9\r\nLF,1,9,P"),
+    (_BUILD.compute(_BUILD.pose(7), _PART, _HOME), b"9\r\nGP,1,9,P,4,5,0,6,0,0"),
+    (_BUILD.compute(_BUILD.poses(7, "abs", None, False), _PART, _HOME), b"MGP,1,9,P,1,1,4,5,6"),
+    (_BUILD.compute(_BUILD.poses(7, "abs", [3, 1], True), _PART, _HOME), b"MGP,1,9,P,2,1,-61008"),
+    (_BUILD.compute(_BUILD.measurement(7), _PART, None), b"9\r\nMEA,1,9,P,1,2,2.5,7"),
 ]
-_GPA = _BUILD.pose("GPA", None, 7, "P", "abs", None)(_HOME)
+_GPA = _BUILD.compute(_BUILD.pose(7), _PART, _HOME, asynchronous=True)
 
 
 def _camera_on(wire: NativeWire) -> InSight:
@@ -91,7 +92,7 @@ def alignplus_inbox(data: bytes) -> object:
     inbox.expect()
     for line in came[:overtaking]:
         inbox._take(line)
-    pending = inbox.register(_GPA, 9, within(math.inf))
+    pending = inbox.register(_GPA, 9, within(math.inf), lambda outcome: outcome)
     for line in came[overtaking:]:
         inbox._take(line)
     found = outcome(lambda: pending.result(0))

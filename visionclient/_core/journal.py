@@ -32,6 +32,7 @@ class Event:
     `kind` is "send" or "recv" with `data`; "secret" where a password was sent; "open", "drop" (by
     the client) or "lost" for a connection; "call" where the command in `note` starts, and "done"
     or "error" where it ends. `channel` is empty except on a client's second connection.
+    "failed" is an error in a result that comes after its command has ended.
 
     "ready" ends the opening of a connection, "enter" and "leave" enclose a feeder's production, and
     "omitted" stands for a transfer that was not recorded. A call is `first` if a replay can start
@@ -111,6 +112,14 @@ class Journal:
         text = f"{name}: {error.message if isinstance(error, VisionError) else ''}"
         log.debug("%s error %s", self.address, text)
         self._pass_on("error", note=text, error=name, cause=cause_of(error))
+
+    def failed_later(self, command: str, error: BaseException, part_id: str, channel: str) -> None:
+        """Note that the result of a command which has already ended is an error."""
+        name = type(error).__name__
+        text = f"{command}: {name}: {error.message if isinstance(error, VisionError) else ''}"
+        log.debug("%s [%s] failed %s", self.address, channel, text)
+        self._pass_on("failed", channel, note=text, error=name)
+        self.monitor.failed_later(CommandKey(command), error, part_id)
 
     def production(self, *, runs: bool) -> None:
         """Note the start or the end of production, within which a replay starts only at a pick."""

@@ -177,6 +177,10 @@ class Session:
         """
         return self._take_turn(f"{name}()", sequence=True)
 
+    def continue_workflow(self) -> None:
+        """Say that this turn goes on with a workflow, so that no replay can start at it."""
+        self._turns.begin_command()
+
     def without_waiting_for_programs(self) -> AbstractContextManager[object]:
         """Return a block whose commands wait for no other client. It is for a stop."""
         return urgent()

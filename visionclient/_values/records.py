@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, SupportsIndex, TypeVar, cast, overload
 
@@ -92,6 +93,8 @@ def _plain(item: object) -> object:
         return {key: _plain(inner) for key, inner in item.items()}
     if isinstance(item, (tuple, list)):
         return [_plain(inner) for inner in item]
+    if isinstance(item, datetime.datetime):
+        return item.isoformat(timespec="milliseconds")
     return item
 
 

@@ -8,8 +8,7 @@ from .._values.arguments import RecordOption
 from .._values.records import Record
 from ..accuracy import Spread
 from ..alignplus.application import Application
-from ..alignplus.client import Finders
-from ..alignplus.requests import Step, Task
+from ..alignplus.requests import Finders, Step, Task
 from ..alignplus.results import Alignment, Found, Measurement, Mode, Regions
 from ..alignplus.results import Calibration as AlignplusCalibration
 from ..feedware.codec import FeederCommand
@@ -441,6 +440,7 @@ class AlignPlus(ClientTwin):
         move: Move | None = ...,
         tolerance: tuple[float, float] | None = ...,
         rounds: int = ...,
+        max_correction: tuple[float, float] | None = ...,
         user_string: str | None = ...,
         progress: ProgressOption = ...,
     ) -> Alignment: ...
@@ -638,10 +638,12 @@ class AlignPlus(ClientTwin):
         *,
         results_port: int | None = ...,
         results_listen: int | tuple[str, int] | None = ...,
+        peer: str | None = ...,
         application: Application | None = ...,
+        limits: LimitsOption = ...,
         encoding: str = ...,
         features_per_part: bool = ...,
-        external_finds: bool | None = ...,
+        external_finds: bool = ...,
         timeout: float = ...,
         retry: Retry = ...,
         record: RecordOption = ...,

@@ -1,10 +1,10 @@
 """Cognex AlignPlus: calibration, training, alignment and inspection."""
 
 from .application import Application
-from .client import AlignPlus, Finders
+from .client import AlignPlus
 from .motion import At, Move, calibration_grid
 from .pending import Pending
-from .requests import Step, Task
+from .requests import Finders, Step, Task
 from .results import Alignment, Calibration, Found, Measurement, Mode, Region, Regions
 from .statuses import status_table
 

@@ -2,42 +2,37 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable
-from typing import TypeVar
+from typing import cast
 
 import attrs
 
-from .. import accuracy
-from .._core import callbacks
 from .._values import arguments
 from .._values.arguments import RecordOption
-from ..errors import NotConverged
-from ..geometry import Numbers, Pose2D, coerce
-from ..progress import ProgressOption, Report
+from ..geometry import LimitsOption, Pose2D
+from ..progress import ProgressOption, Report, reporting
 from ..retry import DEFAULT_RETRY, Retry
+from . import convergence
 from .application import Application
-from .codec import ACQUIRE_ONLY
-from .commissioning import MIN_ROTATION, Commissioning
-from .motion import At, Move, brief, locator, mover, offset_between
-from .requests import Draft, Step, Task
+from .checks import Checks
+from .convergence import MAX_ROUNDS, Size
+from .measuring import Measuring, Order
+from .motion import At, Move, absolute, brief, locator, mover, offset_between, require_inside
+from .requests import Finders, Step
 from .results import Alignment, Measurement, Mode, Regions
 from .schemes import AlignPlusSettings
 
-T = TypeVar("T")
 
-#: One finder's name, or a list of finders: each a name, or the list of its StepIDs.
-Finders = Step | Iterable[Task]
-
-MAX_ROUNDS = 1000
-
-
-class AlignPlus(Commissioning):
+class AlignPlus(Checks):
     """Cognex AlignPlus. Build one with `AlignPlus.tcp`.
 
     In the workflows, `at` is the stage's pose, or a function that is given a StepID, moves there
     and returns the pose reached. `move` is given a pose, moves, and returns the pose reached or
-    None. An exception from either ends the workflow, and nothing more is sent.
+    None. An exception from either ends the workflow, and nothing more is sent. So does a lost
+    connection, because a device that has restarted has lost the earlier images.
+
+    A workflow keeps other threads and programs from its own finders only. With ResultsToPLC it
+    sends the asynchronous commands, so that other stations need not wait for its images either.
     """
 
     @classmethod
@@ -48,10 +43,12 @@ class AlignPlus(Commissioning):
         *,
         results_port: int | None = None,
         results_listen: int | tuple[str, int] | None = None,
+        peer: str | None = None,
         application: Application | None = None,
+        limits: LimitsOption = None,
         encoding: str = "ascii",
         features_per_part: bool = False,
-        external_finds: bool | None = None,
+        external_finds: bool = False,
         timeout: float = 10.0,
         retry: Retry = DEFAULT_RETRY,
         record: RecordOption = None,
@@ -60,14 +57,16 @@ class AlignPlus(Commissioning):
 
         Asynchronous commands need ResultsToPLC too. Give the port that it dials as
         `results_listen`: it is opened on the address by which this computer reaches the device,
-        unless you give (address, port). If ResultsToPLC is a server, give `results_port` instead.
+        unless you give (address, port). Results are taken only from the device's address. Give
+        `peer` if the device dials from another one. If ResultsToPLC is a server, give
+        `results_port` instead.
+
+        `limits` is the stage's travel in x, y and theta. Each pose that AlignPlus asks the stage to
+        go to raises `OutOfBounds` if it lies outside.
 
         Set `features_per_part` only if the application keeps a part's features while the same
-        finder goes on to the next part.
-
-        `external_finds` says whether another controller sends finds too. It decides about a part
-        that this client has not found at every step: True computes, False raises `Unsafe`, and
-        None computes and issues `UncheckedWarning`.
+        finder goes on to the next part. Set `external_finds` if another controller sends finds: a
+        part that this client has not found at every step is then no longer refused.
         """
         return cls(AlignPlusSettings.from_arguments(locals()))
 
@@ -75,9 +74,9 @@ class AlignPlus(Commissioning):
         """Tell the client which finders the computing task `step` uses. Nothing is sent.
 
         Before each command for that task, the client then checks all these finders and no others.
-        Call it again when they change.
+        This replaces what the client's `application` says. Call it again when they change.
         """
-        self._features.declare_finders(self._requests.step(step), self._finder_steps(finders))
+        self._sender.features.declare(self._requests.step(step), self._requests.finders(finders))
 
     def align(
         self,
@@ -90,47 +89,47 @@ class AlignPlus(Commissioning):
         move: Move | None = None,
         tolerance: tuple[float, float] | None = None,
         rounds: int = 5,
+        max_correction: tuple[float, float] | None = None,
         user_string: str | None = None,
         progress: ProgressOption = None,
     ) -> Alignment:
-        """Find the part with each finder and compute where to move: LF at each step, LFGP last.
+        """Find the part with each finder, and compute where to move.
+
+        It sends LF at each step and LFGP last, or with ResultsToPLC, LFA at each step and GPA.
 
         With `move`, go there; it gets an absolute pose in either mode. With `tolerance` (mm,
-        degrees) too, measure and move until the correction is within it, or raise `NotConverged`
-        after `rounds` measurements.
+        degrees) too, measure and move until the correction is within it. If `at` takes the stage
+        to camera positions, a later round's correction is the change from where the last move
+        ended, and the stage is brought back at the end.
+
+        Raises `NotConverged` after `rounds` measurements, if the stage reports that it has not
+        moved, and before a correction that is over 1.5 times the first and ten times the tolerance.
+        Since a turn also moves x and y, each degree of the first correction counts as 1.75 mm.
+
+        Raises `OutOfBounds` before a move that leaves the client's `limits`. It does so too if one
+        correction, or all of them together, are over `max_correction` (mm, degrees). The first
+        correction starts from the pose of the last image.
         """
-        finds, last, uses = self._finds(finders, step, part_id, user_string)
-        finds.append((last, self._requests.pose("LFGP", last, step, part_id, mode, user_string)))
-        where, go = locator(at), None if move is None else mover(move)
+        order = self._order(finders, self._requests.pose(step, mode), part_id, user_string)
+        where = locator(at)
+        go = None if move is None else mover(move)
         rounds = arguments.integer("rounds", rounds, 1, MAX_ROUNDS)
-        limit = None if tolerance is None else arguments.numbers("tolerance", tolerance, 2)
-        if limit and (go is None or min(limit) < 0):
-            raise ValueError("tolerance= is (mm, degrees), neither below 0, and needs move=")
-        corrections: list[Pose2D] = []
-        with self._workflow(progress, "Alignment") as report:
-            while True:
-                result, here = self._sequence(
-                    finds, uses, where, Alignment, None if limit else report
-                )
-                offset, target = offset_between(here, result)
-                corrections.append(offset)
-                result = attrs.evolve(result, corrections=tuple(corrections))
-                if limit:
-                    near = math.hypot(offset.x, offset.y) <= limit[0]
-                    within = near and abs(offset.theta) <= limit[1]
-                    report(len(corrections), len(corrections) if within else rounds, brief(offset))
-                    if within:
-                        return result
-                    if len(corrections) == rounds:
-                        raise NotConverged(
-                            f"After {rounds} rounds the correction is still {brief(offset)}. "
-                            "Check the calibration, and that the part does not slip.",
-                            result=result,
-                        )
-                reached = go(target) if go else here
-                if not limit:
-                    return result
-                where = where if callable(at) else locator(reached)
+        within = Size.checked("tolerance", tolerance)
+        largest = Size.checked("max_correction", max_correction)
+        if within and go is None:
+            raise ValueError("tolerance= needs move=, a function that moves the stage")
+        with (
+            self._session.workflow("align", part_id=part_id) as event,
+            reporting(progress, "Alignment") as report,
+            self._measuring("align", order) as measuring,
+        ):
+            if within and go:
+                rule = _Rule(within, largest, rounds, asks_the_stage=callable(at))
+                result = self._align_in_rounds(measuring, where, go, rule, report)
+            else:
+                result = self._align_once(measuring, where, go, largest, report)
+            event.result = result
+        return result
 
     def align_many(
         self,
@@ -145,12 +144,13 @@ class AlignPlus(Commissioning):
         user_string: str | None = None,
         progress: ProgressOption = None,
     ) -> Regions:
-        """Find a tray of parts and compute a pose a region: LF at each step, LFMGP last."""
-        finds, last, uses = self._finds(finders, step, part_id, user_string)
-        options = mode, regions, status_only, user_string
-        finds.append((last, self._requests.poses("LFMGP", last, step, part_id, *options)))
-        with self._workflow(progress, "Alignment") as report:
-            return self._sequence(finds, uses, locator(at), Regions, report)[0]
+        """Find a tray of parts as `align` does, and compute a pose a region (LFMGP or MGPA).
+
+        If a pose is outside the client's `limits`, `OutOfBounds.partial` has the other regions.
+        """
+        asked = self._requests.poses(step, mode, regions, status_only)
+        order = self._order(finders, asked, part_id, user_string)
+        return cast(Regions, self._measure_once("align_many", "Alignment", order, at, progress))
 
     def inspect(
         self,
@@ -163,112 +163,101 @@ class AlignPlus(Commissioning):
         user_string: str | None = None,
         progress: ProgressOption = None,
     ) -> Measurement:
-        """Find the part and measure it: LF at each step, LFMEA last."""
-        finds, last, uses = self._finds(finders, step, part_id, user_string)
-        options = request_data, user_string
-        finds.append((last, self._requests.measure("LFMEA", last, step, part_id, *options)))
-        with self._workflow(progress, "Inspection") as report:
-            return self._sequence(finds, uses, locator(at), Measurement, report)[0]
+        """Find the part as `align` does, and measure it (LFMEA or MEAA)."""
+        asked = self._requests.measurement(step, request_data)
+        order = self._order(finders, asked, part_id, user_string)
+        return cast(Measurement, self._measure_once("inspect", "Inspection", order, at, progress))
 
-    def repeatability(
+    def _measure_once(
+        self, name: str, title: str, order: Order, at: At, progress: ProgressOption
+    ) -> object:
+        where = locator(at)
+        with (
+            self._session.workflow(name, part_id=order.part.id) as event,
+            reporting(progress, title) as report,
+            self._measuring(name, order) as measuring,
+        ):
+            result, here = measuring.measure(where, report)
+            require_inside(self._limits, here, result)
+            event.result = result
+        return result
+
+    def _align_once(
         self,
-        finders: Finders,
-        step: Step,
-        *,
-        part_id: str,
-        at: At,
-        samples: int = 10,
-        progress: ProgressOption = None,
-    ) -> accuracy.Spread:
-        """Measure one still part `samples` times as `align` does, and make no correction.
+        measuring: Measuring,
+        where: Callable[[int], Pose2D],
+        go: Callable[[Pose2D], Pose2D] | None,
+        largest: Size | None,
+        report: Report,
+    ) -> Alignment:
+        result, here, target = self._find_target(measuring, where, report)
+        correction = _correction(result, here, target)
+        result = attrs.evolve(result, corrections=(correction,))
+        convergence.require_small(largest, correction, target)
+        if go:
+            convergence.require_moved(result, here, target, go(target))
+        return result
 
-        Return the spread of the poses to go to, in mm and degrees.
-        """
-        samples, poses = accuracy.checked_samples(samples), []
-        with self._workflow(progress, "Repeatability") as report:
-            for done in range(1, samples + 1):
-                poses.append(self.align(finders, step, part_id=part_id, at=at).pose)
-                report(done, samples, brief(poses[-1]))
-        return accuracy.spread("Repeatability", poses)
-
-    def check_calibration(
+    def _align_in_rounds(
         self,
-        finders: Finders,
-        step: Step,
-        views: Iterable[Numbers],
-        *,
-        part_id: str,
-        move: Move,
-        at: Callable[[int], Numbers | None] | None = None,
-        min_rotation: float = MIN_ROTATION,
-        progress: ProgressOption = None,
-    ) -> accuracy.Spread:
-        """Measure one part that is fixed on the stage, as `align` does, from each of `views`.
+        measuring: Measuring,
+        where: Callable[[int], Pose2D],
+        go: Callable[[Pose2D], Pose2D],
+        rule: _Rule,
+        report: Report,
+    ) -> Alignment:
+        corrections: list[Pose2D] = []
+        origin = reached = None  # Where the first correction began, and where the last one ended.
+        while True:
+            result, here, target = self._find_target(measuring, where, None)
+            correction = _correction(result, here, target)
+            is_there = rule.tolerance.holds(correction)
+            if reached is not None and not is_there:
+                # `at` may have taken the stage to a camera position since the last move.
+                correction = offset_between(reached, target)
+            corrections.append(correction)
+            result = attrs.evolve(result, corrections=tuple(corrections))
+            is_confirmed = rule.tolerance.holds(correction)
+            done = len(corrections)
+            report(done, done if is_confirmed else rule.rounds, brief(correction))
+            if is_there:
+                return result
 
-        A good calibration gives the same pose to go to from each. Return the spread of those poses,
-        in mm and degrees. `move`, `at` and `min_rotation` are as in `calibrate_motion_guided`.
-        """
-        goals = [coerce(Pose2D, "each of views", view) for view in views]
-        accuracy.require_different(goals)
-        min_rotation, go = arguments.number("min_rotation", min_rotation), mover(move)
-        at = None if at is None else callbacks.checked("at", at)
-        groups = self._finder_steps(finders)
-        self._finds(groups, step, part_id, None)  # Checks the arguments before the stage moves.
-        reached, poses = [], []
-        with self._workflow(progress, "Calibration check") as report:
-            self.open()
-            for done, goal in enumerate(goals, 1):
-                reached.append(go(goal))
-                where = locator(at, otherwise=reached[-1])
-                poses.append(self.align(groups, step, part_id=part_id, at=where).pose)
-                report(done, len(goals), brief(poses[-1]))
-        accuracy.require_rotation(reached, min_rotation)
-        return accuracy.spread("Calibration check", poses)
+            origin = here if origin is None else origin
+            convergence.require_small(rule.largest, correction, target)
+            convergence.require_small(rule.largest, offset_between(origin, target), target)
+            convergence.require_not_growing(result, rule.tolerance)
+            if done == rule.rounds and not is_confirmed:
+                raise convergence.out_of_rounds(result)
 
-    def _finds(
-        self, finders: Finders, computes: Step, part_id: str, user_string: str | None
-    ) -> tuple[list[tuple[int, Draft]], int, frozenset[int]]:
-        """Draft the LF of every step but the very last.
+            reached = go(target)
+            convergence.require_moved(result, here, target, reached)
+            if is_confirmed and rule.tolerance.holds(offset_between(reached, target)):
+                return result
+            if done == rule.rounds:
+                raise convergence.out_of_rounds(result)
+            if not rule.asks_the_stage:
+                where = locator(reached)
 
-        Return the drafts, that last StepID, and all the steps that the computation uses.
-        """
-        groups = self._finder_steps(finders)
-        encoded = [step + ACQUIRE_ONLY * (step != steps[-1]) for steps in groups for step in steps]
-        find = self._requests.find
-        drafts = [(n % ACQUIRE_ONLY, find("LF", n, part_id, user_string)) for n in encoded[:-1]]
-        return drafts, encoded[-1], self._features.declare(self._requests.step(computes), groups)
+    def _find_target(
+        self, measuring: Measuring, where: Callable[[int], Pose2D], report: Report | None
+    ) -> tuple[Alignment, Pose2D, Pose2D]:
+        """Return the result, where the stage stands, and where it is to go."""
+        value, here = measuring.measure(where, report)
+        result = cast(Alignment, value)
+        require_inside(self._limits, here, result)
+        return result, here, absolute(result.pose, result.mode, here)
 
-    def _finder_steps(self, finders: Finders) -> list[list[int]]:
-        many = isinstance(finders, Iterable) and not isinstance(finders, str)
-        tasks: list[Task] = list(finders) if many else [finders]  # type: ignore[arg-type,list-item]
-        if not tasks:
-            raise ValueError("finders must hold at least one finder")
-        if len(tasks) > 1 and not all(isinstance(task, Iterable) for task in tasks):
-            raise TypeError("each finder is the list of its steps: [[5, 6]] is one, [[5], [6]] two")
-        return [self._requests.steps(task) for task in tasks]
 
-    def _sequence(
-        self,
-        drafts: list[tuple[int, Draft]],
-        uses: frozenset[int],
-        go: Callable[[int], Pose2D],
-        returns: type[T],
-        report: Report | None,
-    ) -> tuple[T, Pose2D]:
-        """Go to each step and send its command. Return the last result, and where that was."""
-        begun = 0
-        try:
-            for step, draft in drafts:
-                here = go(step)
-                request = draft(here)
-                request.uses = uses
-                begun += 1
-                result = self._run(request, returns)
-                if report:
-                    report(begun, len(drafts), f"step {step}")
-        except BaseException:
-            # The steps that were not reached still hold what they saw before.
-            request = attrs.evolve(drafts[0][1]((0, 0, 0)), uses=uses)
-            self._features.miss(request, [step for step, _ in drafts[begun:]])
-            raise
-        return result, here
+@attrs.frozen
+class _Rule:
+    """How an alignment of several rounds goes. `asks_the_stage` means that `at` is a function."""
+
+    tolerance: Size
+    largest: Size | None
+    rounds: int
+    asks_the_stage: bool
+
+
+def _correction(result: Alignment, here: Pose2D, target: Pose2D) -> Pose2D:
+    return result.pose if result.mode == "off" else offset_between(here, target)

@@ -6,7 +6,7 @@ import attrs
 
 from ..errors import ProtocolError
 from ..geometry import Pose2D
-from ..link.lines import read_integer, read_number, read_numbers, shown
+from ..link.lines import read_integer, read_number, shown
 from .results import Alignment, Found, Measurement, Mode, Region, Regions
 
 ACQUIRE_ONLY, PROCESS_ONLY = 1000, 2000
@@ -22,32 +22,40 @@ RUN_TIME = {
 }
 ASYNCHRONOUS = frozenset({"LFA", "GPA", "MGPA", "MEAA"})
 _MAY_GO_ON = frozenset({"HEB", "HE", "IC", "TA", "TT", "LF", "LFA"})  # 2 is a success too.
+# The manual's overview shows a part ID after IC, and the last pose again after AC.
+_OPTIONAL_FIELDS = {"IC": 1, "AC": 6}
 # How a program on Windows writes a value that it could not measure.
 _NO_VALUE = frozenset({b"nan", b"inf", b"infinity", "∞".encode()})
 
 
-@attrs.define(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False)
 class CommandString:
-    """A command string, and what is needed to read its result and to guard the part's features.
-
-    `finds` is the StepID at which it takes an image, and `processes` whether it then looks for
-    features. `full` asks for poses or values, and not only for good or bad. `timeout` replaces
-    the client's own. `computes` is the StepID of the task that computes its result. A workflow's
-    commands carry in `uses` the steps of the finders that the caller named.
-    """
+    """A command string, and what is needed to read its result and to guard the part's features."""
 
     key: str
     payload: bytes
     part_id: str = ""
+    #: The part ID as it is compared with a reply's.
     part: bytes = b""
+    #: The EncodedID of a calibration or training command.
+    set_up_id: int | None = None
+    #: The StepID at which it finds, and whether it looks for features or only takes the image.
     finds: int | None = None
     processes: bool = True
+    #: The StepID of the task that computes its result, and where the stage stands meanwhile.
+    computes: int | None = None
+    pose: Pose2D | None = None
     mode: Mode = "abs"
+    #: Whether it asks for poses or values, and not only for good or bad.
     full: bool = True
     regions: tuple[int, ...] | None = None
+    #: The seconds that replace the client's own timeout.
     timeout: float | None = None
-    computes: int | None = None
-    uses: frozenset[int] = frozenset()
+
+    @property
+    def is_computation(self) -> bool:
+        """Whether its result is computed from the features that the finders hold."""
+        return RUN_TIME.get(self.key) in ("GP", "MGP", "MEA")
 
 
 @attrs.define(eq=False, repr=False)
@@ -63,7 +71,7 @@ class ResultString:
 
 def is_token(line: bytes) -> bool:
     """Tell whether the line is only a number."""
-    return line.isdigit() or line.strip().removeprefix(b"-").isdigit()
+    return line.strip().removeprefix(b"-").isdigit()
 
 
 def split(line: bytes) -> ResultString:
@@ -82,14 +90,6 @@ def split(line: bytes) -> ResultString:
 
 def read_answer(request: CommandString, token_line: bytes | None, line: bytes) -> ResultString:
     """Return `line` as the result of `request`, or raise `ProtocolError` if it is another's."""
-    if token_line and request.part and len(token_line) < 20:
-        # The usual success repeats all that is known of it, so one comparison is every check.
-        fields = line.split(b",")
-        if (
-            fields[:4] == [request.key.encode(), b"1", token_line, request.part]
-            and fields[-1].strip()
-        ):
-            return ResultString(request.key, 1, int(token_line), request.part, fields[4:])
     result = split(line)
     check_answers(request, result, None if token_line is None else read_integer(token_line))
     return result
@@ -129,7 +129,9 @@ def decode(request: CommandString, result: ResultString) -> object:
     key, status, rest = request.key, result.status, result.rest
     if key in ("ACB", "AC") and status == 2:
         return _pose(key, rest)
-    if key == "ACB" or not (status == 1 or (status == 2 and key in _MAY_GO_ON)):
+    is_done = status == 1 and key != "ACB"  # ACB must ask for a first pose.
+    goes_on = status == 2 and key in _MAY_GO_ON
+    if not (is_done or goes_on):
         raise ProtocolError(f"{key} cannot be answered with the status {status}.")
     like, token = RUN_TIME.get(key), result.token or 0
     if like == "GP":
@@ -138,8 +140,7 @@ def decode(request: CommandString, result: ResultString) -> object:
         return Regions(_regions(request, rest), request.mode, token, request.part_id)
     if like == "MEA":
         return Measurement(*_measurement(request, rest), token, request.part_id)
-    if rest:
-        _expect(key, rest, 0, {"IC": 1, "AC": 6}.get(key, 0))  # A part ID; the last pose again.
+    _expect(key, rest, 0, _OPTIONAL_FIELDS.get(key, 0))
     return Found(token, request.part_id) if like else None
 
 
@@ -150,7 +151,7 @@ def _expect(key: str, fields: list[bytes], *counts: int) -> None:
 
 def _pose(key: str, fields: list[bytes]) -> Pose2D:
     _expect(key, fields, 6)
-    x, y, _, theta, _, _ = read_numbers(fields)
+    x, y, _, theta, _, _ = map(read_number, fields)
     return Pose2D(x, y, theta)
 
 

@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Iterable
-from concurrent.futures import Future
+from collections.abc import Iterable
 from functools import partial
 from typing import TypeVar, cast
 
-from .._core.call import Call
 from .._core.client import Client
 from .._core.session import Session
-from ..errors import Unsupported
 from ..geometry import Numbers, Pose2D
 from ..recording.writer import journal_for
-from .codec import ASYNCHRONOUS, PROCESS_ONLY, RUN_TIME, CommandString
-from .features import FeatureGuard, PartCommand
+from .codec import PROCESS_ONLY, CommandString
+from .features import FeatureGuard
+from .motion import require_inside
 from .pending import Pending
 from .requests import CommandBuilder, Step
 from .results import Alignment, Found, Measurement, Mode, Regions
 from .schemes import AlignPlusSettings
+from .sender import Sender
+from .set_up_guard import SetUpGuard
+from .step_list import HAND_EYE
 
 T = TypeVar("T")
-
-HAND_EYE, HAND_EYE_LOOP = "_ComputeCalibResults", "_Loop"
 
 
 class SingleCommands(Client):
@@ -31,20 +30,27 @@ class SingleCommands(Client):
 
     `acquire_only` is for each camera position but a task's last. Left out, it follows from the
     client's application, or is false without one. The calibration and training commands can be
-    slow, so each takes a `timeout` in seconds that replaces the client's.
+    slow, so each takes a `timeout` in seconds that replaces the client's. One of them raises
+    `Unsafe` if the connection has ended since the earlier commands on which it builds.
     """
 
     def __init__(self, settings: AlignPlusSettings) -> None:
         wire = settings.make_wire(journal_for(settings))
         session = Session(wire, settings.timeout, settings.retry, settings.device)
         super().__init__(session, settings)
+        #: The tasks that the client was given, or None.
+        self.application = settings.application
+        self._limits = settings.limits
         self._wire = wire
-        self._requests = requests = CommandBuilder(settings.application, settings.encoding)
-        self._features = FeatureGuard(
-            session, requests.siblings, settings.features_per_part, settings.external_finds
+        self._requests = CommandBuilder(settings.application, settings.encoding)
+        features = FeatureGuard(
+            session,
+            self._requests.task_steps,
+            settings.application.finds() if settings.application else {},
+            per_part=settings.features_per_part,
+            external=settings.external_finds,
         )
-        #: The StepID list that the client was given, or None.
-        self.application = requests.application
+        self._sender = Sender(session, wire, features, SetUpGuard(self._requests.task_steps))
         if wire.inbox:
             weakref.finalize(self, wire.inbox.abandon)
 
@@ -64,8 +70,6 @@ class SingleCommands(Client):
 
         With a shuttling camera, call it at each camera position before the stage moves on.
         """
-        if acquire_only is None and self._session.link.journal.sequence == 1:
-            acquire_only = False  # In a trace of release 0.1.0, HE never has the 1000 tag.
         self._set_up("HE", self._requests.imaging(step, acquire_only, HAND_EYE), pose, timeout)
 
     def end_hand_eye(self, step: Step, *, timeout: float | None = None) -> None:
@@ -74,14 +78,14 @@ class SingleCommands(Client):
 
     def begin_auto_calibration(self, step: Step, *, timeout: float | None = None) -> Pose2D:
         """Begin a vision-guided hand-eye calibration, and return the first pose to go to (ACB)."""
-        encoded = self._requests.step(step, HAND_EYE_LOOP) + PROCESS_ONLY
+        encoded = self._requests.loop_step(step) + PROCESS_ONLY
         return self._run(self._requests.set_up("ACB", encoded, None, timeout), Pose2D)
 
     def continue_auto_calibration(
         self, step: Step, pose: Numbers, *, timeout: float | None = None
     ) -> Pose2D | None:
         """Report the pose reached, and return the next one, or None when it is done (AC)."""
-        encoded = self._requests.step(step, HAND_EYE_LOOP)
+        encoded = self._requests.loop_step(step)
         return self._run(self._requests.set_up("AC", encoded, pose, timeout), Pose2D)
 
     def calibrate_at(
@@ -127,7 +131,8 @@ class SingleCommands(Client):
     ) -> Found:
         """Take an image and locate the features (LF). Raises `NothingFound`."""
         encoded = self._requests.imaging(step, acquire_only)
-        return self._run(self._requests.find("LF", encoded, part_id, user_string)(pose), Found)
+        part = self._requests.part(part_id, user_string)
+        return self._run(self._requests.find(encoded, part, pose), Found)
 
     def find_async(
         self,
@@ -144,7 +149,8 @@ class SingleCommands(Client):
         stage still until the result has come.
         """
         encoded = self._requests.imaging(step, acquire_only)
-        return self._run(self._requests.find("LFA", encoded, part_id, user_string)(pose), Pending)
+        part = self._requests.part(part_id, user_string)
+        return self._run(self._requests.find(encoded, part, pose, asynchronous=True), Pending)
 
     def get_pose(
         self,
@@ -158,10 +164,12 @@ class SingleCommands(Client):
         """Compute where to move (GP).
 
         Like every command that computes, it first waits for the part's pending finds, and raises
-        `Unsafe` if the finders may hold another part's features.
+        `Unsafe` if the finders may hold another part's features. It raises `OutOfBounds` for a pose
+        outside the client's `limits`.
         """
-        draft = self._requests.pose("GP", None, step, part_id, mode, user_string)
-        return self._run(draft(pose), Alignment)
+        asked = self._requests.pose(step, mode)
+        part = self._requests.part(part_id, user_string)
+        return self._run(self._requests.compute(asked, part, pose), Alignment)
 
     def get_pose_async(
         self,
@@ -173,8 +181,9 @@ class SingleCommands(Client):
         user_string: str | None = None,
     ) -> Pending[Alignment]:
         """Start `get_pose`, and return once the token has come (GPA)."""
-        draft = self._requests.pose("GPA", None, step, part_id, mode, user_string)
-        return self._run(draft(pose), Pending)
+        asked = self._requests.pose(step, mode)
+        part = self._requests.part(part_id, user_string)
+        return self._run(self._requests.compute(asked, part, pose, asynchronous=True), Pending)
 
     def get_poses(
         self,
@@ -188,8 +197,9 @@ class SingleCommands(Client):
         user_string: str | None = None,
     ) -> Regions:
         """Compute a pose for each of `regions`, or for all (MGP). A failed region is no error."""
-        options = mode, regions, status_only, user_string
-        return self._run(self._requests.poses("MGP", None, step, part_id, *options)(pose), Regions)
+        asked = self._requests.poses(step, mode, regions, status_only)
+        part = self._requests.part(part_id, user_string)
+        return self._run(self._requests.compute(asked, part, pose), Regions)
 
     def get_poses_async(
         self,
@@ -203,22 +213,25 @@ class SingleCommands(Client):
         user_string: str | None = None,
     ) -> Pending[Regions]:
         """Start `get_poses`, and return once the token has come (MGPA)."""
-        options = mode, regions, status_only, user_string
-        return self._run(self._requests.poses("MGPA", None, step, part_id, *options)(pose), Pending)
+        asked = self._requests.poses(step, mode, regions, status_only)
+        part = self._requests.part(part_id, user_string)
+        return self._run(self._requests.compute(asked, part, pose, asynchronous=True), Pending)
 
     def measure(
         self, step: Step, part_id: str, *, request_data: bool = True, user_string: str | None = None
     ) -> Measurement:
         """Inspect the found features (MEA). Without `request_data`, only `ok` is sent."""
-        draft = self._requests.measure("MEA", None, step, part_id, request_data, user_string)
-        return self._run(draft(()), Measurement)
+        asked = self._requests.measurement(step, request_data)
+        part = self._requests.part(part_id, user_string)
+        return self._run(self._requests.compute(asked, part, None), Measurement)
 
     def measure_async(
         self, step: Step, part_id: str, *, request_data: bool = True, user_string: str | None = None
     ) -> Pending[Measurement]:
         """Start `measure`, and return once the token has come (MEAA)."""
-        draft = self._requests.measure("MEAA", None, step, part_id, request_data, user_string)
-        return self._run(draft(()), Pending)
+        asked = self._requests.measurement(step, request_data)
+        part = self._requests.part(part_id, user_string)
+        return self._run(self._requests.compute(asked, part, None, asynchronous=True), Pending)
 
     def find_and_get_pose(
         self,
@@ -231,8 +244,10 @@ class SingleCommands(Client):
         user_string: str | None = None,
     ) -> Alignment:
         """Run `find` at a finder's last step and then `get_pose`, as one command (LFGP)."""
-        draft = self._requests.pose("LFGP", find_step, step, part_id, mode, user_string)
-        return self._run(draft(pose), Alignment)
+        asked = self._requests.pose(step, mode)
+        part = self._requests.part(part_id, user_string)
+        last = self._requests.last(find_step)
+        return self._run(self._requests.compute(asked, part, pose, find=last), Alignment)
 
     def find_and_get_poses(
         self,
@@ -247,9 +262,10 @@ class SingleCommands(Client):
         user_string: str | None = None,
     ) -> Regions:
         """Run `find` at a finder's last step and then `get_poses`, as one command (LFMGP)."""
-        options = mode, regions, status_only, user_string
-        draft = self._requests.poses("LFMGP", find_step, step, part_id, *options)
-        return self._run(draft(pose), Regions)
+        asked = self._requests.poses(step, mode, regions, status_only)
+        part = self._requests.part(part_id, user_string)
+        last = self._requests.last(find_step)
+        return self._run(self._requests.compute(asked, part, pose, find=last), Regions)
 
     def find_and_measure(
         self,
@@ -262,59 +278,25 @@ class SingleCommands(Client):
         user_string: str | None = None,
     ) -> Measurement:
         """Run `find` at a finder's last step and then `measure`, as one command (LFMEA)."""
-        draft = self._requests.measure("LFMEA", find_step, step, part_id, request_data, user_string)
-        return self._run(draft(pose), Measurement)
+        asked = self._requests.measurement(step, request_data)
+        part = self._requests.part(part_id, user_string)
+        last = self._requests.last(find_step)
+        return self._run(self._requests.compute(asked, part, pose, find=last), Measurement)
 
     def raw(self, command: str, *, timeout: float | None = None) -> list[str]:
         """Send a synchronous command string as it is, and return the fields of its result string.
 
         The first two fields are the key and the status. A status of 0 or less raises `StatusError`.
-        A standard run-time command is guarded like its method, and can raise `Unsafe`.
+        A standard run-time command is guarded like its method, and can raise `Unsafe`. The fields
+        are not read as a pose, so the client's `limits` do not apply.
         """
         request = self._requests.raw(command, timeout)
-        return self._requests.fields(self._run(request, bytes, self._wire.exchange_raw))
+        return self._requests.fields(cast(bytes, self._sender.send(request, raw=True)))
 
     def _set_up(self, key: str, encoded: int, pose: Numbers | None, timeout: float | None) -> None:
         self._run(self._requests.set_up(key, encoded, pose, timeout), object)
 
-    def _run(
-        self,
-        request: CommandString,
-        returns: type[T],
-        exchange: Callable[[CommandString, Call], object] | None = None,
-    ) -> T:
-        """Send a request, under the guard on features. `returns` is for the type checker."""
-        session, wire, features, key = self._session, self._wire, self._features, request.key
-        later, command = key in ASYNCHRONOUS, None
-        exchange = exchange or (wire.submit if later else wire.exchange)
-        if key not in RUN_TIME:
-            return cast("T", session.call(key, exchange, request, timeout=request.timeout))
-        try:
-            if later and not wire.inbox:
-                raise Unsupported(f"{key} needs a client with results_port= or results_listen=.")
-            if features.under_way:
-                features.wait(request, session.timeout)  # First without the lock: others go on.
-            with session.turn(request.key):
-                if features.under_way:
-                    features.wait(request, session.timeout)
-                command = features.begin(request)
-                try:
-                    value = session.call(key, exchange, request, timeout=request.timeout)
-                except BaseException as error:
-                    features.end(command, error)
-                    raise
-                if later:
-                    cast("Pending[object]", value)._future.add_done_callback(
-                        partial(_ended, features, command)
-                    )
-                elif request.finds is not None:
-                    features.end(command, None)
-                return cast("T", value)
-        except BaseException:
-            if command is None and request.finds is not None:
-                features.miss(request, [request.finds])
-            raise
-
-
-def _ended(features: FeatureGuard, command: PartCommand, done: Future[object]) -> None:
-    features.end(command, done.exception())
+    def _run(self, request: CommandString, returns: type[T]) -> T:
+        """Send a single command. `returns` is for the type checker."""
+        check = partial(require_inside, self._limits, request.pose)
+        return cast("T", self._sender.send(request, check=check))

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
+from typing import cast
 
 from .. import accuracy
 from .._core import callbacks
+from .._core.journal import log
 from .._values import arguments
 from ..errors import CameraFault, DeviceTimeout, NothingFound, ProtocolError, StatusError
 from ..geometry import Numbers, Pose2D, coerce
 from ..progress import ProgressOption, Report, reporting
-from .codec import ACQUIRE_ONLY
-from .commands import HAND_EYE, HAND_EYE_LOOP, SingleCommands
-from .motion import At, Move, brief, locator, mover, pose_reached
-from .requests import Step, Task, checked_timeout
+from .codec import PROCESS_ONLY
+from .commands import SingleCommands
+from .motion import At, Move, brief, locator, mover, pose_reached, require_inside
+from .requests import Step, Task, checked_timeout, encoded_id
 from .results import Calibration
+from .sender import Workflow
+from .step_list import HAND_EYE
 
 MAX_CALIBRATION_POINTS = 1000
 MIN_ROTATION = 1.0  # Degrees. Many stages turn by only a few.
@@ -22,12 +26,15 @@ MIN_ROTATION = 1.0  # Degrees. Many stages turn by only a few.
 # The errors that one bad image can cause. A plain StatusError is a failure with no known reason.
 _POINT_FAILURES = (NothingFound, CameraFault, DeviceTimeout, StatusError)
 
+#: Sends one of a workflow's commands, given its key, its EncodedID and its pose.
+_Send = Callable[[str, int, Pose2D | None], object]
+
 
 class Commissioning(SingleCommands):
     """In each workflow, `timeout` is the seconds for each command, in place of the client's.
 
-    A hand-eye calibration issues `UncheckedWarning` if the poses reached span less than
-    `min_rotation` degrees. Give 0 for a stage that does not turn.
+    A hand-eye calibration raises `Unsafe` if the stage has not gone where it was sent, or if the
+    poses span less than `min_rotation` degrees. Give 0 for a stage that does not turn.
     """
 
     def calibrate_motion_guided(
@@ -43,7 +50,9 @@ class Commissioning(SingleCommands):
     ) -> Calibration:
         """Calibrate hand to eye at the caller's `poses`: HEB, HE at each, HEE.
 
-        `calibration_grid` makes the usual poses. After a failed point, HEE is not sent.
+        `calibration_grid` makes the usual poses. Poses that turn too little or lie outside the
+        client's `limits` are refused before the first move. HEE replaces the calibration, so it is
+        not sent after any failure.
 
         A shuttling camera has several steps, and HE is sent for each of them at every pose. `at` is
         given the StepID, moves the camera there, and returns the stage's pose, or None if the stage
@@ -53,22 +62,31 @@ class Commissioning(SingleCommands):
         if at is None and len(steps) > 1:
             raise ValueError(f"the steps {steps} need at=, a function that moves the camera")
         at = None if at is None else callbacks.checked("at", at)
-        targets = [coerce(Pose2D, "each of poses", pose) for pose in poses]
-        arguments.integer("the number of poses", len(targets), 1, MAX_CALIBRATION_POINTS)
         min_rotation = arguments.number("min_rotation", min_rotation)
+        targets = self._checked_targets("poses", poses)
+        accuracy.require_rotation(targets, min_rotation)
+        moves = accuracy.CalibrationMoves("stage")
         reached: list[Pose2D] = []
-        with self._workflow(progress, "Hand-eye calibration") as report:
-            self.begin_hand_eye(steps[-1], timeout=timeout)
+        with (
+            self._session.workflow("calibrate_motion_guided") as event,
+            reporting(progress, "Hand-eye calibration") as report,
+            self._sender.workflow("calibrate_motion_guided", steps) as workflow,
+        ):
+            send = self._set_up_sender(workflow, timeout)
+            send("HEB", steps[-1] + PROCESS_ONLY, None)
             for target in targets:
                 here = go(target)
+                moves.add(target, here)
                 for number in steps:
                     here = locator(at, otherwise=here)(number)
-                    more = number != steps[-1]
-                    self.add_hand_eye_point(number, here, acquire_only=more, timeout=timeout)
+                    send("HE", encoded_id(number, steps), here)
                 reached.append(here)
                 report(len(reached), len(targets), brief(here))
-            self.end_hand_eye(steps[-1], timeout=timeout)
-        return _hand_eye_result(reached, targets, min_rotation)
+            advice = "HEE was not sent, so AlignPlus has kept its calibration."
+            accuracy.require_rotation(reached, min_rotation, advice=advice)
+            send("HEE", steps[-1] + PROCESS_ONLY, None)
+            event.result = result = Calibration(tuple(reached), moves.deviations())
+        return result
 
     def calibrate_vision_guided(
         self,
@@ -82,48 +100,71 @@ class Commissioning(SingleCommands):
     ) -> Calibration:
         """Calibrate hand to eye at poses that AlignPlus chooses: ACB, then AC until it is done.
 
-        After a point that failed, AC is sent again from the same pose, up to `max_failures` times
-        in the whole calibration. `CalibrationFailed` always ends it.
-        """
-        from .._core.journal import log
+        A pose outside the client's `limits` raises `OutOfBounds`, and the stage stays. AlignPlus
+        does not say which point is its last. So if its own poses turn too little, that shows only
+        after it has replaced its calibration.
 
-        step, go = self._requests.step(step, HAND_EYE_LOOP), mover(move)
+        After a point that failed, AC is sent again from the same pose, up to `max_failures` times
+        in the whole calibration. That is done after `NothingFound`, `CameraFault`, `DeviceTimeout`
+        and a failure with no known reason. Any other error ends the calibration.
+        """
+        loop, go = self._requests.loop_step(step), mover(move)
         failures_left = arguments.integer("max_failures", max_failures, 0, MAX_CALIBRATION_POINTS)
         min_rotation = arguments.number("min_rotation", min_rotation)
 
-        def next_target(here: Pose2D) -> Pose2D | None:
+        def next_target(send: _Send, here: Pose2D) -> Pose2D | None:
             nonlocal failures_left
             failure = None
             while True:
                 try:
-                    return self.continue_auto_calibration(step, here, timeout=timeout)
+                    return cast("Pose2D | None", send("AC", loop, here))
                 except StatusError as error:
                     if not failures_left or type(error) not in _POINT_FAILURES:
                         raise error from failure
                     log.warning("The calibration goes on after a failed point: %s", error.message)
-                    failure, failures_left = error, failures_left - 1
+                    failure = error
+                    failures_left -= 1
 
+        moves = accuracy.CalibrationMoves("stage")
         reached: list[Pose2D] = []
-        targets: list[Pose2D] = []
-        with self._workflow(progress, "Hand-eye calibration") as report:
-            target: Pose2D | None = self.begin_auto_calibration(step, timeout=timeout)
+        with (
+            self._session.workflow("calibrate_vision_guided") as event,
+            reporting(progress, "Hand-eye calibration") as report,
+            self._sender.workflow("calibrate_vision_guided", [loop]) as workflow,
+        ):
+            send = self._set_up_sender(workflow, timeout)
+            target = cast("Pose2D | None", send("ACB", loop + PROCESS_ONLY, None))
             while target is not None:
                 if len(reached) == MAX_CALIBRATION_POINTS:
                     message = f"The calibration has not ended after {len(reached):,} points."
-                    raise self._session.fail(ProtocolError(message))
-                targets.append(target)
-                reached.append(go(target))
-                target = next_target(reached[-1])
-                report(len(reached), len(reached) if target is None else None, brief(reached[-1]))
-        return _hand_eye_result(reached, targets, min_rotation)
+                    raise ProtocolError(message, outcome_unknown=True)
+                require_inside(self._limits, None, target)
+                here = go(target)
+                moves.add(target, here)
+                reached.append(here)
+                target = next_target(send, here)
+                report(len(reached), len(reached) if target is None else None, brief(here))
+            moves.require_rotation(
+                min_rotation,
+                advice="AlignPlus chose these poses, and has already replaced its calibration. Set "
+                "a larger angle there, and calibrate again.",
+            )
+            event.result = result = Calibration(tuple(reached), moves.deviations())
+        return result
 
     def calibrate(
         self, task: Task, *, at: At, timeout: float | None = None, progress: ProgressOption = None
     ) -> Calibration:
         """Run a cross, checkerboard or manual calibration: IC at each camera position."""
         steps, go = self._requests.steps(task), locator(at)
-        with self._workflow(progress, "Calibration") as report:
-            return Calibration(self._each_position("IC", steps, go, timeout, report))
+        with (
+            self._session.workflow("calibrate") as event,
+            reporting(progress, "Calibration") as report,
+            self._sender.workflow("calibrate", steps) as workflow,
+        ):
+            send = self._set_up_sender(workflow, timeout)
+            event.result = result = Calibration(_each_position(send, "IC", steps, go, report))
+        return result
 
     def train(
         self,
@@ -140,50 +181,52 @@ class Commissioning(SingleCommands):
         a function that moves the robot there and returns the pose reached.
         """
         steps = self._requests.steps(finder)
-        if robot_pose is not None and at is None:
+        if robot_pose is None:
+            key, go = "TA", locator(at, otherwise=Pose2D(0, 0, 0))  # TA sends no pose.
+        elif at is None:
             raise ValueError("robot_pose= needs at= too, since TT sends the pose at each position")
+        else:
+            key, go = "TT", locator(at)
         if callable(robot_pose):
             robot_pose = callbacks.checked("robot_pose", robot_pose)
         elif robot_pose is not None:
             robot_pose = coerce(Pose2D, "robot_pose", robot_pose)
-        # TA sends no pose, so any pose will do for it.
-        go = locator(at, otherwise=Pose2D(0, 0, 0) if robot_pose is None else None)
-        with self._workflow(progress, "Training") as report:
-            self._each_position("TA" if robot_pose is None else "TT", steps, go, timeout, report)
-            if robot_pose is not None:
-                pose = (
-                    pose_reached("robot_pose", robot_pose()) if callable(robot_pose) else robot_pose
-                )
-                self.train_robot(steps[-1], pose, timeout=timeout)
-
-    @callbacks.contextmanager
-    def _workflow(self, progress: ProgressOption, title: str) -> Iterator[Report]:
-        """Keep to one connection: a device that restarted has lost the images and points so far."""
         with (
-            reporting(progress, title) as report,
-            self._session.sequence(),
+            self._session.workflow("train"),
+            reporting(progress, "Training") as report,
+            self._sender.workflow("train", steps) as workflow,
         ):
-            yield report
+            send = self._set_up_sender(workflow, timeout)
+            _each_position(send, key, steps, go, report)
+            if robot_pose is not None:
+                answer = robot_pose() if callable(robot_pose) else robot_pose
+                send("TTR", steps[-1] + PROCESS_ONLY, pose_reached("robot_pose", answer))
 
-    def _each_position(
-        self,
-        key: str,
-        steps: list[int],
-        go: Callable[[int], Pose2D],
-        timeout: float | None,
-        report: Report,
-    ) -> tuple[Pose2D, ...]:
-        checked_timeout(timeout)  # Before the stage moves.
-        reached: list[Pose2D] = []
-        for step in steps:
-            reached.append(go(step))
-            self._set_up(key, step + ACQUIRE_ONLY * (step != steps[-1]), reached[-1], timeout)
-            report(len(reached), len(steps), f"step {step}")
-        return tuple(reached)
+    def _checked_targets(self, name: str, poses: Iterable[Numbers]) -> list[Pose2D]:
+        """Check the poses that the caller wants the stage to visit."""
+        targets = [coerce(Pose2D, f"each of {name}", pose) for pose in poses]
+        arguments.integer(f"the number of {name}", len(targets), 1, MAX_CALIBRATION_POINTS)
+        for target in targets:
+            require_inside(self._limits, None, target)
+        return targets
+
+    def _set_up_sender(self, workflow: Workflow, timeout: float | None) -> _Send:
+        timeout = checked_timeout(timeout)  # Before the stage moves.
+
+        def send(key: str, encoded: int, pose: Pose2D | None) -> object:
+            request = self._requests.set_up(key, encoded, pose, timeout)
+            return self._sender.send(request, workflow=workflow)
+
+        return send
 
 
-def _hand_eye_result(
-    reached: list[Pose2D], asked: list[Pose2D], min_rotation: float
-) -> Calibration:
-    accuracy.require_rotation(reached, min_rotation)
-    return Calibration(tuple(reached), accuracy.spread("Reached against asked for", reached, asked))
+def _each_position(
+    send: _Send, key: str, steps: list[int], go: Callable[[int], Pose2D], report: Report
+) -> tuple[Pose2D, ...]:
+    reached: list[Pose2D] = []
+    for step in steps:
+        here = go(step)
+        send(key, encoded_id(step, steps), here)
+        reached.append(here)
+        report(len(reached), len(steps), f"step {step}")
+    return tuple(reached)

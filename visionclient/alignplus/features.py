@@ -5,319 +5,393 @@ The device does not check: asked too early, it silently uses whatever it found l
 
 from __future__ import annotations
 
+import itertools
+import os
 import threading
-from collections import OrderedDict
-from collections.abc import Iterable
+from collections import Counter, OrderedDict
+from collections.abc import Iterable, Mapping
+from enum import Enum, auto
 from time import monotonic
-from typing import TYPE_CHECKING, TypeVar, cast
+
+import attrs
 
 from .._core.session import Session
-from ..errors import Busy, LinkError, ReplyTimeout, Unsafe, warn_unchecked
-from .codec import ASYNCHRONOUS, RUN_TIME, CommandString
+from ..errors import Busy, LinkError, ReplyTimeout, Unsafe
+from .codec import ASYNCHRONOUS, CommandString
+from .requests import Part
 
-if TYPE_CHECKING:
-    from .wire import CommandLink
-
-K = TypeVar("K")
-V = TypeVar("V")
-
-#: A part's steps, each with the state of its latest find there.
-Steps = dict[int, int]
-# The image is taken; its features are found; some task has computed from them.
-_ACQUIRED, _FOUND, _USED = range(3)
-
-_NO_STEPS: Steps = {}
 _PARTS_KEPT = 1000
-_FAILURES_KEPT = 10_000
+_ANOTHER_CLIENT = "another client on this computer"
+CONNECTION_ENDED = "the connection has ended since its finds, and AlignPlus may have restarted"
 
 
-class PartCommand:
-    """One command of a part that is under way, or a find that may have left its features."""
+class _State(Enum):
+    NOT_SENT = auto()
+    RUNNING = auto()
+    DONE = auto()
+    FAILED = auto()
 
-    __slots__ = ("later", "part", "request", "superseded")
 
-    def __init__(self, request: CommandString) -> None:
-        self.request = request
-        self.part = request.part
-        self.later = request.key in ASYNCHRONOUS
-        self.superseded = False  # A later find of the same part and step has already ended.
+@attrs.define(eq=False)
+class _Find:
+    """One use of a finder's step. `number` counts them all in the order in which they were sent."""
+
+    number: int
+    #: None if the image was of no part of ours.
+    part: bytes | None
+    #: The part, or whatever else the image was taken for, in words.
+    purpose: str
+    state: _State
+    processes: bool = True
+    #: The computing task of the workflow that sent it, or None for a single command.
+    for_task: int | None = None
+    #: The number of the use of this step before it. That one has used up all earlier images.
+    previous: int = -1
+    connection: int | None = None
+
+
+@attrs.frozen
+class Station:
+    """The computing task of a workflow, and the steps of the finders that its caller named."""
+
+    task: int
+    steps: frozenset[int]
+
+
+@attrs.define(eq=False)
+class SentCommand:
+    """A run-time command between `FeatureGuard.begin` and `FeatureGuard.end`."""
+
+    request: CommandString
+    find: _Find | None
+    #: The steps whose features it computes from.
+    reads: frozenset[int]
+    #: Whether it builds on this client's earlier finds, and so needs their connection.
+    needs_earlier_finds: bool
+    has_ended: bool = False
 
 
 class FeatureGuard:
-    """Follows every run-time command of one client. `begin` is called with the session held."""
+    """Follows every run-time command of one client.
+
+    `task_steps` has the steps of each known step's task, and `finds_of` the steps that each known
+    computing task needs. The session's record tells which client has used a step last.
+    """
 
     def __init__(
         self,
         session: Session,
-        siblings: dict[int, list[int]],
+        task_steps: Mapping[int, list[int]],
+        finds_of: Mapping[int, frozenset[int]],
+        *,
         per_part: bool,
-        external: bool | None,
+        external: bool,
     ) -> None:
         self._session = session
-        self._link = cast("CommandLink", session.link)
-        self._siblings = siblings
         self._per_part = per_part
         self._external = external
-        self._lock = threading.RLock()  # Re-entrant: a signal handler may call `close`.
-        self._changed = threading.Condition(self._lock)
-        #: How many asynchronous commands have not ended. Only they can have to be waited for.
-        self.under_way = 0
-        self._parts: OrderedDict[bytes, Steps] = OrderedDict()
-        self._failed: OrderedDict[tuple[bytes, int], None] = OrderedDict()
-        self._failed_steps: set[int] = set()
-        # How many connections had broken before each of a part's finds, unless none had.
-        self._found_after: OrderedDict[tuple[bytes, int], int] = OrderedDict()
-        self._finding: dict[bytes, list[PartCommand]] = {}
-        self._reading: dict[PartCommand, set[int]] = {}  # The steps that each pending result needs.
-        # For each step: the finds that may have left their features there, in the order sent.
-        self._holders: dict[int, list[PartCommand]] = {}
-        # What the workflows have shown: which steps make one finder, which steps each computing
-        # task uses, and which of a part's latest finds were made for a workflow's own computation.
-        self._same_finder: dict[int, set[int]] = {}
-        self._used_by: dict[int | None, set[int]] = {}
-        self._for_workflow: OrderedDict[tuple[bytes, int], None] = OrderedDict()
-        # For each computing task: the steps that the user declared, and those it has computed from.
-        self._declared: dict[int | None, frozenset[int]] = {}
-        self._seen_with: dict[int | None, set[int]] = {}
+        self._name = os.urandom(8).hex()
+        # Its lock is re-entrant, since a signal handler may call `close`.
+        self._changed = threading.Condition()
+        self._numbers = itertools.count()
 
-    def declare_finders(self, computes: int, finders: list[list[int]]) -> None:
+        # What is known of the application.
+        self._listed = frozenset(task_steps)
+        self._finders = dict(task_steps)
+        self._finds_of = dict(finds_of)
+        self._used_so_far: dict[int | None, set[int]] = {}  # For a task that is not in the above.
+
+        # The latest find of each recent part at each step.
+        self._parts: OrderedDict[bytes, dict[int, _Find]] = OrderedDict()
+        # For each step, the finds that may have left their features there, oldest first.
+        self._holders: dict[int, list[_Find]] = {}
+        # How many asynchronous commands are finding each part, and computing from each step.
+        self._finding: Counter[bytes] = Counter()
+        self._reading: Counter[int] = Counter()
+
+    def finder(self, step: int) -> list[int]:
+        """Return all known steps of the task that has this step."""
+        return self._finders.get(step, [step])
+
+    def declare(self, task: int, finders: list[list[int]]) -> None:
         """Note that a computing task uses exactly these finders."""
-        steps = [step for finder in finders for step in finder]
-        self._declared[computes] = frozenset(self._whole_finders(steps))
-
-    def declare(self, computes: int, finders: list[list[int]]) -> frozenset[int]:
-        """Note the finders that a workflow names for a computing task. Return all their steps."""
-        with self._lock:
-            uses: set[int] = set()
-            for steps in finders:
-                for step in steps:
-                    same = self._same_finder.setdefault(step, set(self._siblings.get(step, ())))
-                    same.update(steps)
-                    uses |= same
-            self._used_by.setdefault(computes, set()).update(uses)
-            return frozenset(uses)
-
-    def wait(self, request: CommandString, timeout: float) -> None:
-        """Wait for the pending commands that `request` must not overtake."""
-        token, until = self._session.token, monotonic() + timeout
-
-        def is_clear(seconds: float) -> bool:
-            return self._changed.wait_for(lambda: not self._blocked(request), seconds)
-
         with self._changed:
-            if not token.wait(until, is_clear):
-                reason = self._blocked(request)
-                raise ReplyTimeout(f"{request.key} was not sent: {reason} did not come in time.")
-        token.check()  # Closing ends the pending commands too, which must not pass for a clear way.
+            self._finds_of[task] = self._learn(finders)
 
-    def begin(self, request: CommandString) -> PartCommand:
-        """Note a command that is about to be sent, or raise `Unsafe`."""
-        part, step = request.part, request.finds
-        with self._lock:
-            steps = self._parts.get(part, _NO_STEPS)
-            if step is not None:
-                state = _FOUND if request.processes else _ACQUIRED
-                steps = self._with_find(steps, step, state) if steps else {step: state}
-            command = PartCommand(request)
-            if RUN_TIME[request.key] != "LF":
-                self._check(request, steps)
-                if self._link.breaks and step is None:
-                    self._check_one_connection(request)
-                if steps and command.later and not self._per_part:
-                    self._reading[command] = self._whole_finders(steps)
-            if step is not None:
-                _remember(self._parts, part, steps, _PARTS_KEPT)
-                if request.uses or self._for_workflow:
-                    self._note_purpose(request, step)
-                if command.later:
-                    self._finding.setdefault(part, []).append(command)
-                self._holders.setdefault(step, []).append(command)
-            self.under_way += command.later
-            return command
+    def station(self, task: int, finders: list[list[int]], part: Part) -> Station:
+        """Note the finders that a workflow names. Raise `Unsafe` if its task needs others too."""
+        with self._changed:
+            whole = self._learn(finders)
+            station = Station(task, frozenset(itertools.chain(*finders)))
+            needed = self._whole_finders(self._finds_of.get(task, ())) | whole
+            missing = needed - station.steps - self._parts.get(part.encoded, {}).keys()
+            if missing and not self._external:
+                raise Unsafe(
+                    f"Task {task} needs a find at step {min(missing)}, which is not among the "
+                    f"finders given, and part {part.id!r} has not been found there. Nothing was "
+                    f"sent. Give all the finders with all their steps. {_advice(task)}"
+                )
+            self._used_so_far.setdefault(task, set()).update(whole)
+            return station
 
-    def end(self, command: PartCommand, error: BaseException | None) -> None:
-        """Note how a command ended."""
-        if (step := command.request.finds) is None and not command.later:
-            return
-        with self._lock:
-            if step is not None:
-                self._end_find(command, step, error)
-                if self._link.breaks and error is None:
-                    key, breaks = (command.part, step), self._link.breaks
-                    _remember(self._found_after, key, breaks, _FAILURES_KEPT)
-                    if RUN_TIME[command.request.key] != "LF":  # It may have met the break itself.
-                        self._check_one_connection(command.request)
-            if command.later:
-                self._reading.pop(command, None)
-                self.under_way -= 1
-                self._changed.notify_all()
-
-    def _whole_finders(self, steps: Iterable[int]) -> set[int]:
-        return {other for step in steps for other in self._siblings.get(step, (step,))}
-
-    def _with_find(self, steps: Steps, step: int, state: int) -> Steps:
-        done = () if state == _ACQUIRED else self._siblings.get(step, steps)
-        processed = {n: _FOUND for n in done if steps.get(n) == _ACQUIRED}
-        return steps | processed | {step: state}
-
-    def _note_purpose(self, request: CommandString, step: int) -> None:
-        if request.uses:
-            _remember(self._for_workflow, (request.part, step), None, _FAILURES_KEPT)
-        else:
-            self._for_workflow.pop((request.part, step), None)
-
-    def miss(self, request: CommandString, steps: Iterable[int]) -> None:
-        """Note finds for the request's part that were not sent. They count as failed."""
-        part = request.part
+    def miss(self, part: bytes, steps: Iterable[int], station: Station | None = None) -> None:
+        """Note that the part's earlier finds at these steps no longer count. New ones are due."""
         with self._changed:
             for step in steps:
-                self._fail(part, step)
-                if self._parts.get(part, _NO_STEPS).get(step) == _USED:
-                    self._parts[part][step] = _FOUND  # This find was meant for the next task.
-                self._note_purpose(request, step)
-                for older in self._finding.get(part, ()):
-                    older.superseded |= older.request.finds == step
+                find = _Find(next(self._numbers), part, "", _State.NOT_SENT)
+                find.for_task = station.task if station else None
+                self._remember(part, step, find)
 
-    def _end_find(self, command: PartCommand, step: int, error: BaseException | None) -> None:
-        # A synchronous find is the newest of all, and is not listed: nobody can wait for it.
-        if others := self._finding.get(command.part):
-            position = others.index(command) if command.later else len(others)
-            del others[position : position + 1]
-            for older in others[:position]:
-                older.superseded |= older.request.finds == step
-            if not others:
-                del self._finding[command.part]
-        holders = self._holders[step]
-        if error is not None and not command.superseded:
-            self._fail(command.part, step)
-        elif self._failed and not command.superseded:
-            self._failed.pop((command.part, step), None)
-        if command in holders:
-            if error is not None and _left_nothing(command, error):
-                holders.remove(command)
-            else:
-                del holders[: holders.index(command)]
+    def train(self, step: int) -> None:
+        """Note that a finder is about to take an image for training."""
+        with self._changed:
+            self._claim(step)
+            self._holders[step] = [_Find(next(self._numbers), None, "training", _State.DONE)]
 
-    def _fail(self, part: bytes, step: int) -> None:
-        _remember(self._failed, (part, step), None, _FAILURES_KEPT)
-        self._failed_steps.add(step)
+    def wait(self, request: CommandString) -> None:
+        """Wait for the pending commands that `request` must not overtake."""
+        token, until = self._session.token, monotonic() + self._session.timeout
 
-    def _blocked(self, request: CommandString) -> str:
-        if RUN_TIME[request.key] != "LF" and request.part in self._finding:
+        def is_clear(seconds: float) -> bool:
+            return self._changed.wait_for(lambda: not self._awaited(request), seconds)
+
+        with self._changed:
+            if not self._awaited(request):
+                return
+            if not token.wait(until, is_clear):
+                awaited = self._awaited(request)
+                raise ReplyTimeout(f"{request.key} was not sent: {awaited} did not come in time.")
+        token.check()  # Closing ends the pending commands too, which must not pass for a clear way.
+
+    def begin(
+        self, request: CommandString, station: Station | None, connection: int | None
+    ) -> SentCommand:
+        """Note a command that is about to be sent, or raise `Unsafe`. Call this with the turn.
+
+        `connection` is the number of the open connection, if there is one.
+        """
+        part, step = request.part, request.finds
+        with self._changed:
+            finds = dict(self._parts.get(part, {}))
+            find = None
+            if step is not None:
+                self._claim(step)
+                find = finds[step] = self._new_find(request, step, station)
+            reads: frozenset[int] = frozenset()
+            if request.is_computation:
+                reads = self._needed(request.computes, finds, station)
+                self._check(request, reads, finds, connection)
+                self._used_so_far.setdefault(request.computes, set()).update(reads)
+            if find and step is not None:
+                self._remember(part, step, find)
+                self._holders.setdefault(step, []).append(find)
+            earlier = (reads & finds.keys()) - {step}
+            command = SentCommand(request, find, reads, needs_earlier_finds=bool(earlier))
+            if request.key in ASYNCHRONOUS:
+                self._reading.update(reads)
+                if find:
+                    self._finding[part] += 1
+            return command
+
+    def sent(self, command: SentCommand, connection: int) -> None:
+        """Note on which connection a command goes out."""
+        if command.find:
+            command.find.connection = connection
+
+    def confirm(self, command: SentCommand) -> None:
+        """Raise `Unsafe` if another client has used a finder while a result was being computed."""
+        if self._per_part or not command.needs_earlier_finds:
+            return
+        mine = self._parts.get(command.request.part, {})
+        for step in sorted(command.reads):
+            if step in mine and self._another_has_used(step):
+                raise Unsafe(
+                    f"The result of {command.request.key} for part {command.request.part_id!r} "
+                    f"is not returned: {_ANOTHER_CLIENT} has used step {step} meanwhile, so it "
+                    "could come from another part's features. Find this part again."
+                )
+
+    def end(self, command: SentCommand, error: BaseException | None) -> None:
+        """Note how a command has ended. Only the first call for a command counts."""
+        with self._changed:
+            if command.has_ended:
+                return
+            command.has_ended = True
+            request, find = command.request, command.find
+            if find and request.finds is not None:
+                find.state = _State.DONE if error is None else _State.FAILED
+                holders = self._holders[request.finds]
+                if find in holders and _left_nothing(request, error):
+                    holders.remove(find)
+                elif find in holders:
+                    del holders[: holders.index(find)]
+            if request.key in ASYNCHRONOUS:
+                self._reading.subtract(command.reads)
+                if find:
+                    self._finding[request.part] -= 1
+                if not self._finding[request.part]:
+                    del self._finding[request.part]
+                self._changed.notify_all()
+
+    # What the finders hold
+
+    def _new_find(self, request: CommandString, step: int, station: Station | None) -> _Find:
+        holders = self._holders.get(step)
+        return _Find(
+            next(self._numbers),
+            request.part,
+            repr(request.part_id),
+            _State.RUNNING,
+            processes=request.processes,
+            for_task=station.task if station else None,
+            previous=holders[-1].number if holders else -1,
+        )
+
+    def _remember(self, part: bytes, step: int, find: _Find) -> None:
+        self._parts.setdefault(part, {})[step] = find
+        self._parts.move_to_end(part)
+        if len(self._parts) > _PARTS_KEPT:
+            self._parts.popitem(last=False)
+
+    def _claim(self, step: int) -> None:
+        """Tell the other clients on this computer that this one uses the step's finder now."""
+        for each in self.finder(step):
+            last = self._session.record.read(_note(each))
+            if last == self._signature():
+                continue
+            if last is not None:
+                other = _Find(next(self._numbers), None, _ANOTHER_CLIENT, _State.DONE)
+                self._holders[each] = [other]
+            self._session.record.write(_note(each), self._signature())
+
+    def _another_has_used(self, step: int) -> bool:
+        return self._session.record.read(_note(step)) not in (None, self._signature())
+
+    def _signature(self) -> str:
+        return f"{os.getpid()} {self._name}"  # A forked child is another client.
+
+    def _awaited(self, request: CommandString) -> str:
+        if request.is_computation and self._finding[request.part]:
             return "the result of a find for this part"
         # Even under the same part ID: some programs give every part the same one.
-        if any(request.finds in steps for steps in self._reading.values()):
+        if request.finds is not None and self._reading[request.finds] and not self._per_part:
             return "the result that is being computed from this finder's last part"
         return ""
 
-    def _check(self, request: CommandString, steps: Steps) -> None:
-        """Raise or warn unless the task's finders hold this part. Then mark its finds as used."""
-        part, own, task = request.part, request.finds, request.computes
-        for step in self._failed_steps:
-            if step != own and (part, step) in self._failed:
-                problem = f"its last find at step {step} failed or was not sent"
-                self._suspect(request, steps, step, problem)
-        for step, state in steps.items():
-            if state == _ACQUIRED:
-                self._suspect(request, steps, step, f"its image at step {step} was never processed")
-            holders = None if step == own or self._per_part else self._holders.get(step)
-            if holders and holders[-1].part != part:
-                other = holders[-1].request.part_id
-                self._suspect(request, steps, step, f"step {step} was last used for {other!r}")
-        used: Iterable[int] = steps
-        # Usually the part was found at the same steps as the parts before it.
-        if steps.keys() != self._seen_with.get(task) or request.uses or self._declared:
-            used = self._check_complete(request, steps)
-        for step in used:
-            steps[step] = _USED
+    # What a computation needs
 
-    def _check_one_connection(self, request: CommandString) -> None:
-        """Warn if a restart may have erased some of the part's features, and left the others."""
-        part, steps = request.part, self._parts.get(request.part, _NO_STEPS)
-        used = [step for step in steps if self._task_uses(request, steps, step)]
-        connections = {self._found_after.get((part, step), 0) for step in used}
-        if len(connections) > 1 and not request.uses:  # A workflow keeps to one connection.
-            warn_unchecked(
-                f"{request.key} may use too few images: the connection has ended between the finds "
-                f"of part {request.part_id!r}, and a restart of AlignPlus erases the earlier ones. "
-                "After a lost connection, find the part again at every step."
-            )
+    def _learn(self, finders: list[list[int]]) -> frozenset[int]:
+        """Note which steps make one finder, unless the application has said so. Return them all."""
+        for steps in finders:
+            for step in set(steps) - self._listed:
+                if not set(steps) <= set(self.finder(step)):
+                    self._finders[step] = steps
+        return self._whole_finders(itertools.chain(*finders))
 
-    def _suspect(self, request: CommandString, steps: Steps, step: int, problem: str) -> None:
-        """Act on a step that does not hold the part's features, if the task uses that step."""
-        is_used = self._task_uses(request, steps, step)
-        if is_used is False:
+    def _whole_finders(self, steps: Iterable[int]) -> frozenset[int]:
+        return frozenset(each for step in steps for each in self.finder(step))
+
+    def _needed(
+        self, task: int | None, finds: dict[int, _Find], station: Station | None
+    ) -> frozenset[int]:
+        """Return the steps that `task` may compute from. `finds` are the part's."""
+        named = station.steps if station else frozenset()
+        if task in self._finds_of:
+            return self._whole_finders(self._finds_of[task] | named)
+        if station:
+            # Nothing says which task a single command was meant for.
+            single = {step for step, find in finds.items() if find.for_task is None}
+            return self._whole_finders(named | single)
+        if task not in self._used_so_far:
+            return self._whole_finders(finds)
+        own = {step for step, find in finds.items() if find.for_task in (None, task)}
+        return self._whole_finders(own | self._used_so_far[task])
+
+    def _check(
+        self,
+        request: CommandString,
+        needed: frozenset[int],
+        finds: dict[int, _Find],
+        connection: int | None,
+    ) -> None:
+        """Raise `Unsafe` unless each needed step holds the features of the request's part."""
+        earlier = sorted((needed & finds.keys()) - {request.finds})
+        failed = [step for step in earlier if finds[step].state is not _State.DONE]
+        for step in failed + earlier:  # A failed find explains the rest.
+            if problem := self._problem(step, finds, connection):
+                advice = "Find this part again."
+                if request.computes not in self._finds_of:
+                    advice += f" {_advice(request.computes)}"
+                raise refusal(request, problem, advice)
+        if self._external:
             return
-        advice = f"If task {request.computes} does not use step {step}, call declare_finders()."
-        if is_used:
-            raise _unsafe(request, problem, f"Find this part again. {advice}")
-        warn_unchecked(f"{request.key} may use another part's features: {problem}. {advice}")
-
-    def _task_uses(self, request: CommandString, steps: Steps, step: int) -> bool | None:
-        """Tell whether the task computes from `step`. None means probably not."""
-        if declared := self._declared.get(request.computes):
-            return step in declared or step in request.uses
-        uses = request.uses or self._used_by.get(request.computes)
-        if uses and not uses.isdisjoint(steps):
-            if step in uses:
-                return True
-            if (request.part, step) in self._for_workflow:
-                return False
-        # A find that another task has used was probably for that task alone, as at an earlier
-        # station. But then the part must have some other find that can be for this task.
-        seen = self._seen_with.get(request.computes, ())
-        has_other = any(state != _USED or other in seen for other, state in steps.items())
-        return None if steps.get(step) == _USED and step not in seen and has_other else True
-
-    def _check_complete(self, request: CommandString, steps: Steps) -> set[int]:
-        """Act on the steps at which this client has not found the part. Return those it uses."""
-        task = request.computes
-        used = {step for step in steps if self._task_uses(request, steps, step)}
-        declared, seen = self._declared.get(task), self._seen_with.get(task, set())
-        missing = self._whole_finders(used).union(declared or (), request.uses) - steps.keys()
-        if missing or not used:
-            if not self._external:
-                self._not_found_here(request, missing)
-            return used
-        left_out = seen - steps.keys()
-        if left_out and not (declared or request.uses or self._external):
-            warn_unchecked(
-                f"{request.key} may use another part's features: earlier parts were found at step "
-                f"{min(left_out)}, and this one was not. If task {task} does not use that step for "
-                "this part, call declare_finders()."
+        if not needed or needed.isdisjoint(finds):
+            raise refusal(
+                request,
+                "this client has not found the part",
+                "Check the part ID, and find the part first. If another controller sends the "
+                "finds, give external_finds=True.",
             )
-        self._seen_with[task] = seen | used
-        return used
+        if missing := needed - finds.keys():
+            raise refusal(
+                request,
+                f"this client has not found the part at step {min(missing)}",
+                f"Find it there first. {_advice(request.computes)}",
+            )
 
-    def _not_found_here(self, request: CommandString, missing: set[int]) -> None:
-        where = f" at step {min(missing)}" if missing else ""
-        problem = f"this client has not found the part{where}"
-        if self._external is False:
-            raise _unsafe(request, problem, "Check the part ID, and find the part first.")
-        warn_unchecked(
-            f"{request.key} may use another part's features: {problem}. If another controller "
-            "sends the finds, give external_finds=True. To have such a command refused, give False."
-        )
+    def _problem(self, step: int, finds: dict[int, _Find], connection: int | None) -> str:
+        """Return why the step may not hold the features of the part that has `finds`, or ""."""
+        find = finds[step]
+        if find.state is not _State.DONE:
+            return f"its last find at step {step} failed or was not sent"
+        if not self._per_part:
+            holder = self._holders[step][-1]
+            if self._another_has_used(step):
+                return f"step {step} was last used for {_ANOTHER_CLIENT}"
+            if holder.part != find.part:
+                return f"step {step} was last used for {holder.purpose}"
+        if find.connection != connection:
+            return CONNECTION_ENDED
+        return "" if find.processes else self._image_problem(step, finds)
+
+    def _image_problem(self, step: int, finds: dict[int, _Find]) -> str:
+        """An image counts only for the next find that processes, at its finder's last step."""
+        image = finds[step]
+        if step in self._finders:
+            last_step = self._finders[step][-1]
+            later = [finds[last_step]] if last_step in finds else []
+        else:
+            later = list(finds.values())
+        processing = [find for find in later if find.processes and find.number > image.number]
+        if not processing:
+            return f"its image at step {step} was never processed"
+        is_used_up = step in self._finders and processing[0].previous > image.number
+        if is_used_up and not self._per_part:
+            return f"its image at step {step} was used up by an earlier find"
+        return ""
 
 
-def _unsafe(request: CommandString, problem: str, advice: str) -> Unsafe:
+def refusal(request: CommandString, problem: str, advice: str) -> Unsafe:
+    """Return the error for a computation that is not sent."""
     return Unsafe(
         f"{request.key} for part {request.part_id!r} was not sent: {problem}, so the answer could "
         f"come from another part's features. {advice}"
     )
 
 
-def _left_nothing(command: PartCommand, error: BaseException) -> bool:
+def _advice(task: int | None) -> str:
+    return f"If task {task} does not use that step, name its finders with declare_finders()."
+
+
+def _note(step: int) -> str:
+    return f"last client at step {step}"
+
+
+def _left_nothing(request: CommandString, error: BaseException | None) -> bool:
     """Tell whether a find surely did not run. One that ran and failed may have left features."""
     if isinstance(error, LinkError):
         return not error.outcome_unknown
-    # In a one-step command it may be the task after the find that is busy.
-    only_finds = RUN_TIME[command.request.key] == "LF"
-    return isinstance(error, Busy) and (only_finds or error.step == command.request.finds)
-
-
-def _remember(recent: OrderedDict[K, V], key: K, value: V, limit: int) -> None:
-    recent[key] = value
-    recent.move_to_end(key)
-    if len(recent) > limit:
-        recent.popitem(last=False)
+    if isinstance(error, Busy):
+        # In a one-step command it may be the task after the find that is busy.
+        return not request.is_computation or error.step == request.finds
+    return False

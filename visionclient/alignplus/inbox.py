@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import copy
-import logging
 import threading
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
 from time import monotonic
 
+from .._core.addresses import address
 from .._core.call import Call, Token, closed_error
-from .._core.journal import Journal
+from .._core.journal import Journal, log
 from ..errors import LinkError, ProtocolError, ReplyTimeout, VisionError
 from ..link.lines import MAX_LINE, Lines
 from ..link.listening import AllowedPeer, ListeningLink
-from ..link.tcp import TcpLink, address
+from ..link.tcp import TcpLink
 from . import codec
-from .callback_thread import CallbackThread
 from .codec import CommandString, ResultString
-from .pending import Pending
+from .pending import AwaitedResult, CallbackThread, Conclude, Pending
 
-log = logging.getLogger("visionclient")
+#: The name of the connection in the journal.
+RESULTS = "results"
 
 _TICK = 0.02  # How often time limits and the other connection are looked at.
 _EARLY_KEPT, _EARLY_BYTES = 10_000, 2 * MAX_LINE
@@ -30,19 +29,29 @@ _THREAD_WAIT = 2.0
 _LOOPBACK = "127.0.0.1"
 
 
-class FollowingListener(ListeningLink):
-    """Listens on the address by which this computer reaches the device, and on no other."""
+class ResultsListener(ListeningLink):
+    """Waits for the device to dial ResultsToPLC.
 
-    def __init__(self, port: int, journal: Journal) -> None:
-        super().__init__(_LOOPBACK, port, journal, "results")
+    With no `host`, it listens on the address by which this computer reaches the device. With no
+    `peer`, only the address that CommandsFromPLC has may send.
+    """
 
-    def move_to(self, host: str) -> None:
-        """Have the next `bind` use this address."""
-        self._host, self.name = host, address(host, self._port)
+    def __init__(self, host: str | None, port: int, journal: Journal, peer: str | None) -> None:
+        # The port is opened only once the command connection has shown both addresses.
+        super().__init__(host or _LOOPBACK, port, journal, RESULTS, peer=peer or _LOOPBACK)
+        self._follows = host is None
+        self._peer = peer
 
-    def is_at(self, host: str) -> bool:
-        """Tell whether `bind` uses this address."""
-        return host == self._host
+    def follow(self, own_address: str, device_address: str) -> bool:
+        """Take the addresses of a new command connection. Tell whether the port must move."""
+        self.allowed = AllowedPeer(own_address, self._peer or device_address)
+        # A device on this computer dials 127.0.0.1, even if "localhost" has led us to ::1.
+        host = _LOOPBACK if own_address == "::1" else own_address
+        if not self._follows or host == self._host:
+            return False
+        self._host = host
+        self.name = address(host, self._port)
+        return True
 
 
 class Inbox:
@@ -59,7 +68,7 @@ class Inbox:
         self._read = read
         self._callbacks = CallbackThread()
         self._lock = threading.RLock()
-        self._pending: dict[int, Pending[object]] = {}
+        self._pending: dict[int, AwaitedResult] = {}
         # Only the one command that waits for its token can be overtaken by its result. At any other
         # time a result without a command is an old one, and must not be kept for a later token.
         self._early: deque[tuple[ResultString | ProtocolError, int]] | None = None
@@ -71,14 +80,10 @@ class Inbox:
         self._reading = Token(commands.name)  # Closing this one ends the thread.
 
     def follow(self, own_address: str, device_address: str) -> None:
-        """Take the addresses of a new command connection. A bare port listens on our own."""
-        if isinstance(self._link, ListeningLink):
-            self._link.allowed = AllowedPeer(own_address, device_address)
-        # A device on this computer dials 127.0.0.1, even if "localhost" has led us to ::1.
-        host = _LOOPBACK if own_address == "::1" else own_address
-        if isinstance(self._link, FollowingListener) and not self._link.is_at(host):
+        """Take the addresses of a new command connection."""
+        link = self._link
+        if isinstance(link, ResultsListener) and link.follow(own_address, device_address):
             self.close()
-            self._link.move_to(host)
 
     def open(self, call: Call) -> None:
         """Make sure that results can come: dial, or have the port open."""
@@ -105,17 +110,19 @@ class Inbox:
     def wait_for_device(self, key: str, call: Call) -> None:
         """Wait until the device has dialled. It may keep no result while it is not connected."""
         link = self._link
-        if not self._must_be_connected or not self._listens:
+        if not isinstance(link, ListeningLink):
             return
         for _ in call.polling(call.deadline, _TICK):
             if link.is_alive():
                 return
             if not self._commands.is_alive():
                 raise self._commands.lost("it ended while we waited for ResultsToPLC")
+        advice = link.allowed.advice() or (
+            "Check that AlignPlus dials this address and port, and that the firewall lets it in. "
+            "If ResultsToPLC is a server in your application, give results_port= instead."
+        )
         raise ReplyTimeout(
-            f"{key} was not sent: ResultsToPLC did not connect to {link.name} in time. Check that "
-            "AlignPlus dials this address and port, and that the firewall lets it in. If "
-            "ResultsToPLC is a server in your application, give results_port= instead."
+            f"{key} was not sent: ResultsToPLC did not connect to {link.name} in time. {advice}"
         )
 
     def commands_dropped(self) -> None:
@@ -144,7 +151,7 @@ class Inbox:
     def expect(self) -> None:
         """Say that a command is about to be sent."""
         with self._lock:
-            if self._must_be_connected and not self._link.connected:  # Its result would be lost.
+            if not self._link.connected:  # Its result would be lost.
                 raise self._link.lost("it ended just before the command")
             self._early, self._early_bytes, self._broken = deque(), 0, None
 
@@ -152,11 +159,11 @@ class Inbox:
         """Say that the command has its token, or never will."""
         self._early = None
 
-    def register(self, request: CommandString, token: int, call: Call) -> Pending[object]:
+    def register(
+        self, request: CommandString, token: int, call: Call, conclude: Conclude
+    ) -> Pending[object]:
         """Return the pending result for the token that has just come."""
-        pending: Pending[object] = Pending(
-            Future(), request, token, call.deadline, self._callbacks, self._link.journal
-        )
+        pending = AwaitedResult(request, token, call.deadline, conclude)
         with self._lock:
             if token in self._pending:
                 raise ProtocolError(f"AlignPlus gave out the token {token} twice.")
@@ -164,12 +171,12 @@ class Inbox:
             early, self._early = self._early, None
             for result, _ in early or ():
                 if isinstance(result, ProtocolError):
-                    pending._stray_line = result.message
+                    pending.stray_line = result.message
                 elif result.token == token:
                     self._deliver(result)
-            if self._broken and not pending.done():
+            if self._broken and not pending.future.done():
                 self._fail_all(self._broken)
-        return pending
+        return Pending(pending, self._callbacks, self._link.journal)
 
     @property
     def has_pending(self) -> bool:
@@ -186,11 +193,6 @@ class Inbox:
     @property
     def _listens(self) -> bool:
         return isinstance(self._link, ListeningLink)
-
-    @property
-    def _must_be_connected(self) -> bool:
-        # Release 0.1.0 did not wait, so in its traces the device may dial after the command.
-        return not self._listens or self._link.journal.sequence > 1
 
     def _join(self, thread: threading.Thread, timeout: float | None = None) -> None:
         thread.join(timeout)
@@ -241,7 +243,7 @@ class Inbox:
                 # We cannot tell whose it is. The command that gets no result will report it.
                 log.warning("Unreadable AlignPlus result: %s", error.message)
                 for pending in self._pending.values():
-                    pending._stray_line = error.message
+                    pending.stray_line = error.message
                 self._keep_early(error, len(line))
                 return
             if result.token in self._pending:
@@ -261,34 +263,38 @@ class Inbox:
         if pending is None:
             return
         try:
-            codec.check_answers(pending._request, result, pending.token)
+            codec.check_answers(pending.request, result, pending.token)
         except ProtocolError as error:
-            pending._stray_line = error.message  # It may be an old one; ours can still come.
+            pending.stray_line = error.message  # It may be an old one; ours can still come.
             return
         del self._pending[pending.token]
         try:
-            pending._future.set_result(self._read(pending._request, result))
+            value = self._read(pending.request, result)
         except VisionError as error:
             self._fail(pending, error)
+        else:
+            pending.finish(value)
 
     def _expire(self) -> None:
         with self._lock:
             if not self._commands.is_alive():
                 self.commands_dropped()
             now = monotonic()
-            for pending in [p for p in self._pending.values() if p._deadline <= now]:
+            for pending in [p for p in self._pending.values() if p.deadline <= now]:
                 del self._pending[pending.token]
-                self._fail(pending, pending._overdue())
+                self._fail(pending, pending.overdue(self._link.journal))
 
     def _fail_all(self, error: LinkError | ProtocolError) -> None:
         if self._client.closed:
             error = closed_error(self._commands.name)
         with self._lock:
-            failed, self._pending, self._broken = self._pending, {}, self._broken or error
+            self._broken = self._broken or error
+            failed, self._pending = self._pending, {}
             for pending in failed.values():
                 self._fail(pending, copy.copy(error))
 
-    def _fail(self, pending: Pending[object], error: VisionError) -> None:
+    def _fail(self, pending: AwaitedResult, error: VisionError) -> None:
         if isinstance(error, (LinkError, ProtocolError)):
-            error.outcome_unknown, error.frames = True, self._link.journal.last_frames()
-        pending._future.set_exception(error)
+            error.outcome_unknown = True
+            error.frames = self._link.journal.last_frames()
+        pending.finish(error)

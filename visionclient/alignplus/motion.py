@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 
+import attrs
+
 from .._core import callbacks
 from .._values import arguments
-from ..geometry import Numbers, Pose2D, coerce
-from .results import Alignment
+from ..errors import OutOfBounds
+from ..geometry import Limits, Numbers, Pose2D, coerce
+from .results import Alignment, Mode, Regions
 
 #: The stage's pose, or a function that is given a StepID, moves there and returns the pose reached.
 At = Numbers | Callable[[int], Numbers]
@@ -45,10 +48,12 @@ def calibration_grid(
     if spacing <= 0 or (angle is not None and angle <= 0):
         raise ValueError("spacing and angle must be above 0")
     shifts = [(index - (size - 1) / 2) * spacing for index in range(size)]
-    along_x, along_y = (shifts if axis in axes else [0.0] for axis in "xy")
+    along_x = shifts if "x" in axes else [0.0]
+    along_y = shifts if "y" in axes else [0.0]
     grid = [Pose2D(x + dx, y + dy, theta) for dy in along_y for dx in along_x]
     if angle is not None:
-        grid += [Pose2D(x, y, theta + angle * n / turns) for n in range(-turns, turns + 1) if n]
+        shares = [step / turns for step in range(-turns, turns + 1) if step != 0]
+        grid += [Pose2D(x, y, theta + angle * share) for share in shares]
     return grid
 
 
@@ -77,14 +82,49 @@ def pose_reached(name: str, answer: object, *, otherwise: Pose2D | None = None) 
     return coerce(Pose2D, f"what {name} returns", answer)
 
 
-def offset_between(here: Pose2D, result: Alignment) -> tuple[Pose2D, Pose2D]:
-    """Return a result's correction and its absolute target, whichever of the two it gave."""
-    x, y, theta = result.pose
-    if result.mode == "off":
-        return result.pose, Pose2D(here.x + x, here.y + y, here.theta + theta)
-    return Pose2D(x - here.x, y - here.y, math.remainder(theta - here.theta, 360)), result.pose
+def offset_between(start: Pose2D, end: Pose2D) -> Pose2D:
+    """Return what must be added to `start`, axis by axis. The turn takes the short way."""
+    return Pose2D(end.x - start.x, end.y - start.y, math.remainder(end.theta - start.theta, 360))
+
+
+def absolute(pose: Pose2D, mode: Mode, here: Pose2D) -> Pose2D:
+    """Return where a result's pose is, for a command that was sent with the stage at `here`."""
+    if mode == "abs":
+        return pose
+    return Pose2D(here.x + pose.x, here.y + pose.y, here.theta + pose.theta)
+
+
+def require_inside(limits: Limits | None, here: Pose2D | None, result: object) -> None:
+    """Raise `OutOfBounds` if a result, computed at `here`, asks for a move beyond the limits."""
+    if limits is None:
+        return
+    if isinstance(result, Pose2D):
+        limits.check(result)
+    elif isinstance(result, Alignment) and here is not None:
+        limits.check(absolute(result.pose, result.mode, here))
+    elif isinstance(result, Regions) and here is not None:
+        _require_regions_inside(limits, here, result)
+
+
+def _require_regions_inside(limits: Limits, here: Pose2D, regions: Regions) -> None:
+    others, first_error = [], None
+    for region in regions:
+        try:
+            if region.pose is not None:
+                limits.check(absolute(region.pose, regions.mode, here))
+            others.append(region)
+        except OutOfBounds as error:
+            if first_error is None:
+                first_error = OutOfBounds(
+                    f"Region {region.index}: {error.message} The regions that are not outside "
+                    "are in this error's partial.",
+                    pose=error.pose,
+                )
+    if first_error:
+        first_error.partial = attrs.evolve(regions, items=tuple(others))
+        raise first_error
 
 
 def brief(pose: Pose2D) -> str:
     """Write a pose for a progress report or a message."""
-    return f"x {pose.x:.3f} mm, y {pose.y:.3f} mm, theta {pose.theta:.3f}°"
+    return f"x {pose.x:.4f} mm, y {pose.y:.4f} mm, theta {pose.theta:.4f}°"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from typing import Literal
 
 import attrs
@@ -13,15 +14,21 @@ from ..geometry import Pose2D
 Mode = Literal["abs", "off"]
 
 
-@attrs.frozen(slots=False)
+def _now() -> datetime.datetime:
+    return datetime.datetime.now().astimezone()
+
+
+@attrs.frozen
 class Found(Tabular):
     """A find has finished: the image is taken and, at a finder's last step, the features stored."""
 
     token: int
     part_id: str
+    #: When the result came, in local time.
+    time: datetime.datetime = attrs.field(factory=_now, eq=False, repr=False, kw_only=True)
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen
 class Alignment(Tabular):
     """Where to move: the pose itself in mode "abs", or the offset from the present one in "off".
 
@@ -33,6 +40,8 @@ class Alignment(Tabular):
     token: int
     part_id: str
     corrections: tuple[Pose2D, ...] = ()
+    #: When the result came, in local time.
+    time: datetime.datetime = attrs.field(factory=_now, eq=False, repr=False, kw_only=True)
 
     def to_records(self) -> list[Record]:
         """Return one record. It counts the `corrections`, which have records of their own."""
@@ -41,21 +50,28 @@ class Alignment(Tabular):
         return [record]
 
     def _tables(self) -> list[Table]:
-        rounds = Table("Corrections", [flatten(offset) for offset in self.corrections], rows=True)
-        return super()._tables() + [rounds] * bool(self.corrections)
+        tables = super()._tables()
+        if self.corrections:
+            rounds = [flatten(offset) for offset in self.corrections]
+            tables.append(Table("Corrections", rounds, rows=True))
+        return tables
 
 
 @attrs.frozen
 class Region(Tabular):
     """One region of a multi-part pickup. It has a `pose` only if it is `ok` and poses were asked.
 
-    `status` is 1, or for a failed region 0 or the project's own negative code.
+    `status` is 1, or for a failed region 0 or the project's own negative code. A failed region
+    is false in an `if`.
     """
 
     index: int
     ok: bool
     status: int
     pose: Pose2D | None
+
+    def __bool__(self) -> bool:
+        return self.ok
 
     def to_records(self) -> list[Record]:
         pose = flatten(self.pose) if self.pose else dict.fromkeys(("x", "y", "theta"))
@@ -70,6 +86,8 @@ class Regions(Rows[Region]):
     mode: Mode
     token: int
     part_id: str
+    #: When the result came, in local time.
+    time: datetime.datetime = attrs.field(factory=_now, eq=False, repr=False, kw_only=True)
 
     def to_records(self) -> list[Record]:
         common = flatten(self)
@@ -78,18 +96,27 @@ class Regions(Rows[Region]):
     def _title(self) -> str:
         return f"{super()._title()} of {self.part_id}, mode {self.mode}, token {self.token}"
 
+    def _part(self, items: tuple[Region, ...]) -> Regions:
+        return attrs.evolve(self, items=items)
+
 
 @attrs.frozen
 class Measurement(Tabular):
     """An inspection. `ok` is false when it is out of tolerance, which is no error.
 
-    A value that came as NaN or as infinity is None. The other values keep their places.
+    The measurement itself is then false in an `if`. A value that came as NaN or as infinity is
+    None. The other values keep their places.
     """
 
     ok: bool
     values: tuple[float | None, ...]
     token: int
     part_id: str
+    #: When the result came, in local time.
+    time: datetime.datetime = attrs.field(factory=_now, eq=False, repr=False, kw_only=True)
+
+    def __bool__(self) -> bool:
+        return self.ok
 
 
 @attrs.frozen(repr=False)
@@ -103,4 +130,7 @@ class Calibration(Rows[Pose2D]):
     deviations: Spread | None = attrs.field(default=None, eq=False)
 
     def _tables(self) -> list[Table]:
-        return super()._tables() + (self.deviations._tables()[:1] if self.deviations else [])
+        tables = super()._tables()
+        if self.deviations:
+            tables.append(self.deviations._tables()[0])
+        return tables

@@ -2,14 +2,25 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import attrs
 
 from .._core.journal import Journal
-from .._core.settings import ENCODING, FLAG, NetworkSettings, OptionKind, option, whole
-from ..link.listening import ListeningLink
+from .._core.settings import (
+    ENCODING,
+    FLAG,
+    LIMITS,
+    TEXT,
+    NetworkSettings,
+    OptionKind,
+    option,
+    whole,
+)
+from ..geometry import Limits, Pose2D
 from ..link.tcp import TcpLink
 from .application import Application
-from .inbox import FollowingListener
+from .inbox import RESULTS, ResultsListener
 from .wire import AlignPlusWire
 
 
@@ -25,7 +36,11 @@ def _check_application(name: str, value: object) -> Application:
     return value
 
 
-_APPLICATION = OptionKind(_check_application, store=Application.to_text, load=Application.from_text)
+_APPLICATION = OptionKind(
+    _check_application,
+    store=Application.to_text,
+    load=partial(Application.from_text, check_names=False),
+)
 _LISTENING = OptionKind(read=listening_address, form="a port, or address:port")
 
 
@@ -37,10 +52,17 @@ class AlignPlusSettings(NetworkSettings):
 
     results_port: int | None = option(whole(1, 65535), optional=True)
     results_listen: int | tuple[str, int] | None = option(_LISTENING, optional=True)
+    peer: str | None = option(TEXT, optional=True, stored=False)  # A replay is on loopback.
     application: Application | None = option(_APPLICATION, optional=True)
+    limits: Limits | None = option(LIMITS, optional=True)
     encoding: str = option(ENCODING)
     features_per_part: bool = option(FLAG)
-    external_finds: bool | None = option(FLAG, optional=True)
+    external_finds: bool = option(FLAG)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self.limits is not None:
+            self.limits.require_can_judge(Pose2D)
 
     def make_wire(self, journal: Journal) -> AlignPlusWire:
         """Return the wire, with its links. Nothing is sent."""
@@ -48,14 +70,16 @@ class AlignPlusSettings(NetworkSettings):
         return AlignPlusWire(self.host, self.port, journal, results, self.application)
 
     def _results_link(self, journal: Journal) -> TcpLink | None:
+        listen = self.results_listen
+        if self.results_port is not None and listen is not None:
+            raise ValueError("give results_port or results_listen, not both")
+        if self.peer is not None and listen is None:
+            raise ValueError(
+                "peer= is for results_listen=. A client that dials talks to host only."
+            )
         if self.results_port is not None:
-            if self.results_listen is not None:
-                raise ValueError("give results_port or results_listen, not both")
-            return TcpLink(self.host, self.results_port, journal, "results")
-        if isinstance(self.results_listen, (tuple, list)):
-            host, port = self.results_listen
-            # The inbox allows the device's address once the command connection has shown it.
-            return ListeningLink(host, port, journal, "results", peer="localhost")
-        if self.results_listen is not None:
-            return FollowingListener(self.results_listen, journal)
-        return None
+            return TcpLink(self.host, self.results_port, journal, RESULTS)
+        if listen is None:
+            return None
+        host, port = listen if isinstance(listen, (tuple, list)) else (None, listen)
+        return ResultsListener(host, port, journal, self.peer)

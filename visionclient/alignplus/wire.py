@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import threading
 from collections import deque
+from collections.abc import Iterator
 
 from .._core.call import Call
 from .._core.journal import Journal
@@ -14,26 +17,28 @@ from . import codec, statuses
 from .application import Application
 from .codec import CommandString, ResultString
 from .inbox import Inbox
+from .pending import Conclude
 
 
 class CommandLink(TcpLink):
     """Tells the inbox when it ends, since the tokens that were given out on it end with it."""
 
     inbox: Inbox | None = None
-    #: How often it has ended without `close`. The device may have restarted each time.
-    breaks = 0
+    #: Counts the connections. Between any two of them, the device may have restarted.
+    number = 0
+
+    def connect(self, call: Call) -> None:
+        self.number += 1
+        super().connect(call)
 
     def drop(self, event: str = "drop", *, for_good: bool = False) -> None:
         was_connected = self.connected
         super().drop(event, for_good=for_good)
-        self.breaks += was_connected
         if self.inbox and was_connected:
             self.inbox.commands_dropped()
 
     def close(self) -> None:
-        breaks = self.breaks
         super().close()
-        self.breaks = breaks
         if self.inbox:
             self.inbox.close()
 
@@ -56,6 +61,22 @@ class AlignPlusWire(Conversation):
         self._application = application
         self._lines = Lines()
         self._unread: deque[bytes] = deque()
+        self._workflows: list[int] = []  # The thread of each workflow that is under way.
+
+    @property
+    def connection(self) -> int | None:
+        """The number of the open connection, or None."""
+        return self.link.number if self.link.connected else None
+
+    @contextlib.contextmanager
+    def used_by_workflow(self) -> Iterator[None]:
+        """Note that a workflow needs the connection to last, even while it sends nothing."""
+        thread = threading.get_ident()
+        self._workflows.append(thread)
+        try:
+            yield
+        finally:
+            self._workflows.remove(thread)
 
     def begin(self, call: Call) -> None:
         self._lines = Lines()
@@ -67,13 +88,17 @@ class AlignPlusWire(Conversation):
     def in_step(self) -> bool:
         if data := self.link.poll():  # The LF of the last line, perhaps.
             self._unread += self._lines.feed(data) + self._lines.feed(self.link.poll())
-        return not (self._lines.partial or (self._unread and b"".join(self._unread).strip()))
+        return not self._lines.partial and not b"".join(self._unread).strip()
 
     def is_shared(self) -> bool:
-        return bool(self.inbox and self.inbox.has_pending)
+        if self.inbox and self.inbox.has_pending:
+            return True
+        return bool(set(self._workflows) - {threading.get_ident()})
 
     def is_the_parents(self) -> bool:
-        return super().is_the_parents() or bool(self.inbox and self.inbox.is_the_parents())
+        if self._workflows or super().is_the_parents():
+            return True
+        return bool(self.inbox and self.inbox.is_the_parents())
 
     def exchange(self, request: CommandString, call: Call) -> object:
         """Run a synchronous command and return its value."""
@@ -87,7 +112,7 @@ class AlignPlusWire(Conversation):
             raise statuses.refusal(status, request.key, self._application)
         return line
 
-    def submit(self, request: CommandString, call: Call) -> object:
+    def submit(self, conclude: Conclude, request: CommandString, call: Call) -> object:
         """Send an asynchronous command, and return its `Pending` once the token has come."""
         assert self.inbox
         self.inbox.open(call)
@@ -97,7 +122,7 @@ class AlignPlusWire(Conversation):
             self.link.send(request.payload, call)
             line = self._line(call)
             if codec.is_token(line):
-                return self.inbox.register(request, read_integer(line), call)
+                return self.inbox.register(request, read_integer(line), call, conclude)
         finally:
             self.inbox.forget()
         self._read(request, codec.read_answer(request, None, line))  # It may be a refusal.

@@ -113,6 +113,10 @@ def _steps(run: Run) -> list[_TimelineRow]:
             current.ms = round((event.time - current.time) * 1000, 3)
             current.error = event.note if event.kind == "error" else None
             current.error_class, current = event.error, None
+        elif event.kind == "failed":
+            command, _, error = event.note.partition(": ")
+            steps.append(_TimelineRow(event.time, command, error=error))
+            steps[-1].error_class = event.error
         elif event.kind == "lost" and current is None:
             steps.append(
                 _TimelineRow(

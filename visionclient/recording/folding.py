@@ -18,7 +18,7 @@ _WRITTEN_FIRST = 20  # Folding begins after this many rounds in a row that were 
 _ROUNDS_KEPT = 32
 _LONGEST_ROUND = 64  # Events.
 _LONGEST_HOLD = 5.0  # Seconds of repeats that a killed program may leave unwritten.
-_NEVER_FOLDED = ("open", "ready", "drop", "lost", "error", "omitted", "enter", "leave")
+_NEVER_FOLDED = ("open", "ready", "drop", "lost", "error", "failed", "omitted", "enter", "leave")
 _IDLE_ERROR = "NothingFound"  # It answers each look at an empty bin, so it is folded too.
 
 

@@ -26,7 +26,8 @@ SEQUENCE = 3
 _UNNAMED_RELEASES = {1: "0.1.0", 2: "0.2.0"}
 
 _TRAFFIC = ("send", "secret", "recv", "omitted")
-_EVENTS = (*_TRAFFIC, "open", "ready", "drop", "lost", "call", "done", "error", "enter", "leave")
+_OUTCOMES = ("done", "error", "failed")
+_EVENTS = (*_TRAFFIC, *_OUTCOMES, "open", "ready", "drop", "lost", "call", "enter", "leave")
 # How the writer starts a line. No text within one can hold these, as its quotes are escaped.
 _STARTS = ('{"t": ', f'{{"format": "{FORMAT}"')
 

@@ -9,7 +9,7 @@ from random import Random
 from typing import Any, Literal
 
 from tests.calls import within
-from visionclient import AlignPlus, NothingFound, Pose2D, ReplyTimeout, UncheckedWarning, Unsafe
+from visionclient import AlignPlus, NothingFound, Pose2D, ReplyTimeout, Unsafe
 from visionclient.link.tcp import ready
 from visionclient.sim import AlignPlusSim, Command
 from visionclient.sim.alignplus.cell import invert, mean
@@ -22,7 +22,6 @@ from ..proxy import Proxy
 from .base import PATIENT, Rig, Workflow, numbers, reserve_port
 
 _FINDERS, _ALIGNMENT = [[7, 8], [9, 10]], 11
-_FINDS = ["LF"] * 3
 
 
 class AlignPlusRig(Rig):
@@ -64,7 +63,11 @@ class AlignPlusRig(Rig):
 
     def workflows(self) -> list[Workflow]:
         if self._results:
-            return [Workflow(self._align_async, 8)]
+            return [
+                Workflow(self._align_async, 8),
+                Workflow(self._align, 7),
+                Workflow(self._align_in_two_threads, 10, weight=0.5),
+            ]
         return [
             Workflow(self._align, 5),
             Workflow(self._align_many, 5),
@@ -97,7 +100,7 @@ class AlignPlusRig(Rig):
             return self.sim.stage.pose
 
         align = partial(self.client.align, _FINDERS, _ALIGNMENT, part_id=part, at=at)
-        result = judge.call(align, [*_FINDS, "LFGP"])
+        result = judge.call(align, self._commands("GP"))
         judge.expect((result.part_id, result.pose), (part, invert(mean(seen))))
 
     def _align_in_two_threads(self, judge: Judge, dice: Random) -> None:
@@ -107,7 +110,7 @@ class AlignPlusRig(Rig):
                 return self.sim.stage.pose
 
             action = partial(self.client.align, _FINDERS, _ALIGNMENT, part_id=part, at=at)
-            result = judge.call(action, [*_FINDS, "LFGP"], reads=4)
+            result = judge.call(action, self._commands("GP"), reads=5)
             judge.expect((result.part_id, result.pose), (part, invert(offset)))
 
         judge.together(*(partial(align, self._new_part(dice), self._offset) for _ in range(2)))
@@ -116,8 +119,8 @@ class AlignPlusRig(Rig):
         """A careless program: it asks for the pose of a part that it has never found."""
         self._align(judge, dice)
         get_pose = partial(self.client.get_pose, _ALIGNMENT, self._new_part(dice), (0, 0, 0))
-        result = judge.call(get_pose, ["GP"], loud=(UncheckedWarning,))
-        judge.expect(result.pose, invert(self._offset))
+        judge.call(get_pose, loud=(Unsafe,))
+        judge.violate("commands", "a pose was computed for a part that was never found")
 
     def _give_up_a_find(self, judge: Judge, dice: Random) -> None:
         """The network holds a find until the next part has been aligned."""
@@ -139,14 +142,14 @@ class AlignPlusRig(Rig):
         regions = [Pose2D(*numbers(dice, 3, 20)) for _ in range(dice.randint(1, 6))]
         self.sim.regions = regions
         align = partial(self.client.align_many, _FINDERS, _ALIGNMENT, part_id=part, at=at)
-        result = judge.call(align, [*_FINDS, "LFMGP"])
+        result = judge.call(align, self._commands("MGP"))
         right = [invert(compose(self._offset, region)) for region in regions]
         judge.expect([region.pose for region in result], right)
 
     def _inspect(self, judge: Judge, dice: Random) -> None:
         part, at = self._new_part(dice), self.sim.stage.pose
         inspect = partial(self.client.inspect, _FINDERS, _ALIGNMENT, part_id=part, at=at)
-        judge.expect(judge.call(inspect, [*_FINDS, "LFMEA"]).values, self._values)
+        judge.expect(judge.call(inspect, self._commands("MEA")).values, self._values)
 
     def _find_then_compute(self, judge: Judge, dice: Random) -> None:
         """A careless program: it asks for the pose whether or not the finds have succeeded."""
@@ -183,16 +186,17 @@ class AlignPlusRig(Rig):
         judge.expect(judge.call(calibrate, ["ACB", "AC", "AC", "AC"]), poses)
 
     def _compute(self, judge: Judge, action: Any, *runs: str) -> Any:
-        refusals = (Unsafe,) if judge.errors else ()
-        loud = (UncheckedWarning,) if self.client._wire.link.breaks > self._breaks else ()
         # One timeout is for the wait for pending finds. A restart forgets the features.
-        return judge.call(
-            action, runs, reads=1, refusals=refusals, after_restart=(NothingFound,), loud=loud
-        )
+        return judge.call(action, runs, reads=1, refusals=(Unsafe,), after_restart=(NothingFound,))
+
+    def _commands(self, computation: str) -> list[str]:
+        """Return what a workflow sends."""
+        if self._results:
+            return ["LFA", "LFA", "LFA", "LFA", f"{computation}A"]
+        return ["LF", "LF", "LF", f"LF{computation}"]
 
     def _new_part(self, dice: Random) -> str:
         self._offset = Pose2D(*numbers(dice, 3, 20))
-        self._breaks = self.client._wire.link.breaks
         self._values = numbers(dice, dice.randint(1, 4))
         self.sim.place_part(self._offset)
         self.sim.measurements = [(value, -200, 200) for value in self._values]

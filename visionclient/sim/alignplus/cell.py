@@ -76,8 +76,11 @@ class Cell(Noisy):
 
     #: The share of the true correction that a computed pose holds.
     gain = Setting(arguments.number)
-    #: How wrong the calibration is: the cameras see everything moved by this (x, y, theta).
+    #: How wrong the calibration is: the cameras see everything moved by this (x, y, theta). So x
+    #: and y are the error of the stage's centre of rotation.
     calibration_error = Setting(plane)
+    #: How far x, y and theta really go for each mm or degree that they report. -1 is reversed.
+    axis_scale = Setting(plane)
     #: For MGP, by index: an offset on the part, None for a missing one, or a status of 0 or less.
     regions = Setting(_regions)
     #: For MEA: (value, low, high) each.
@@ -103,6 +106,9 @@ class Cell(Noisy):
         self.trained: set[str] = set()
         self.gain = 1.0
         self.calibration_error = (0, 0, 0)
+        self.axis_scale = (1, 1, 1)
+        #: If true, the stage's x moves the part along y, and its y along x.
+        self.swapped_axes = False
         self.regions = [(0, 0, 0), (20, 0, 1), (0, 20, -2), (20, 20, 3)]
         self.measurements = [(10.02, 9.9, 10.1), (4.98, 4.9, 5.1)]
         grid = [(x, y, 0) for y in (-5, 0, 5) for x in (-5, 0, 5)]
@@ -120,14 +126,26 @@ class Cell(Noisy):
         part = self._part
         if part is None:
             raise LookupError("There is no part on the stage. Call place_part first.")
-        return minus(compose(self.stage.pose, part), self._golden)
+        return minus(compose(self._true_stage_pose(), part), self._golden)
+
+    def _true_stage_pose(self) -> Pose2D:
+        reported, scale = self.stage.pose, self.axis_scale
+        x, y = reported.x * scale.x, reported.y * scale.y
+        if self.swapped_axes:
+            x, y = y, x
+        return Pose2D(x, y, reported.theta * scale.theta)
 
     def _acquire(self, claimed: Pose2D | None) -> Image:
         """Take an image. A wrong `claimed` stage pose misplaces the part, as it would in a cell."""
-        offset, seen = self._part, compose(self.calibration_error, self.stage.pose)
-        claimed = claimed or self.stage.pose
-        if offset is not None and claimed != seen:
-            offset = compose(invert(claimed), compose(seen, offset))
-        return Image(
-            offset and self._with_noise(offset), tuple(self.regions), tuple(self.measurements)
-        )
+        offset, seen = self._part, compose(self.calibration_error, self._true_stage_pose())
+        if claimed is None:
+            claimed = self.stage.pose
+        if offset is not None:
+            if claimed != seen:
+                offset = compose(invert(claimed), compose(seen, offset))
+            offset = self._with_noise(offset)
+        measurements = [
+            Measurement(self._with_noise(Pose2D(value, 0, 0)).x, low, high)  # As noisy as a length.
+            for value, low, high in self.measurements
+        ]
+        return Image(offset, tuple(self.regions), tuple(measurements))

@@ -1,0 +1,170 @@
+"""The stage goes nowhere that it should not, and a calibration is not replaced by a bad one."""
+
+import pytest
+
+from tests.alignplus.support import HOME, keys, until
+from visionclient import AlignPlus, Limits, NotConverged, NothingFound, OutOfBounds, Pose2D, Unsafe
+from visionclient.alignplus import calibration_grid
+
+TRAVEL = Limits(x=(-20, 20), y=(-20, 20), theta=(-5, 5))
+GRID = calibration_grid(HOME, spacing=5, angle=4)
+FINE = {"part_id": "P", "tolerance": (0.01, 0.01)}
+
+
+@pytest.fixture
+def limited(sim):
+    with sim.client(limits=TRAVEL) as client:
+        yield client
+
+
+@pytest.mark.parametrize("mode", ["abs", "off"])
+@pytest.mark.parametrize(("part", "axis"), [((1008, 0, 0), "x"), ((0, 0, 170), "theta")])
+def test_no_pose_outside_the_limits_is_returned_or_moved_to(sim, limited, part, axis, mode):
+    sim.place_part(part)
+    for call in (
+        lambda: limited.align("Features0", 7, part_id="P", at=HOME, mode=mode, move=pytest.fail),
+        lambda: limited.align("Features0", 7, at=HOME, mode=mode, move=pytest.fail, **FINE),
+        lambda: limited.get_pose(7, "P", HOME, mode=mode),
+        lambda: limited.get_pose_async(7, "P", HOME, mode=mode).result(),
+        lambda: limited.get_poses(7, "P", HOME, mode=mode),
+    ):
+        with pytest.raises(OutOfBounds, match=f"{axis} must be"):
+            call()
+
+
+def test_an_offset_is_judged_where_it_ends(sim, limited):
+    sim.stage.move((18, 0, 0))
+    sim.place_part((15, 0, 0))
+    assert limited.align("Features0", 7, part_id="P", at=sim.stage.pose, mode="off").pose.x == -33
+
+
+def test_the_regions_inside_the_limits_are_in_the_error(sim, limited):
+    sim.place_part(HOME)
+    sim.regions = [(1, 0, 0), (30, 0, 0), None]
+    with pytest.raises(OutOfBounds, match="Region 1") as caught:
+        limited.align_many("Features0", 7, part_id="P", at=HOME)
+    assert [(region.index, bool(region)) for region in caught.value.partial] == [
+        (0, True),
+        (2, False),
+    ]
+
+
+def test_a_calibration_stays_inside_the_limits(sim, limited):
+    sim.calibration_poses = poses = [HOME, (0, 0, 6)]
+    with pytest.raises(OutOfBounds):
+        limited.calibrate_motion_guided(1, poses, move=pytest.fail)
+    with pytest.raises(OutOfBounds):
+        limited.calibrate_vision_guided(0, move=sim.stage.move)
+    assert (keys(sim), sim.stage.moves) == (["ACB", "AC"], [Pose2D(*HOME)])
+    sim.calibration_poses = poses[::-1]
+    with pytest.raises(OutOfBounds):
+        limited.begin_auto_calibration(0)
+
+
+def test_limits_that_cannot_judge_a_stage_are_refused_at_once():
+    with pytest.raises(Unsafe, match="z"):
+        AlignPlus.tcp("127.0.0.1", 1, limits=Limits(z=(0, 1)))
+
+
+@pytest.mark.parametrize("tolerance", [None, (0.01, 0.01)])
+@pytest.mark.parametrize("part", [(2.1, 0, 0), (0, 0, 1.1)])
+def test_a_correction_over_the_maximum_is_not_made(sim, ap, part, tolerance):
+    options = {"part_id": "P", "at": HOME, "tolerance": tolerance, "max_correction": (2, 1)}
+    sim.place_part(part)
+    with pytest.raises(OutOfBounds, match=r"max_correction=\(2, 1\)"):
+        ap.align("Features0", 7, move=pytest.fail, **options)
+    sim.place_part((1.9, 0, 0.9))
+    ap.align("Features0", 7, move=sim.stage.move, **options)
+    assert tuple(sim.misalignment) == pytest.approx(HOME, abs=1e-6)
+
+
+def test_nor_are_small_corrections_that_add_up_to_it(sim, ap):
+    sim.gain = 0.5
+    sim.place_part((3, 0, 0))
+    with pytest.raises(OutOfBounds):
+        ap.align("Features0", 7, at=HOME, move=sim.stage.move, max_correction=(2, 1), **FINE)
+    assert sim.stage.moves == [Pose2D(-1.5, 0, 0)]
+
+
+@pytest.mark.parametrize(("part", "scale"), [((1, 0, 0), (-1, 1, 1)), ((0, 0, 1), (1, 1, -1))])
+def test_a_reversed_axis_moves_the_stage_only_once(sim, ap, part, scale):
+    sim.axis_scale = scale
+    sim.place_part(part)
+    with pytest.raises(NotConverged, match="has grown") as caught:
+        ap.align("Features0", 7, at=HOME, move=sim.stage.move, **FINE)
+    assert (len(sim.stage.moves), len(caught.value.result.corrections)) == (1, 2)
+
+
+def test_the_sideways_move_that_a_turn_causes_is_no_divergence(sim, ap):
+    sim.calibration_error = (40, 0, 0)
+    ap.train("Features0")
+    sim.place_part((1.5, -0.8, 2.6))
+    result = ap.align("Features0", 7, at=HOME, move=sim.stage.move, **FINE)
+    assert len(result.corrections) == 3
+
+
+def test_nor_is_noise(sim, ap):
+    sim.place_part(HOME)
+    sim.set_noise(0.01, 0.01, seed=1)
+    for _ in range(6):
+        ap.align("Features0", 7, at=sim.stage.pose, move=sim.stage.move, rounds=100, **FINE)
+    assert len(sim.stage.moves) > 6
+
+
+def test_a_stage_that_never_moves_is_noticed(sim, ap):
+    sim.stage.gain = 0
+    with pytest.raises(NotConverged, match="is still at"):
+        ap.align("Features0", 7, part_id="P", at=HOME, move=sim.stage.move)
+    with pytest.raises(Unsafe, match="was sent to"):
+        ap.calibrate_motion_guided(
+            1, calibration_grid(HOME, spacing=1, angle=1), move=sim.stage.move
+        )
+    with pytest.raises(Unsafe, match="was sent to"):
+        ap.calibrate_vision_guided(0, move=sim.stage.move)
+    assert not {"HEE", "AC"} & set(keys(sim))
+
+
+def test_too_little_rotation_is_noticed_before_hee(sim, ap):
+    with pytest.raises(Unsafe, match=r"only 0\.40 degrees.*min_rotation"):
+        ap.calibrate_motion_guided(
+            1, calibration_grid(HOME, spacing=5, angle=0.2), move=pytest.fail
+        )
+    assert keys(sim) == []
+    with pytest.raises(Unsafe, match="HEE was not sent"):
+        ap.calibrate_motion_guided(1, GRID, move=sim.stage.move, at=lambda step: HOME)
+    assert "HEE" not in keys(sim)
+
+
+@pytest.mark.parametrize(
+    ("first", "last"),
+    [
+        (lambda ap: ap.begin_hand_eye(1), lambda ap: ap.end_hand_eye(1)),
+        (lambda ap: ap.begin_auto_calibration(0), lambda ap: ap.continue_auto_calibration(0, HOME)),
+        (
+            lambda ap: ap.calibrate_at(3, HOME, acquire_only=True),
+            lambda ap: ap.calibrate_at(4, HOME),
+        ),
+        (lambda ap: ap.train_alignment(5, acquire_only=True), lambda ap: ap.train_alignment(6)),
+        (lambda ap: ap.raw("TA,1005"), lambda ap: ap.raw("TA,6")),
+    ],
+)
+@pytest.mark.parametrize("options", [{}, {"application": None}])
+def test_single_set_up_commands_do_not_go_on_after_a_restart(sim, first, last, options):
+    with sim.client(**options) as ap:
+        first(ap)
+        sim.restart()
+        until(lambda: not ap._wire.link.is_alive())
+        for _ in range(2):
+            with pytest.raises(Unsafe, match="Begin again"):
+                last(ap)
+        assert len(sim.commands) == 1
+        ap.train([5, 6])
+
+
+def test_nor_does_ttr_follow_a_failed_tt(sim, ap):
+    sim.place_part(None)
+    ap.train_target(5, HOME)
+    with pytest.raises(NothingFound):
+        ap.train_target(6, HOME)
+    with pytest.raises(Unsafe, match="Begin again"):
+        ap.train_robot(6, HOME)

@@ -1,6 +1,14 @@
-"""Keeps what the tests' clients remember of their devices out of this computer's real records."""
+"""Makes the tests independent of this computer's records, and of how pytest was started."""
+
+import signal
 
 import pytest
+
+
+def pytest_configure():
+    # A shell starts a background job with Ctrl-C ignored. Our child processes would inherit that.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -8,6 +8,7 @@ import pytest
 
 from tests.cli.support import url
 from tests.fieldbus import Plc
+from tests.peers import Peer
 from visionclient import MechMind, ReplyTimeout, Retry
 from visionclient.cli import check as check_command
 from visionclient.cli import check_mechmind, main
@@ -31,7 +32,8 @@ def test_check_only_asks_mechmind_for_its_status(cli, wire):
     [
         ({"format": "hex", "byte_order": "little"}, "&format=hex", "format=hex&byte_order=little"),
         ({"format": "hex"}, "", "format=hex&byte_order=big"),
-        ({"version": "1.6"}, "", "version=1.6"),
+        ({"version": "1.6"}, "&version=2.2", "version=1.6"),
+        ({}, "&format=hex", "format=ascii"),
     ],
 )
 def test_check_names_the_likely_misconfiguration(cli, options, query, advice):
@@ -71,8 +73,8 @@ def test_check_takes_no_passing_fault_for_a_misconfiguration(
 
 def test_check_never_recommends_the_settings_in_use(cli, mechmind_sim, monkeypatch):
     mechmind_sim.faults.drop()
-    monkeypatch.setattr(check_mechmind, "_answers", lambda _, tried: tried.get("version") == "2.2")
-    assert "answers with" not in cli("check", url(mechmind_sim, query="?version=2.1"), status=1)
+    monkeypatch.setattr(check_mechmind, "_answers", lambda _, tried: tried.get("format") == "ascii")
+    assert "answers with" not in cli("check", url(mechmind_sim, query="?version=1.6"), status=1)
 
 
 @pytest.fixture
@@ -111,9 +113,8 @@ def test_check_sends_alignplus_only_a_command_that_it_does_not_know(cli, alignpl
     report = cli("check", url(alignplus_sim, "alignplus"), "--json")
     assert (report["reachable"], report["ready"]) == (True, None)
     assert [command.text for command in alignplus_sim.commands] == ["901"]
-    assert "external_finds=" in report["notes"][0]
     with ScriptedDevice([("901\r\n", "17\r\n901, -1001\r\n")]) as device:
-        assert not cli("check", url(device, "alignplus", "?external_finds=no"), "--json")["notes"]
+        assert not cli("check", url(device, "alignplus"), "--json")["notes"]
 
 
 def test_check_only_reads_a_camera(cli, feedware_sim):
@@ -126,7 +127,8 @@ def test_check_only_reads_a_camera(cli, feedware_sim):
     sim.faults.status(-2, on="GF")
     assert "no feedWare production job" in cli("check", feeder, "--json", status=1)["problem"]
     sim.faults.corrupt(on="GV")
-    assert "If that repeats" in cli("check", feeder, "--json", status=1)["problem"]
+    report = cli("check", feeder, "--json", status=1)
+    assert report["error"] == "ProtocolError" and "production job" not in report["problem"]
     sim.online = False
     assert "offline" in cli("check", feeder, "--json", status=1)["problem"]
     assert {command.name for command in sim.commands} == {"GO", "GF", "GV", "GI"}
@@ -157,17 +159,29 @@ def test_check_fails_at_alignplus_results_port(cli, alignplus_sim):
     assert "CommandsFromPLC" in cli("check", results, status=1)
 
 
-def test_check_does_not_trigger_an_adapter(cli):
-    with MechMindSim("adapter") as sim:
-        assert cli("check", url(sim, "mechmind+adapter"), "--json")["ready"] is None
-    assert not sim._device._runs
+@pytest.mark.parametrize("protocol", ["example", "generated"])
+def test_check_finds_an_adapters_protocol_and_does_not_trigger_it(cli, protocol):
+    with MechMindSim("adapter", generated=protocol == "generated") as sim:
+        report = cli("check", url(sim, "mechmind+adapter"), "--json")
+        assert report["ready"] is None and report["url"].endswith(f"?protocol={protocol}")
+        assert cli("check", report["url"], "--json")["url"] == report["url"]
+    assert [command.name for command in sim.commands] == ["illegal", "illegal"]
+
+
+@pytest.mark.parametrize("reply", ["901,9100,1,x,1\r", "901,9100,1\r", "901,9100,1,1"])
+def test_check_names_a_malformed_reply_as_the_cause(cli, reply):
+    steps = [(b"901\r", reply.encode()), *[(b"901\r", b"901,9100,1,1,1\r")] * 2]
+    with Peer(*steps) as peer:
+        report = cli("check", url(peer, query="?version=2.2&timeout=0.3"), "--json", status=1)
+    assert report["reachable"] and "reply" in report["problem"]
+    assert "settings are not the cause" in report["problem"]
 
 
 @pytest.mark.parametrize(
     ("actual", "given", "problem", "fixed"),
     [
         ("2.2", "?version=2.1", "answers as 2.2", "?version=2.2"),
-        ("2.1", "?version=2.2", "versions before 2.2", None),
+        ("2.1", "?version=2.2", "1.8 to 2.1 do", None),
         ("1.8", "?version=1.7", "with a line end", None),
     ],
 )
@@ -181,9 +195,16 @@ def test_check_fails_for_a_version_that_the_answer_contradicts(cli, actual, give
 def test_check_adds_the_version_only_where_the_answer_shows_it(cli, mechmind_sim):
     ending = f'"{url(mechmind_sim)}?version=2.2"'
     assert cli("check", url(mechmind_sim)).splitlines()[-1] == ending
-    with MechMindSim(version="2.1") as sim:
+
+
+@pytest.mark.parametrize(
+    ("version", "span"), [("1.6", "1.6 and 1.7"), ("1.7", "1.6 and 1.7"), ("2.1", "1.8 to 2.1")]
+)
+def test_check_needs_no_version_and_guesses_none(cli, version, span):
+    with MechMindSim(version=version) as sim:
         report = cli("check", url(sim), "--json")
-    assert report["url"] == url(sim) and "Add version=" in report["notes"][0]
+    assert report["ready"] and report["url"] is None
+    assert span in report["notes"][0] and f'"{url(sim)}?version=..."' in report["notes"][1]
 
 
 def test_check_finds_a_hex_size_that_only_the_second_request_shows(cli):
@@ -215,7 +236,7 @@ def test_check_judges_the_float_order_by_the_poses_in_the_registers(cli):
         with sim.client() as mm:
             mm.vision(1).locate()
         report = cli("check", address, "--json", status=1)
-    assert "float_order=" in report["problem"] and report["url"] == f"{address}?float_order=CDAB"
+    assert "float_order=" in report["problem"] and f"{address}?float_order=CDAB" in str(report)
 
 
 def test_check_prints_a_failure_once(cli, mechmind_sim):
@@ -244,7 +265,7 @@ def test_the_url_to_use_survives_this_systems_shell(mechmind_sim, tmp_path, caps
     [(MechMind.tcp, "format="), (MechMind.modbus, "unit=1"), (MechMind.s7, "rack=")],
 )
 def test_a_timeout_before_any_answer_names_the_option(silent_port, build, option):
-    client = build("127.0.0.1", silent_port, timeout=0.05, retry=Retry(1))
+    client = build("127.0.0.1", silent_port, version="2.2", timeout=0.05, retry=Retry(1))
     with pytest.raises(ReplyTimeout, match=option), client:
         client.status()
 

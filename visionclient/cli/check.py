@@ -20,7 +20,7 @@ from ..mechmind import MechMind
 from ..retry import Retry
 from ..urls import PASSWORD_VARIABLE, ParsedUrl, parse
 from . import check_mechmind
-from .check_report import CheckReport, describe_stranger, probe
+from .check_report import PROBE, CheckReport, describe_stranger, probe
 from .main import class_name, complain, described
 from .output import Records, show
 
@@ -28,6 +28,10 @@ _TIMEOUT = 3.0
 # Inside double quotes, a POSIX shell, PowerShell or cmd.exe gives each of these a meaning.
 _NOT_FOR_SHELLS = re.compile('[$`"\\\\!\u201c\u201d\u201e\\s]')
 _UNKNOWN_COMMAND = re.compile(rb"-([0-9]*)1001\b")
+_ONLY_THE_USER_KNOWS = {
+    "version": "The answers do not tell the version. Read it in the software, such as 2.1.2.",
+    "protocol": "The answers do not tell the adapter's settings. Read them in the generator.",
+}
 
 Checked = AlignPlus | FeedWare | InSight | MechMind
 
@@ -60,15 +64,22 @@ def _check(url: str) -> CheckReport:
         if usable.ready is False and usable.changes:
             url = _with_options(url, usable.changes)
             usable = _report_on(parse(url), record=None)
-    if usable.ready is not False:
-        report.url, report.notes = _pasteable(_with_options(url, usable.changes)), usable.notes
-        if _without_password(url) != url.strip():
-            report.notes.append(f"The URL below has no password. Put it in {PASSWORD_VARIABLE}.")
+    if usable.ready is False:
+        return report
+    url, report.notes = _with_options(url, usable.changes), usable.notes
+    target = parse(url)
+    if missing := target.stand_ins().keys() - target.options.keys():
+        form = _pasteable(_with_options(url, dict.fromkeys(missing, "...")))
+        report.notes.append(f'{_ONLY_THE_USER_KNOWS[missing.pop()]} Then use "{form}"')
+    else:
+        report.url = _pasteable(url)
+    if _without_password(url) != url.strip():
+        report.notes.append(f"The URL below has no password. Put it in {PASSWORD_VARIABLE}.")
     return report
 
 
 def _report_on(target: ParsedUrl, **overrides: object) -> CheckReport:
-    defaults = {"timeout": _TIMEOUT, "retry": Retry(1)} | target.stand_ins()
+    defaults = {"timeout": _TIMEOUT, "retry": Retry(1)} | check_mechmind.stand_ins(target)
     client: Checked = target.build(**defaults | target.options | overrides)
     journal, settings = client._session.link.journal, client._settings
     report = CheckReport(f"{settings.scheme}://{settings.address}")
@@ -86,23 +97,28 @@ def _report_on(target: ParsedUrl, **overrides: object) -> CheckReport:
         report.reachable |= _was_reached(client, target, error)
         report.ready, report.round_trip_ms, report.error = False, None, class_name(error)
         report.problem = described(error)
-        stranger = describe_stranger(journal.last_frames(), target.scheme)
-        if stranger:
+        if stranger := describe_stranger(journal.last_frames(), target.scheme):
             report.problem += f" {stranger}"
-        elif isinstance(settings, SerialSettings) and isinstance(
-            error, (ReplyTimeout, ProtocolError)
-        ):
-            report.problem += (
-                f" Check that the camera's port is in Native Mode at {settings.baudrate} "
-                f"baud (baudrate=), 8N1, that its line end is {settings.line_end!r} "
-                "(line_end=), and that the cable is plugged in and crosses TX and RX."
-            )
+        elif isinstance(settings, SerialSettings):
+            report.problem += _serial_advice(settings, error)
         elif report.reachable and target.scheme == "mechmind+tcp":
             advice, report.changes = check_mechmind.other_settings(target)
             report.problem += advice
     if report.ready is False:
         report.error = report.error or "NotReady"
     return report
+
+
+def _serial_advice(settings: SerialSettings, error: VisionError) -> str:
+    port = (
+        f"the camera's port is in Native Mode at {settings.baudrate} baud (baudrate=), 8N1, and "
+        f"that its line end is {settings.line_end!r} (line_end=)."
+    )
+    if isinstance(error, ProtocolError):  # Bytes came, so the cable is plugged in.
+        return f" The reply is malformed. If that happens every time, check that {port}"
+    if isinstance(error, ReplyTimeout):
+        return f" Check that the cable is plugged in and crosses TX and RX, that {port}"
+    return ""
 
 
 def _was_reached(client: Checked, target: ParsedUrl, error: VisionError) -> bool:
@@ -127,14 +143,9 @@ def _examine(client: Checked, target: ParsedUrl, report: CheckReport) -> None:
         check_mechmind.examine(client, target, report)
     else:
         expected = "AlignPlus does on CommandsFromPLC, with -1001"
-        probe(client, report, b"\r\n", _UNKNOWN_COMMAND, expected)
+        probe(client, report, PROBE.encode() + b"\r\n", _UNKNOWN_COMMAND, expected)
         if target.options.keys() & {"results_port", "results_listen"}:
             report.notes.append("Only an asynchronous command shows that ResultsToPLC works.")
-        if "external_finds" not in target.options:
-            report.notes.append(
-                "Add external_finds=false if only your program sends finds, or true if another "
-                "controller does too. Without it, an unknown part ID issues UncheckedWarning."
-            )
 
 
 def _camera(camera: InSight, report: CheckReport) -> None:
@@ -151,12 +162,9 @@ def _camera(camera: InSight, report: CheckReport) -> None:
 def _feeder(client: FeedWare, report: CheckReport) -> None:
     try:
         states = client.states()
-    except VisionError as error:
-        if isinstance(error, LinkError):
-            raise
+    except StatusError as error:
         report.ready = False
-        verdict = "The" if isinstance(error, StatusError) else "If that repeats, the"
-        report.problem = f"{described(error)} {verdict} loaded job is no feedWare production job."
+        report.problem = f"{described(error)} The loaded job is no feedWare production job."
         return
     names = ", ".join(f"{name} {state.name}" for name, state in attrs.asdict(states).items())
     report.ready, report.state = states.ready, f"{report.state}; {names}"

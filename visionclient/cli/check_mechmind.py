@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-import warnings
 from time import monotonic
+from typing import Any
 
 from .._core.call import Call, Token
-from ..errors import HeartbeatLost, ProtocolError, UncheckedWarning, VisionError
+from ..errors import HeartbeatLost, ProtocolError, VisionError
 from ..link.base import Stream
 from ..mechmind import Adapter, MechMind
 from ..mechmind.commands import READY_WITH_FLAGS
@@ -25,14 +25,14 @@ _TRIAL_TIMEOUT = 0.7
 _HEARTBEAT_WAIT = 2.5  # Seconds. The heartbeat flips every second.
 _GREETING_WAIT = 0.3
 _POSE_BYTES = 24
-_READY_BEFORE_2_2 = 1101
+_USUAL_HEX_SIZE = 64
+_OTHER_WAY = " The server does not talk as the URL says, but it answers with"
 # What else a Mech-Mind TCP server may be set to. The sizes are those of known robot programs.
 _TCP_SETTINGS: list[dict[str, str | int]] = [
-    {"format": "ascii", "version": "2.2"},
-    {"format": "ascii", "version": "1.6"},
+    {"format": "ascii", "version": "1.7"},
     *(
         {"format": "hex", "byte_order": order, "hex_size": size}
-        for size in (64, 56, 660)
+        for size in (_USUAL_HEX_SIZE, 56, 660)
         for order in ("big", "little")
     ),
 ]
@@ -43,24 +43,34 @@ _WHERE_TO_LOOK = {
 }
 
 
+def stand_ins(target: ParsedUrl) -> dict[str, Any]:
+    """Return the options with which to ask a device whose URL has no version= or protocol=."""
+    options = target.stand_ins()
+    if target.scheme == "mechmind+tcp":
+        options["version"] = "1.7"  # As this version, the client takes every end of a reply.
+    return options
+
+
 def examine(client: MechMind, target: ParsedUrl, report: CheckReport) -> None:
     """Fill in `report`, or raise the error that the device causes."""
     if target.scheme == "mechmind+adapter":
-        _adapter(client, (target.stand_ins() | target.options)["protocol"], report)
+        _adapter(client, target.options.get("protocol"), report)
         return
     if target.scheme in _WHERE_TO_LOOK and not _may_write(client, target, report):
         return
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UncheckedWarning)
-        status = report.timed(client.status)
-        if target.options.get("format") == "hex":
-            _ask_twice(client)
-    report.notes += [str(warning.message) for warning in caught]
+    status = report.timed(client.status)
+    if target.scheme == "mechmind+tcp":
+        _ask_twice(client)
     report.ready, report.state = status.ready, f"{status.code}: {status.meaning}"
-    if not status.ready:
+    if status.ready is False:
         report.problem = f"Not ready: {status.meaning}. See: visionclient explain {status.code}"
-    else:
-        _version(client, target, status.code, report)
+        return
+    if status.ready is None:
+        report.notes.append(
+            "The interface answers. Only on TCP does it tell whether Mech-Vision is open and the "
+            "cameras are connected."
+        )
+    _version(client, target, status.code, report)
 
 
 def watch_inputs(client: MechMind, report: CheckReport) -> None:
@@ -87,38 +97,40 @@ def watch_inputs(client: MechMind, report: CheckReport) -> None:
 
 
 def _version(client: MechMind, target: ParsedUrl, code: int, report: CheckReport) -> None:
-    """Compare the URL's version with what the answer to 901 shows."""
+    """Compare the URL's version with what the answers to 901 show."""
+    oldest, newest, evidence = _possible_versions(client, target, code)
     given = target.options.get("version")
-    version = parse_version(given)
-    is_newest, on_tcp = version.number >= (2, 2), target.scheme == "mechmind+tcp"
-    last_frame = "".join(client._session.link.journal.last_frames()[-1:])
-    is_ascii = on_tcp and target.options.get("format") != "hex"
-    has_line_end = is_ascii and last_frame.endswith(("\\r", "\\n"))
-    contradiction = None
-    if code == READY_WITH_FLAGS:
-        contradiction = None if is_newest else "2.2 does"
-        report.changes |= {} if given and is_newest else {"version": "2.2"}
-    elif is_ascii and version.ends_lines and not has_line_end:
-        contradiction = "1.6 and 1.7 do, with no line end"
-    elif on_tcp and code == _READY_BEFORE_2_2 and given and is_newest:
-        contradiction = "versions before 2.2 do"
-    elif has_line_end and not version.ends_lines:
-        contradiction = "1.8 to 2.1 do, with a line end"
-    elif given:
-        report.notes.append(f"The answer fits version={given}, but it fits other versions too.")
-    else:
-        older = "is older than 2.2" if on_tcp else "does not tell its version on this wire"
-        report.notes.append(
-            f"The software {older}. Add version=, such as version=2.1.2. Without it, 2.2 is "
-            "assumed, and a path can issue UncheckedWarning."
-        )
-    if contradiction:
+    if given is not None and oldest <= parse_version(given).number[:2] <= newest:
+        if oldest != newest:
+            report.notes.append(f"The answer fits version={given}, but it fits other versions too.")
+        return
+    if oldest == newest:
+        report.changes["version"] = ".".join(map(str, oldest))
+    if given is not None:
         report.ready, report.error = False, "ProtocolError"
-        says = f"says version={given}" if given else "has no version=, which stands for 2.2"
         report.problem = (
-            f"It answers as {contradiction}, but the URL {says}. "
-            "Give the version that the software shows."
+            f"It answers as {evidence}, but the URL says version={given}. Give the version that "
+            "the software shows."
         )
+    elif evidence and oldest != newest:
+        report.notes.append(f"It answers as {evidence}.")
+
+
+def _possible_versions(
+    client: MechMind, target: ParsedUrl, code: int
+) -> tuple[tuple[int, int], tuple[int, int], str]:
+    """Return the oldest and the newest version that answers so, and what shows it."""
+    if code == READY_WITH_FLAGS:
+        return (2, 2), (2, 2), "2.2 does"
+    if target.scheme != "mechmind+tcp":
+        return (1, 6), (2, 2), ""
+    if target.options.get("format") == "hex":
+        return (1, 6), (2, 1), "versions before 2.2 do"
+    # There were several answers, so even a line end that came late is among the frames.
+    frames = client._session.link.journal.last_frames()
+    if any(frame.startswith("<") and re.search(r"\\[rn]", frame) for frame in frames):
+        return (1, 8), (2, 1), "1.8 to 2.1 do, with a line end"
+    return (1, 6), (1, 7), "1.6 and 1.7 do, with no line end"
 
 
 def _may_write(client: MechMind, target: ParsedUrl, report: CheckReport) -> bool:
@@ -173,14 +185,47 @@ def _float_order(wire: RegisterWire, area: bytes, report: CheckReport) -> None:
         )
 
 
-def _adapter(client: MechMind, adapter: Adapter, report: CheckReport) -> None:
-    if adapter.format == "ascii" and adapter.request[0] == "trigger" and adapter.trigger != PROBE:
+def _adapter(client: MechMind, adapter: Adapter | None, report: CheckReport) -> None:
+    if adapter is None:
+        _unknown_adapter(client, report)
+    elif (
+        adapter.format == "ascii"
+        and adapter.request[0] == "trigger"
+        and str(adapter.trigger) != PROBE
+        and "illegal" in adapter.statuses
+    ):
         code = adapter.statuses["illegal"]
-        refusal = re.compile(rb"\A\s*%d(?![0-9])" % code)
         expected = f"this adapter would, with the status {code} (statuses=)"
-        probe(client, report, adapter.request_tail or b"\r\n", refusal, expected)
+        probe(client, report, _unknown_trigger(adapter), _refusal_with(code), expected)
         report.notes.append("The adapter's other choices show only in a real result.")
-        return
+    else:
+        _listen_to_adapter(client, report)
+
+
+def _unknown_adapter(client: MechMind, report: CheckReport) -> None:
+    """The status with which it refuses tells the generator's defaults from the manual's example."""
+    known = {"generated": Adapter.generated(), "example": Adapter()}
+    names = {adapter.statuses["illegal"]: name for name, adapter in known.items()}
+    expected = "an adapter in ASCII does by default, with 3001 or 1; for another, give its options"
+    found = probe(client, report, _unknown_trigger(Adapter()), _refusal_with(*names), expected)
+    report.changes["protocol"] = name = names[int(found[1])]
+    report.notes.append(
+        f"Its refusal fits protocol={name}. Add an option for each setting of the generator that "
+        "differs from that, because those show only in a real result."
+    )
+
+
+def _unknown_trigger(adapter: Adapter) -> bytes:
+    """The manual's adapter reads a second field before it looks at the trigger."""
+    fields = [PROBE, "1"] if len(adapter.request) > 1 else [PROBE]
+    return adapter.separator.join(fields).encode("latin-1") + (adapter.request_tail or b"\r\n")
+
+
+def _refusal_with(*codes: int) -> re.Pattern[bytes]:
+    return re.compile(rb"\A\s*(%b)(?![0-9])" % b"|".join(b"%d" % code for code in codes))
+
+
+def _listen_to_adapter(client: MechMind, report: CheckReport) -> None:
     link = client._session.link
     assert isinstance(link, Stream)
 
@@ -195,45 +240,48 @@ def _adapter(client: MechMind, adapter: Adapter, report: CheckReport) -> None:
 
 def other_settings(target: ParsedUrl) -> tuple[str, dict[str, str | None]]:
     """Ask 901 again, and then in each other way. Return advice, and the options that work."""
-    settings_work = " Asked again, it answered, so the URL's format and version work."
+    settings_work = " Asked again, it answered, so the URL's settings are not the cause."
     if _answers(target, {}):
         return settings_work, {}
     for settings in _TCP_SETTINGS:
-        if _framing(settings) == _framing(target.options) or not _answers(target, settings):
+        if not _answers(target, settings):
             continue
-        if _answers(target, {}):  # A fault that has just passed is no misconfiguration.
+        is_in_use = _framing(settings) == _framing(stand_ins(target) | target.options)
+        if is_in_use or _answers(target, {}):  # A fault that has just passed is no wrong setting.
             return settings_work, {}
-        shown = {name: str(value) for name, value in settings.items() if value not in (64, "2.2")}
-        query = "&".join(f"{name}={value}" for name, value in shown.items())
-        advice = f" The server does not talk as the URL says, but it answers with {query}"
-        if "version" in shown:  # 1.6 and 1.7 take different poses, so the user must choose.
-            return f"{advice} (or 1.7: its replies have no line end).", {}
-        return f"{advice}.", {"format": None, "byte_order": None, "hex_size": None} | shown
+        if settings["format"] == "ascii":  # The answers to the next check show the version.
+            changes: dict[str, str | None] = dict.fromkeys(("format", "byte_order", "hex_size"))
+            if target.options.get("format") == "hex":
+                return f"{_OTHER_WAY} format=ascii.", changes
+            return f"{_OTHER_WAY} version=1.6 (or 1.7: its replies have no line end).", {}
+        changes = {name: str(value) for name, value in settings.items()}
+        if settings["hex_size"] == _USUAL_HEX_SIZE:
+            changes["hex_size"] = None
+        query = "&".join(f"{name}={value}" for name, value in changes.items() if value)
+        return f"{_OTHER_WAY} {query}.", changes
     return "", {}
 
 
 def _framing(settings: dict[str, str | int]) -> object:
     """Return what tells one way of asking 901 from another."""
     if settings.get("format") == "hex":
-        return settings.get("byte_order", "big"), settings.get("hex_size", 64)
-    return parse_version(str(settings.get("version", "2.2"))).ends_lines
+        return settings.get("byte_order", "big"), settings.get("hex_size", _USUAL_HEX_SIZE)
+    return parse_version(str(settings["version"])).ends_lines
 
 
 def _ask_twice(client: MechMind) -> None:
     """With a wrong hex_size, only the first request on each connection is understood."""
-    with client._session.sequence():
+    with client._session.sequence("check"):
         client.status()
         client.status()
 
 
 def _answers(target: ParsedUrl, settings: dict[str, str | int]) -> bool:
     try:
-        options = target.stand_ins() | target.options | settings
+        options = stand_ins(target) | target.options | settings
         options |= {"timeout": _TRIAL_TIMEOUT, "retry": Retry(1), "record": None}
         with target.build(**options) as mm:
-            mm.status()
-            if (target.options | settings).get("format") == "hex":
-                _ask_twice(mm)
+            _ask_twice(mm)
     except VisionError:
         return False
     return True

@@ -14,6 +14,7 @@ from .._core.client import Client
 from .._values.records import Record, Tabular
 from ..errors import ProtocolError, ReplyTimeout
 from ..link.base import Stream
+from ..link.lines import shown
 
 T = TypeVar("T")
 
@@ -28,7 +29,7 @@ _STRANGERS = (
         "This is an In-Sight camera: use insight:// or feedware://.",
     ),
     (
-        r"^< 901, ?(1101|9100|1001)",
+        r"^< 901, ?(1101|9100|1001|300[0-9])",
         ("mechmind+tcp",),
         "This is Mech-Mind's Standard Interface: use mechmind://.",
     ),
@@ -65,29 +66,31 @@ class CheckReport(Tabular):
 
 
 def probe(
-    client: Client, report: CheckReport, end: bytes, refusal: re.Pattern[bytes], expected: str
-) -> None:
-    """Send a command that the device does not know, and raise unless it answers with `refusal`."""
+    client: Client, report: CheckReport, request: bytes, refusal: re.Pattern[bytes], expected: str
+) -> re.Match[bytes]:
+    """Send a request that the device does not know, and raise unless it answers with `refusal`."""
     link = client._session.link
     assert isinstance(link, Stream)
     advice = f"It does not refuse an unknown command as {expected}. Check the port and the scheme."
 
-    def exchange(request: bytes, call: Call) -> None:
+    def exchange(request: bytes, call: Call) -> re.Match[bytes]:
         link.send(request, call)
         answer = b""
-        while not refusal.search(answer):
+        while not (found := refusal.search(answer)):
             # AlignPlus may send its token first, which is a line with only a number.
             is_whole = re.search(rb"[^0-9\s].*[\r\n]", answer) or len(answer) > _LONGEST_ANSWER
             data = b"" if is_whole else link.gather(call.deadline, call)
             if answer and not data:
-                raise ProtocolError(f"{link.name} answered {repr(answer[:60])[1:]}. {advice}")
+                raise ProtocolError(f"{link.name} answered {shown(answer)}. {advice}")
             if not data:
                 raise ReplyTimeout(f"{link.name} did not answer. {advice}")
             answer += data
+        return found
 
-    report.timed(lambda: client._session.call(PROBE, exchange, PROBE.encode() + end))
+    found = report.timed(lambda: client._session.call(PROBE, exchange, request))
     report.ready = None
     report.state = "it answers; this protocol has no command that tells whether it is ready"
+    return found
 
 
 def describe_stranger(frames: Iterable[str], scheme: str) -> str:

@@ -7,6 +7,7 @@ import random
 import selectors
 import socket
 import threading
+import time
 from collections.abc import Callable
 
 from .._core import forks
@@ -17,9 +18,12 @@ from ..link.tcp import error_text
 Watcher = Callable[[str, bytes], None]
 
 
-# Below the ports that systems hand out by themselves. Else another socket could get the number
-# while it waits for its client, and a simulator would dial a stranger.
-_SPARE_PORTS = range(20000, 32000)
+# Both lie below the ports that systems hand out by themselves. Else any new connection on this
+# computer could get the number while a simulator restarts, or while it waits for its client.
+_CLIENT_PORTS = range(20000, 26000)
+_SIMULATOR_PORTS = range(26000, 32000)
+# Seconds for which a restarted simulator waits for its own port. Some systems free it late.
+_PORT_WAIT = 2.0
 # On Windows, `shutdown` does not wake a thread that waits on the socket. So no wait is longer than
 # this, in seconds, and the thread then looks whether the connection has been closed.
 _LONGEST_WAIT = 0.1
@@ -27,7 +31,7 @@ _LONGEST_WAIT = 0.1
 
 def free_port(host: str) -> int:
     """Return a port on which a client can listen."""
-    for port in random.SystemRandom().sample(_SPARE_PORTS, 100):
+    for port in random.SystemRandom().sample(_CLIENT_PORTS, 100):
         with contextlib.suppress(OSError), socket.socket(_family(host)) as probe:
             probe.bind((host, port))
             return port
@@ -109,6 +113,7 @@ class Server:
         self._peers: dict[Peer, threading.Thread] = {}
         self._accepting = threading.Lock()
         self._listener: socket.socket | None = None
+        self._last_port: int | None = None
         self._stop_listening: Callable[[], None] | None = None
 
     @property
@@ -120,7 +125,7 @@ class Server:
     def listen(self, host: str, port: int) -> int:
         """Start accepting, and return the port. Port 0 takes a free one."""
         try:
-            listener = socket.create_server((host, port), family=_family(host), backlog=128)
+            listener = self._open_port(host, port)
         except OSError as error:
             reason = error_text(error.errno) if error.errno and error.errno > 0 else error
             raise LinkError(f"The simulator cannot listen on {host}:{port}: {reason}.") from error
@@ -141,11 +146,27 @@ class Server:
                 self._listener = None
 
         self._listener = forks.watch(listener)
-        port = int(listener.getsockname()[1])
+        port = self._last_port = int(listener.getsockname()[1])
         thread = threading.Thread(target=wait_for_clients, name=f"sim-accept-{port}", daemon=True)
         thread.start()
         self._stop_listening = stop_listening
         return port
+
+    def _open_port(self, host: str, port: int) -> socket.socket:
+        def bind(number: int) -> socket.socket:
+            return socket.create_server((host, number), family=_family(host), backlog=128)
+
+        if port == 0:
+            for candidate in random.SystemRandom().sample(_SIMULATOR_PORTS, 100):
+                with contextlib.suppress(OSError):
+                    return bind(candidate)
+        elif port == self._last_port:
+            until = time.monotonic() + _PORT_WAIT
+            while time.monotonic() < until:
+                with contextlib.suppress(OSError):
+                    return bind(port)
+                time.sleep(0.01)
+        return bind(port)
 
     def accept(self) -> None:
         """Take on every client that has connected by now, so that `peers` misses none."""

@@ -4,14 +4,15 @@ import math
 import struct
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from visionclient import Joints, Pose, ProtocolError
 from visionclient.mechmind import Adapter, Target, Waypoint
 from visionclient.mechmind.wires.adapter.codec import AdapterCodec
+from visionclient.mechmind.wires.adapter.ends import require_provable_end
 from visionclient.mechmind.wires.adapter.reader import AsciiAdapterReader, HexAdapterReader
-from visionclient.sim.mechmind.adapter_format import AdapterFormat
+from visionclient.sim.mechmind.adapter_format import AdapterFormat, generator_defaults
 
 quick = settings(max_examples=80, derandomize=True, deadline=None, database=None)
 
@@ -183,3 +184,56 @@ def test_damage_gives_one_outcome_however_it_is_split(choices, poses, at, cut, n
     assert outcome(data[: len(data) - len(rest)], None)[0] == reply
     if getattr(reply, "body", None):
         assert all(math.isfinite(value) for point in reply.body.points for value in point.pose)
+
+
+UNMARKED = st.tuples(
+    st.sampled_from([{}, {"separator": ";", "subseparator": " "}, {"error_body": "NG"}, HEX]),
+    st.sampled_from(
+        [
+            {"poses": 3},
+            {"count": True},
+            {"path": "pose"},
+            {"path": "joints", "motions": (1, 12)},
+            {"path": "pose", "pick_and_place": True, "motions": (1, 12)},
+        ]
+    ),
+    st.sampled_from([{}, {"labels": True}, {"labels": {"a": -7, "a1": 2}}]),
+).map(lambda parts: parts[0] | parts[1] | parts[2])
+LIKE_A_REFUSAL = st.sampled_from([0, 1, 0.1, 11, 3001, 3001.5, 0.3001, 17.0001, -2.5])
+
+
+@settings(quick, max_examples=250)
+@given(
+    UNMARKED,
+    st.booleans(),
+    st.lists(st.tuples(*[LIKE_A_REFUSAL] * 6).filter(any), min_size=1, max_size=3),
+    st.booleans(),
+    st.sampled_from([1, 2, 7, 1000]),
+)
+def test_no_stall_changes_a_reply_whose_end_is_called_provable(
+    choices, generated, poses, has_closing_mark, size
+):
+    codec = AdapterCodec(Adapter.generated(**choices) if generated else Adapter(**choices))
+    try:
+        require_provable_end(codec)
+    except ValueError:
+        assume(False)
+    form = AdapterFormat(
+        **generator_defaults(choices) if generated else choices, fixed_decimals=generated
+    )
+    records = [field for pose in poses for field in form.record(pose, -7, 1)]
+    filling = [] if form.path else form.filling(len(poses))
+    unsent = form.encode(form.statuses["ok"], form.counts(1, len(poses)) + records + filling)
+    is_hex = form.format == "hex"
+    if has_closing_mark and not is_hex:
+        unsent += form.separator.encode()
+    one, reply = (HexAdapterReader if is_hex else AsciiAdapterReader)(codec), None
+    while reply is None:
+        assert unsent, "the reader waits for bytes that will never come"
+        reply, unsent = one.feed(unsent[:size]), unsent[size:]
+        if one.undecided:
+            one.note_question()
+            unsent += form.error(form.statuses["illegal"])
+    assert not unsent.strip(codec.filler)
+    found = [value for point in reply.body.points for value in point.pose]
+    assert found == pytest.approx([value for pose in poses for value in pose], abs=1e-5)

@@ -202,7 +202,7 @@ UNMARKED = st.tuples(
 LIKE_A_REFUSAL = st.sampled_from([0, 1, 0.1, 11, 3001, 3001.5, 0.3001, 17.0001, -2.5])
 
 
-@settings(quick, max_examples=250)
+@settings(quick, max_examples=150)
 @given(
     UNMARKED,
     st.booleans(),

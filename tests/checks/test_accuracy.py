@@ -61,7 +61,7 @@ def test_without_a_convention_no_angle_is_too_small():
 def test_the_table_and_the_plot():
     record = {"x": 0, "y": 0, "theta": 179, "dx": -3, "dy": -4, "dz": None, "mm": 5, "degrees": 1}
     assert ACROSS_180.to_records()[0] == pytest.approx(record)
-    assert "5.000 mm, 1.000 degrees" in ACROSS_180._repr_html_()
+    assert "5.00 mm and 1.00 degrees" in ACROSS_180._repr_html_()
     pyplot.switch_backend("agg")
     figure = plot_spread(ACROSS_180, tolerance=(2, 0.5)).figure
     figure.draw_without_rendering()

@@ -95,7 +95,7 @@ def test_a_calibration_gives_how_far_the_robot_was_off(cell):
     off = pickle.loads(pickle.dumps(result)).deviations
     assert (len(result.skipped), len(off)) == (1, len(result))
     assert [(item.dz, item.degrees) for item in off] == [pytest.approx((-0.5, 0.25))] * len(off)
-    assert "0.500 mm, 0.250 degrees" in result._repr_html_()
+    assert "0.500 mm and 0.250 degrees" in result._repr_html_()
 
 
 def test_a_calibration_that_reaches_only_poses_without_tilt_is_refused(cell):

@@ -7,6 +7,7 @@ import numpy
 import pandas
 import pytest
 
+from tests.checks.test_results import CHECK, VALUES
 from visionclient import alignplus, capture, feedware, mechmind
 from visionclient._values.records import Rows
 from visionclient.accuracy import spread
@@ -29,6 +30,8 @@ RESULTS = [
     alignplus.Calibration((FLAT, FLAT), SPREAD),
     feedware.Calibration((feedware.Placement(4, 90, 1, 2),) * 2),
     SPREAD,
+    CHECK,
+    VALUES,
     Stats((CommandStats("101", 1, 0, 0, 1.0, 1.0, 1.0, 1.0),) * 2),
     TALK,
     capture.Capture((TALK, TALK), None, 4, (), ""),
@@ -40,7 +43,13 @@ def test_every_sequence_is_tested():
     def names(kinds):
         return {(kind.__module__, kind.__name__) for kind in kinds}
 
-    assert names(map(type, RESULTS)) == names(Rows.__subclasses__())
+    def public_below(base):
+        for kind in base.__subclasses__():
+            if not kind.__name__.startswith("_"):
+                yield kind
+            yield from public_below(kind)
+
+    assert names(map(type, RESULTS)) == names(public_below(Rows))
 
 
 @each_result

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
+import logging
 import math
 from collections.abc import Sequence
 
 from ..errors import Unsafe
 from ..geometry import Joints, Pose, Pose2D
 from . import turns
-from .deviations import Spread, spread
+from .deviations import spread
+from .results import Spread
+
+_log = logging.getLogger("visionclient")
 
 # A small miss does no harm, because the device is told the pose that was reached. A miss beyond
 # these means that the machine went somewhere else.
@@ -132,6 +137,17 @@ def require_rotation(
             f"min_rotation=0 in place of {least:g}. {advice}"
         )
         raise Unsafe(message.strip())
+
+
+def tell_of_interruption(error: BaseException, advice: str) -> None:
+    """Say what to do after `error` has ended a calibration. The caller raises it on, as it is.
+
+    The advice is logged, which shows it by default. From Python 3.11, the traceback has it too.
+    """
+    message = f"The calibration was interrupted. {advice}"
+    _log.warning(message)
+    with contextlib.suppress(AttributeError):  # Python 3.10, or an exception that is frozen.
+        error.add_note(message)  # type: ignore[attr-defined, unused-ignore]
 
 
 def _falls_short(step: float, covered: float) -> bool:

@@ -20,12 +20,20 @@ class Noisy:
     def set_noise(self, mm: float, degrees: float, *, seed: int = 0) -> None:
         """Add normal noise with these standard deviations to each axis of each part that is seen.
 
-        The same seed gives the same sequence.
+        A value that an inspection measures gets the noise of `mm`. The same seed gives the same
+        sequence.
         """
         mm, degrees = arguments.number("mm", mm), arguments.number("degrees", degrees)
         if min(mm, degrees) < 0:
             raise ValueError(f"noise must not be below 0, not {mm:g} mm and {degrees:g} degrees")
         self._noise = mm, degrees, random.Random(arguments.integer("seed", seed))
+
+    def _value_with_noise(self, value: float) -> float:
+        """Return a measured value, with the noise of a length."""
+        if self._noise is None:
+            return value
+        mm, _, source = self._noise
+        return source.gauss(value, mm)
 
     def _with_noise(self, pose: P) -> P:
         if self._noise is None:

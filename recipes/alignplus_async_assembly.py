@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 
 from cell import Cell, Stage, command_line
 
-from visionclient import AlignPlus, NothingFound, Pose2D
+from visionclient import AlignPlus, Limits, NothingFound, Pose2D, WrongPart
 from visionclient.alignplus import Application
 from visionclient.sim import AlignPlusSim, SimStage
 
@@ -28,6 +28,7 @@ StepID = 11   Alignment0
 APPLICATION = Application.from_text(STEP_IDS)
 HOUSING, LID = APPLICATION.steps("Features0"), APPLICATION.steps("Features1")
 HOME = Pose2D(0, 0, 0)
+TRAVEL = Limits(x=(-20, 20), y=(-20, 20), theta=(-5, 5))  # mm and degrees
 ASSEMBLIES = ["A1", "A2", "A3"]  # Both parts of an assembly share one part ID.
 
 
@@ -36,33 +37,28 @@ def my_stage() -> Stage:
     return SimStage()
 
 
-def assemble(ap: AlignPlus, stage: Stage, part_id: str) -> None:
+def assemble(ap: AlignPlus, stage: Stage, part_id: str) -> Pose2D:
     for housing_step, lid_step in zip(HOUSING, LID, strict=True):
         # Each part has a camera of its own here, and one move brings both into view.
         pose = stage.go_to_step(housing_step)
         finds = [ap.find_async(step, part_id, pose) for step in (housing_step, lid_step)]
-        # A token does not say that the image is taken, and a running finder refuses its next step.
-        errors = []
-        for find in finds:
-            try:
-                find.result()
-            except NothingFound as error:  # Any other error stops the cell.
-                errors.append(error)
-        if errors:
-            print(f"{part_id}: rejected. {errors[0]}")
-            return
-    pending = ap.get_pose_async("Alignment0", part_id, stage.pose)
-    # The cell is free for other work here.
-    x, y, theta = target = pending.result().pose
-    stage.move(target)
-    print(f"{part_id}: assembled at x {x:.3f} mm, y {y:.3f} mm, theta {theta:.3f} degrees")
+        try:
+            finds[0].result()
+        finally:  # The stage must stay until both images are taken, even if one find has failed.
+            finds[1].result()
+    return stage.move(ap.get_pose("Alignment0", part_id, stage.pose).pose)
 
 
 def run(ap: AlignPlus, stage: Stage, load: Callable[[str], object]) -> None:
     for part_id in ASSEMBLIES:
         stage.move(HOME)
         load(part_id)
-        assemble(ap, stage, part_id)
+        try:
+            x, y, theta = assemble(ap, stage, part_id)
+        except (NothingFound, WrongPart) as error:  # Any other error stops the cell.
+            print(f"{part_id}: rejected. {error}")
+        else:
+            print(f"{part_id}: assembled at x {x:.3f} mm, y {y:.3f} mm, theta {theta:.3f} degrees")
 
 
 def simulate(sim: AlignPlusSim) -> Callable[[str], object]:
@@ -81,9 +77,10 @@ def main(argv: Sequence[str] | None = None) -> None:
             sim = cell.enter_context(
                 AlignPlusSim(STEP_IDS, results="dial", redial_time=0.1, keep_results=False)
             )
-            ap, stand_in, load = sim.client(application=APPLICATION), sim.stage, simulate(sim)
+            ap = sim.client(application=APPLICATION, limits=TRAVEL)
+            stand_in, load = sim.stage, simulate(sim)
         else:
-            ap = cell.connect(args.url, AlignPlus, application=APPLICATION)
+            ap = cell.connect(args.url, AlignPlus, application=APPLICATION, limits=TRAVEL)
             stand_in, load = SimStage(), None
         stage = cell.machine(my_stage, stand_in)
         with ap:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 from cell import Cell, Stage, command_line
 
-from visionclient import AlignPlus, Limits, NothingFound, Pose2D
+from visionclient import AlignPlus, Limits, NothingFound, Pose2D, WrongPart
 from visionclient.alignplus import Application
 from visionclient.sim import AlignPlusSim, SimStage
 
@@ -22,7 +22,7 @@ StepID = 7    Alignment0
 """
 APPLICATION = Application.from_text(STEP_IDS)
 HOME = Pose2D(0, 0, 0)
-TRAVEL = Limits(x=(-50, 50), y=(-50, 50))  # mm
+TRAVEL = Limits(x=(-50, 50), y=(-50, 50), theta=(-10, 10))  # mm and degrees
 TRAYS = ["T1", "T2", "T3"]
 
 
@@ -31,18 +31,16 @@ def my_stage() -> Stage:
     return SimStage()
 
 
-def pick(stage: Stage, pose: Pose2D) -> None:
-    TRAVEL.check(pose)
-    stage.move(pose)  # Add your gripper's command after this line.
-
-
 def empty_tray(ap: AlignPlus, stage: Stage, tray: str) -> None:
     try:
         inspection = ap.inspect("Features0", "Alignment0", part_id=tray, at=stage.go_to_step)
-    except NothingFound as error:  # Any other error stops the cell.
+    except NothingFound as error:
         print(f"{tray}: not found. {error}")
         return
-    if not inspection.ok:
+    except WrongPart as error:  # Any other error stops the cell.
+        print(f"{tray}: not the right tray. {error}")
+        return
+    if not inspection:
         print(f"{tray}: out of tolerance, with {inspection.values}")
         return
     # The inspection's features serve again. Absolute poses stay right as the stage moves on.
@@ -50,7 +48,7 @@ def empty_tray(ap: AlignPlus, stage: Stage, tray: str) -> None:
         if region.pose is None:
             print(f"{tray}: skipped region {region.index}, with status {region.status}")
         else:
-            pick(stage, region.pose)
+            stage.move(region.pose)  # Add your gripper's command after this line.
             print(f"{tray}: picked region {region.index}")
 
 
@@ -78,9 +76,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     with Cell(args.url, simulator=args.simulator) as cell:
         if args.url is None:
             sim = cell.enter_context(AlignPlusSim(STEP_IDS))
-            ap, stand_in, load = sim.client(application=APPLICATION), sim.stage, simulate(sim)
+            ap = sim.client(application=APPLICATION, limits=TRAVEL)
+            stand_in, load = sim.stage, simulate(sim)
         else:
-            ap = cell.connect(args.url, AlignPlus, application=APPLICATION)
+            ap = cell.connect(args.url, AlignPlus, application=APPLICATION, limits=TRAVEL)
             stand_in, load = SimStage(), None
         stage = cell.machine(my_stage, stand_in)
         with ap:

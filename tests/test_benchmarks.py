@@ -6,7 +6,7 @@ import pytest
 
 import visionclient
 from tests.benchmarks import __main__ as command
-from tests.benchmarks import awaiting, cycle, images, ratios, workloads
+from tests.benchmarks import awaiting, cycle, images, ratios, stations, workloads
 
 
 def figures(rows):
@@ -37,6 +37,11 @@ def test_a_call_is_awaited_and_cancelled_on_every_wire():
 def test_the_workloads_run():
     rows = [*workloads.asynchronous(finds=1), *workloads.stream(picks=2)]
     assert min(figures(rows).values()) > 0
+
+
+def test_two_stations_are_timed_beside_one():
+    found = figures(stations.stations(parts=1, task_time=0.001, move_time=0.001))
+    assert len(found) == 2 and min(found.values()) > 0
 
 
 def test_the_smallest_image_is_read():

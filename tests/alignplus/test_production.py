@@ -99,6 +99,14 @@ def test_one_station_works_while_the_other_waits_for_its_image(line, pool):
         assert left.result(10).part_id == "L"
 
 
+def test_a_deadline_in_the_wait_for_a_result_says_that_the_find_may_have_run(sim, ap):
+    sim.faults.hold(on="LFA")
+    pending = ap.find_async(5, "P", HOME)
+    with pytest.raises(ReplyTimeout) as caught, deadline(0):
+        pending.result()
+    assert caught.value.outcome_unknown
+
+
 def test_a_station_that_gives_up_does_not_end_the_others_connection(sim, pool):
     def give_up():
         gate = sim.faults.hold(on="IC")

@@ -10,7 +10,7 @@ from functools import partial
 
 import visionclient
 
-from . import awaiting, cycle, devices, images, ratios, workloads
+from . import awaiting, cycle, devices, images, ratios, stations, workloads
 
 
 def main() -> None:
@@ -21,6 +21,7 @@ def main() -> None:
         "alignplus": partial(ratios.alignplus, packages),
         "importing": partial(ratios.importing, packages),
         "asynchronous": workloads.asynchronous,
+        "stations": stations.stations,
         "stream": workloads.stream,
         "modbus": workloads.modbus,
         "cycle": cycle.cycle,

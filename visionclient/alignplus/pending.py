@@ -95,7 +95,7 @@ class Pending(Generic[T]):
             self._awaited.wait_until(until)
         self._require_own_process()
         # A token of its own, since a result that came before `close` can still be fetched.
-        token = Token(self._journal.address)
+        token = Token(self._journal.address, has_begun=lambda: True)
         if not token.wait(until, lambda seconds: futures.wait([self._future], seconds).done):
             raise self._awaited.overdue(self._journal)
         return self._future.result()

@@ -55,13 +55,9 @@ class Workflow:
 
     def before_command(self, connection: int | None) -> None:
         """Raise `LinkError` unless a command can follow the earlier ones. Hold the turn."""
-        try:
-            self._token.check()
-            if self._connection not in (None, connection):
-                raise self._wire.link.lost("it ended between two commands of a workflow")
-        except LinkError as error:
-            error.outcome_unknown = self.has_begun
-            raise
+        self._token.check()
+        if self._connection not in (None, connection):
+            raise self._wire.link.lost("it ended between two commands of a workflow")
         if self.has_begun:
             self._session.continue_workflow()
 
@@ -117,10 +113,15 @@ class Sender:
     ) -> object:
         """Return a command's value, its `Pending`, or with `raw` its result string."""
         exchange = self._wire.exchange_raw if raw else self._wire.exchange
-        if request.key in RUN_TIME:
-            value = self._send_run_time(request, exchange, workflow, station, check)
-        else:
-            value = self._send_set_up(request, exchange, workflow)
+        try:
+            if request.key in RUN_TIME:
+                value = self._send_run_time(request, exchange, workflow, station, check)
+            else:
+                value = self._send_set_up(request, exchange, workflow)
+        except LinkError as error:
+            if workflow and workflow.has_begun:
+                error.outcome_unknown = True
+            raise
         if check and request.key not in ASYNCHRONOUS:
             check(value)
         return value
@@ -222,14 +223,9 @@ class Sender:
                     raise refusal
             return exchange(request, call)
 
-        try:
-            value = self._session.call(
-                request.key, on_the_same_connection, request, timeout=request.timeout
-            )
-        except LinkError as error:
-            if workflow and workflow.has_begun:
-                error.outcome_unknown = True
-            raise
+        value = self._session.call(
+            request.key, on_the_same_connection, request, timeout=request.timeout
+        )
         if workflow:
             workflow.after_command(link.number)
         return value

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 from cell import Arm, Cell, StandInArm, command_line
 
-from visionclient import Limits, MechMind, NothingFound, Pose, Unsupported
-from visionclient.mechmind import Path
+from visionclient import Limits, MechMind, NothingFound, Pose
+from visionclient.mechmind import BinEmpty, Path
 from visionclient.sim.mechmind import MechMindSim, Part
 
 PROJECT = 1  # The Mech-Vision project that Mech-Viz calls.
@@ -31,44 +31,44 @@ def my_robot() -> Arm:
     return StandInArm()
 
 
-def plan(mm: MechMind, robot: Arm) -> Path[Pose]:
-    """Plan from where the robot is, and fetch the path together with its zones."""
-    mm.vision(PROJECT).set_dimensions(*BOX)  # Each time: a restarted device has forgotten it.
-    try:
-        return mm.viz.plan(robot=robot, outputs=len(ZONES), details=True)
-    except Unsupported:  # This wire or version has no details. The project has not started.
-        return mm.viz.plan(robot=robot, outputs=len(ZONES))
-
-
 def suction(robot: Arm, zones: Sequence[int]) -> None:
     for zone in ZONES:
         robot.output(zone)(zone in zones)
     time.sleep(robot.grip_time)
 
 
+def drive(robot: Arm, path: Path[Pose]) -> None:
+    """Drive one path, which ends where the boxes are put down. All is checked before it moves."""
+    picks = [point for point in path if point.is_pick]
+    if len(picks) != 1 or not picks[0].outputs or not set(picks[0].outputs) <= set(ZONES):
+        raise SystemExit(
+            f"Expected one pick and its zones among {ZONES}, not picks with "
+            f"{[point.outputs for point in picks]}. Check the Mech-Viz project."
+        )
+    robot.require_reach(*(point.pose for point in path))
+    for point in path:
+        robot.move_tool(point.pose, (point.motion or MOTION) == "linear", point.speed or 100)
+        if point.outputs:
+            suction(robot, point.outputs)
+            x, y, z = point.pose[:3]
+            print(f"Switched on zones {list(point.outputs)} at ({x:.0f}, {y:.0f}, {z:.0f})")
+    suction(robot, [])
+
+
 def unload(mm: MechMind, robot: Arm, most: int) -> str:
-    """Run up to `most` plans, and say why that ended."""
-    for picks in range(most):
+    """Drive up to `most` paths, each planned from where the robot is, and say why that ended."""
+    mm.vision(PROJECT).set_dimensions(*BOX)
+    details = mm.supports("viz.waypoints")
+    with mm.viz.production(robot=robot, outputs=len(ZONES), details=details) as planner:
         try:
-            path = plan(mm, robot)
+            for _ in range(most):
+                with planner.pick() as pick:
+                    drive(robot, pick.path)
+        except BinEmpty:
+            return "The pallet is empty, or it is not in its place."
         except NothingFound:
-            return f"The pallet is empty after {picks} picks."
-        # All is fetched and checked before the arm moves, so that no box is left in the air.
-        grips, zones = [point.pose for point in path if point.is_pick], list(path.outputs or ())
-        if len(grips) != 1 or not zones or not set(zones) <= set(ZONES):
-            raise SystemExit(
-                f"Expected one pick and its zones among {ZONES}, not {len(grips)} and {zones}. "
-                "Check the Mech-Viz project."
-            )
-        robot.require_reach(*(point.pose for point in path))
-        for point in path:
-            robot.move_tool(point.pose, (point.motion or MOTION) == "linear", point.speed or 100)
-            if point.is_pick:
-                suction(robot, zones)
-        suction(robot, [])  # The path ends where the boxes are put down.
-        x, y, z = grips[0][:3]
-        print(f"Picked at ({x:.0f}, {y:.0f}, {z:.0f}) with zones {zones}")
-    return f"Stopped after {most} picks."
+            return "No box is recognised. Some may still be on the pallet."
+    return f"Stopped after {most} paths."
 
 
 def simulate(sim: MechMindSim) -> StandInArm:
@@ -77,9 +77,13 @@ def simulate(sim: MechMindSim) -> StandInArm:
         Part((x, 0, z, 0, 0, 180), label=1) for z in (500, 250) for x in (600, 1000)
     ]
     sim.viz.outputs = [[1, 3, 4]]
-    arm: StandInArm = StandInArm(
-        lambda on, tool: on and not arm.output(1).read() and sim.remove(tool)
-    )
+
+    def switch(on: bool, tool: Pose) -> None:
+        if on and not arm.output(1).read():
+            sim.remove(tool)
+            sim.projects[PROJECT].point_cloud = bool(sim.projects[PROJECT].parts)
+
+    arm = StandInArm(switch)
     return arm
 
 

@@ -52,8 +52,8 @@ class Robot:
 
 WORKFLOWS = {
     "locate": lambda mm, robot: mm.vision(1).locate(recipe=2),
-    "plan": lambda mm, robot: mm.vision(1).plan(),
-    "viz.plan": lambda mm, robot: mm.viz.plan(),
+    "plan": lambda mm, robot: mm.vision(1).plan(start="device_default"),
+    "viz.plan": lambda mm, robot: mm.viz.plan(start="device_default"),
     "repeatability": lambda mm, robot: mm.vision(1).repeatability(2, recipe=1),
     "check": lambda mm, robot: mm.vision(1).check_calibration(robot, VIEWS, settle=0),
     "calibrate": lambda mm, robot: mm.calibrate(robot, settle=0),
@@ -105,7 +105,9 @@ async def test_a_cancelled_workflow_sends_no_more_and_spoils_no_later_call(wire,
 @pytest.mark.parametrize("wait", ["wait_for_exposure", "notification"])
 @in_loop
 async def test_a_cancelled_wait_leaves_the_result_to_be_fetched(wait):
-    async with aio.MechMind.image(ImageDevice(Software(points=3)), version="2.2") as mm:
+    async with aio.MechMind.image(
+        ImageDevice(Software(points=3)), version="2.2", notifications=True
+    ) as mm:
         run = await mm.vision(1).trigger()
         with pytest.raises(asyncio.TimeoutError):
             await asyncio.wait_for(getattr(mm, wait)(1000), 0.05)
@@ -117,11 +119,11 @@ async def test_the_rest_of_a_cancelled_adapter_path_answers_no_later_call():
     protocol = Adapter(path="pose", tail="#", length_unit="mm")
     with Peer((b"P,1", b"0,9,9,9,9,9,9,"), (b"P,1", b"0,1,2,3,4,5,6#")) as peer:
         async with aio.MechMind.adapter(peer.host, peer.port, protocol=protocol) as mm:
-            task = asyncio.ensure_future(mm.viz.plan(recipe=1))
+            task = asyncio.ensure_future(mm.viz.plan(start="device_default", recipe=1))
             await until(lambda: "9,9" in str(mm._blocking._session.link.journal.last_frames()))
             task.cancel()
             await asyncio.wait([task])
-            (waypoint,) = await mm.viz.plan(recipe=1)
+            (waypoint,) = await mm.viz.plan(start="device_default", recipe=1)
     assert waypoint.pose == Pose(1, 2, 3, 4, 5, 6)
 
 
@@ -132,7 +134,7 @@ async def test_a_start_that_is_cancelled_in_the_queue_is_never_sent(mechmind_sim
         holder = asyncio.ensure_future(mm.status())
         await until(lambda: mechmind_sim.commands)
         with pytest.raises(asyncio.TimeoutError):
-            await asyncio.wait_for(mm.viz.start(), 0.01)
+            await asyncio.wait_for(mm.viz.start(start="device_default"), 0.01)
         gate.set()
         assert (await holder).ready
         await mm.status()

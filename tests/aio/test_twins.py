@@ -29,6 +29,7 @@ def public(kind):
 def test_every_class_that_talks_to_a_device_has_a_twin_with_every_method():
     # The others are values, or what the user hands to a client.
     handed_in = {"Application", "CameraImage", "Inspection", "EtherNetIPIO", "ProfinetIO"}
+    handed_in |= {"Pick", "PlannedPick", "BinEmpty", "NothingPickable", "NothingRecognised"}
     kinds = {getattr(vendor, name) for vendor in VENDORS for name in vendor.__all__}
     talking = {
         kind
@@ -49,6 +50,7 @@ def test_every_class_that_talks_to_a_device_has_a_twin_with_every_method():
                 continue
             assert inspect.signature(ours) == inspect.signature(theirs), name
             is_block = inspect.isgeneratorfunction(inspect.unwrap(theirs))
+            is_block |= "AbstractContextManager" in str(inspect.signature(theirs).return_annotation)
             assert is_block == (name in twins.BLOCKS), name
 
 
@@ -196,14 +198,14 @@ async def test_a_block_that_is_entered_just_as_it_is_cancelled_is_left(feedware_
 
 
 @in_loop
-async def test_a_task_whose_result_another_task_replaced_is_warned(mechmind_sim):
+async def test_a_task_whose_result_another_task_replaced_is_refused(mechmind_sim):
     async with twin(mechmind_sim) as mm:
         await mm.vision(1).trigger()
         await asyncio.gather(mm.status(), mm.status())  # The next call gets another worker.
         assert len(await mm.vision(1).targets()) == 27
         await mm.vision(1).trigger()
         await asyncio.ensure_future(mm.vision(1).trigger())
-        with pytest.warns(visionclient.UncheckedWarning, match="Another thread or task"):
+        with pytest.raises(visionclient.Unsafe, match="thread or task"):
             await mm.vision(1).targets()
 
 
@@ -301,15 +303,3 @@ def test_a_forked_child_starts_workers_of_its_own(mechmind_sim):
             os._exit(1)
     assert os.waitpid(child, 0)[1] == 0
     asyncio.run(mm.close())
-
-
-@in_loop
-async def test_a_warning_points_at_the_line_that_awaits_the_call(mechmind_sim):
-    async with twin(mechmind_sim) as mm, twin(mechmind_sim) as other:
-        await other.viz.start()
-        with pytest.warns(visionclient.UncheckedWarning, match="did not trigger") as caught:
-            line, _ = inspect.currentframe().f_lineno, await mm.viz.path()
-        assert (caught[0].filename, caught[0].lineno) == (__file__, line)
-        await other.viz.start()
-        with pytest.raises(visionclient.UncheckedWarning):  # These tests make it an error.
-            await mm.viz.path()

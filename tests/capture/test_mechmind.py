@@ -154,7 +154,7 @@ def test_our_own_client_gives_no_finding(talk, options):
 def test_the_rarer_commands_of_our_own_client_give_no_finding(talk, form):
     flow, robot = Flow(), {"joints": JOINTS, "flange": FLANGE}
     with MechMindSim(format=form) as sim, relay(sim.port, flow) as port:
-        with MechMind.tcp(sim.host, port, format=form, version="2.2") as mm:
+        with MechMind.tcp(sim.host, port, format=form, version="2.2", notifications=True) as mm:
             vision = mm.vision(1)
             points = [*vision.locate(flange=FLANGE, dimensions=(1.1, 2, 3), custom=True)]
             points += vision.plan(details=form == "ascii", **robot)
@@ -162,7 +162,7 @@ def test_the_rarer_commands_of_our_own_client_give_no_finding(talk, form):
             points += vision.trigger_path(kind="joints", **robot)
             points += mm.viz.plan(details=True, start=JOINTS)
             points += mm.viz.start_path(**robot)
-            mm.viz.outputs()
+            mm.viz.outputs(4)
             mm.set_float(1, 0.1)
             mm.get_float(1)
             mm.notification()

@@ -32,10 +32,12 @@ def test_the_demo_runs_all_three_vendors(cli):
 
 def test_locate(cli, mechmind_sim):
     parts = mechmind_sim.fill(3)
-    records = cli("locate", url(mechmind_sim), "--recipe", 2, "--count", 2, "--json")
+    records = cli(
+        "locate", url(mechmind_sim, query="?version=2.2"), "--recipe", 2, "--count", 2, "--json"
+    )
     assert [record["x"] for record in records] == [part.pose.x for part in parts[:2]]
-    assert "Targets (3)" in cli("locate", url(mechmind_sim))
-    assert cli("locate", url(mechmind_sim), "--project", 3, status=1) == (
+    assert "Targets (3)" in cli("locate", url(mechmind_sim, query="?version=2.2"))
+    assert cli("locate", url(mechmind_sim, query="?version=2.2"), "--project", 3, status=1) == (
         "visionclient: NotReady: Mech-Vision refused command 101 with 1011: there is no project 3. "
         "Check the ID in the project list.\n"
     )
@@ -67,7 +69,7 @@ def test_a_devices_text_is_never_markup_or_a_terminal_code(cli):
         (["1002"], {"vendor": "mechmind", "raises": "NothingFound"}),
         (["1102"], {"raises": None, "meaning": "the project was triggered"}),
         (["2032", "--version", "1.6"], {"meaning": "the robot would collide with the scene"}),
-        (["2032"], {"meaning": "the pallet has no free place"}),
+        (["2032", "--version", "2.0"], {"meaning": "the pallet has no free place"}),
         (["-42003"], {"vendor": "alignplus", "step": 4, "system_code": -2003}),
         (["-5"], {"vendor": "insight", "commands": "SO"}),
         (["0", "--vendor", "feedware"], {"meaning": "the command is unknown"}),
@@ -79,6 +81,13 @@ def test_explain(cli, arguments, expected):
     (row,) = cli("explain", *arguments, "--json")
     assert expected.items() <= row.items()
     assert row["meaning"] in cli("explain", *arguments)
+
+
+def test_explain_shows_the_meaning_of_each_version(cli):
+    assert [(row["version"], row["meaning"]) for row in cli("explain", "2032", "--json")] == [
+        ("1.6 to 1.8", "the robot would collide with the scene"),
+        ("2.0 to 2.2", "the pallet has no free place"),
+    ]
 
 
 def test_trace_shows_each_step_with_its_time(cli):

@@ -90,7 +90,7 @@ def test_the_guides_path_with_a_branch_and_an_index(mechmind_sim, mechmind_clien
     assert mechmind_client.viz.plan(robot=SimRobot(), indexes={7: 3}, branches={5: 1})
     assert (mechmind_sim.viz.exits, mechmind_sim.viz.indexes) == ({5: 1}, {7: 3})
     control.apply("branch 5 0")
-    assert mechmind_client.viz.plan()
+    assert mechmind_client.viz.plan(start="device_default")
 
 
 def test_a_replay_from_second_0_may_stop_early(mechmind_sim, tmp_path):

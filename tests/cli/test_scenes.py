@@ -66,7 +66,9 @@ def test_only_fetched_parts_leave_the_bin(mechmind_sim, mechmind_client, which, 
 
 def test_a_planned_part_leaves_and_a_new_bin_stays_whole(mechmind_sim, mechmind_client):
     control = set_up(mechmind_sim, "parts 2", "leave all")
-    assert mechmind_client.viz.plan() != mechmind_client.viz.plan()
+    assert mechmind_client.viz.plan(start="device_default") != mechmind_client.viz.plan(
+        start="device_default"
+    )
     control.apply("parts 2")
     assert len(mechmind_client.vision(1).locate()) == 2
 

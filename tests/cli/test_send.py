@@ -2,8 +2,14 @@
 
 import pytest
 
-from tests.cli.support import url
+from tests.cli import support
 from visionclient.sim import MechMindSim
+
+
+def url(sim, scheme="mechmind", query=""):
+    if isinstance(sim, MechMindSim):
+        query = f"?version={sim.version}{query.replace('?', '&')}"
+    return support.url(sim, scheme, query)
 
 
 @pytest.mark.parametrize("options", [{}, {"format": "hex"}])
@@ -54,14 +60,14 @@ def test_send_fills_in_no_missing_value(cli, wire):
 def test_send_asks_an_old_version_for_no_more_than_it_takes(cli):
     with MechMindSim(version="1.6") as sim:
         for command in ("201,1,1,2,3,4,5,6", "205,2", "206"):
-            cli("send", url(sim, query="?version=1.6"), command)
+            cli("send", url(sim), command)
 
 
 @pytest.mark.parametrize("fetch", ["205,2", "210,2"])
 @pytest.mark.parametrize("page_size", [1, 20])
 def test_send_marks_the_row_of_the_pick_and_no_other(cli, fetch, page_size):
     with MechMindSim(page_size=page_size) as sim, sim.client() as mm:
-        expected = [point.is_pick for point in mm.viz.plan()]
+        expected = [point.is_pick for point in mm.viz.plan(start="device_default")]
         cli("send", url(sim), "201,0")
         marks = []
         while len(marks) < len(expected):
@@ -83,3 +89,12 @@ def test_send_reaches_the_other_wires_and_vendors(cli, mechmind_sim, alignplus_s
     assert "BadRequest" in cli("send", aligner, "XX,1", status=1)
     assert "send LF" in cli("send", aligner, "LFA,6,SN1,0,0,0,0,0,0", status=1)
     assert cli("send", url(feedware_sim, "feedware"), "GVM017", "--json")["lines"] == ["1.000"]
+
+
+@pytest.mark.parametrize("fetch", ["102,1", "105,1,2", "110,1", "701,0" + ",9" * 12])
+def test_send_holds_each_pose_against_the_limits_of_its_url(cli, mechmind_sim, fetch):
+    device = url(mechmind_sim, query="?limits=0:1,0:1")
+    cli("send", device, "101,1,0,0")
+    assert "OutOfBounds" in cli("send", device, fetch, status=1)
+    assert "Unsafe" in cli("send", device, "105,1,1", status=1)
+    assert len(mechmind_sim.commands) == 2

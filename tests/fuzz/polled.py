@@ -175,8 +175,8 @@ _ROBOT: Any = SimpleNamespace(flange=lambda: _POSE, joints=lambda: _POSE, move=l
 #: Each call, by the status with which its data comes.
 _CALLS: dict[int, Callable[[MechMind], Any]] = {
     1100: lambda mm: mm.vision(1).locate(),
-    1103: lambda mm: mm.vision(1).plan(),
-    2100: lambda mm: mm.viz.plan(),
+    1103: lambda mm: mm.vision(1).plan(start="device_default"),
+    2100: lambda mm: mm.viz.plan(start="device_default"),
     2102: lambda mm: mm.viz.outputs(64),
     7101: lambda mm: mm.calibrate(_ROBOT, settle=0, progress=False, min_rotation=0),
 }

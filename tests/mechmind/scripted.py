@@ -3,8 +3,6 @@
 import contextlib
 import struct
 
-import pytest
-
 from tests.peers import Peer
 from visionclient import MechMind, Retry
 from visionclient.mechmind.versions import parse_version
@@ -41,10 +39,6 @@ def scripted(*steps, **options):
         client.peer = peer
         with contextlib.closing(client):
             yield client
-
-
-#: For tests of the replies alone, whose scripts leave the trigger out.
-NO_TRIGGER = pytest.mark.filterwarnings("ignore:This client did not trigger")
 
 
 def page(head, xs, done=1, pick=0):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.mechmind.scripted import NO_TRIGGER, START, TRIGGER, page, scripted, xs
+from tests.mechmind.scripted import START, TRIGGER, page, scripted, xs
 from visionclient import (
     BadRequest,
     Joints,
@@ -17,8 +17,8 @@ from visionclient import (
     Unsupported,
 )
 from visionclient.mechmind import SystemStatus, Target, VisionMove, Waypoint
-
-pytestmark = NO_TRIGGER
+from visionclient.mechmind.wires.base import Reply
+from visionclient.sim import MechMindSim
 
 J, F = (1, 2, 3, 4, 5, 6), (7, 8, 9, 10, 11, 12)
 POSE = Pose(*J)
@@ -54,7 +54,7 @@ def test_pose_type_follows_from_what_is_given(names, column):
     with scripted(*steps, version=("1.6", "1.7")[column % 2]) as mm:
         call = mm.vision(1).trigger if column < 2 else mm.viz.start
         if tail:
-            call(**given)
+            call(**given or {"start": "device_default"})
         else:
             with pytest.raises(ValueError, match="give one of"):
                 call(**given)
@@ -78,7 +78,7 @@ def test_locate_sends_recipe_dimensions_trigger_and_reads_every_page():
 @pytest.mark.parametrize(("version", "eighth"), [("1.8", (8, None)), ("2.0.1", (None, 8))])
 def test_eighth_value_is_speed_and_later_tool_id(version, eighth):
     with scripted((b"102,1\r", page(b"102,1100", [1])), version=version) as mm:
-        (target,) = mm.vision(1).targets()
+        (target,) = mm.vision(1).targets(external_trigger=True)
     assert (target.speed, target.tool_id) == eighth
 
 
@@ -92,7 +92,13 @@ def test_viz_plan_keeps_the_order_of_the_manual():
         (b"203,5,2\r", b"203,2105\r"),
         (b"205,2\r", page(b"205,2100", [1, 2], pick=2)),
     ) as mm:
-        path = mm.viz.plan(branches=[(5, 1), (5, 2)], indexes={9: 3}, parameters=[4], pose=J)
+        path = mm.viz.plan(
+            start="device_default",
+            branches=[(5, 1), (5, 2)],
+            indexes={9: 3},
+            parameters=[4],
+            pose=J,
+        )
     assert (xs(path), path.pick_index) == ([1, 2], 1)
 
 
@@ -105,7 +111,7 @@ def test_pick_index_counts_across_pages(picks, index):
         (b"105,1,1\r", page(b"105,1103", [1, 2], done=0, pick=picks[0])),
         (b"105,1,1\r", page(b"105,1103", [3, 4], pick=picks[1])),
     ) as mm:
-        path = mm.vision(1).plan(kind="joints")
+        path = mm.vision(1).plan(start="device_default", kind="joints")
     assert path.pick_index == index
     assert path[0].pose == Joints(*J)
 
@@ -115,7 +121,7 @@ def test_custom_targets():
         (b"110,1\r", b"110,1100,0,5,1,2,3,4,5,6,0,0,0,1,0,0\r"),
         (b"110,1\r", b"110,1100,1,5,1,2,3,4,5,6,1.0,1,0,0,1,1\r"),
     ) as mm:
-        assert list(mm.vision(1).custom_targets()) == [
+        assert list(mm.vision(1).custom_targets(external_trigger=True)) == [
             Target(POSE, 0, custom=(0, 0, 1, 0, 0)),
             Target(POSE, 1, custom=(1, 0, 0, 1, 1)),
         ]
@@ -124,7 +130,7 @@ def test_custom_targets():
 def test_110_of_an_old_version_may_count_ports():
     reply = b"110, 1100, 1, 2, 1, 2, 3, 4, 5, 6, 0, 0, 0, 1, 0, 0"
     with scripted((b"110,1\r", reply), version="1.6") as mm:
-        assert mm.vision(1).custom_targets()[0].custom == (0, 0, 1, 0, 0)
+        assert mm.vision(1).custom_targets(external_trigger=True)[0].custom == (0, 0, 1, 0, 0)
 
 
 @pytest.mark.parametrize(("field", "speed"), [(b",50", 50), (b"", None)])
@@ -133,7 +139,7 @@ def test_111_with_and_without_speed(field, speed):
         (b"111,1,2\r", b"111,1103,0,0,1,2,3,4,5,6,1,-1%s\r" % field),
         (b"111,1,2\r", b"111,1103,1,1,1,2,3,4,5,6,2,3%s,%s\r" % (field, PLAN)),
     ) as mm:
-        assert list(mm.vision(1).waypoints()) == [
+        assert list(mm.vision(1).waypoints(external_trigger=True)) == [
             Waypoint(POSE, None, -1, speed, "joint"),
             Waypoint(POSE, None, 3, speed, "linear", True, MOVE),
         ]
@@ -148,7 +154,9 @@ def test_210_in_each_format(form, version, count):
         (sent, b"210,2100,1,1,1,2,3,4,5,6,2,0,12.5%s%s,0.5,7\r" % (plan, count)),
         version=version,
     ) as mm:
-        path = mm.viz.waypoints("joints" if form % 2 else "pose", vision_move=form > 2)
+        path = mm.viz.waypoints(
+            "joints" if form % 2 else "pose", vision_move=form > 2, external_trigger=True
+        )
     pose = Joints(*J) if form % 2 else POSE
     assert list(path) == [
         Waypoint(pose, None, 0, 100, "joint"),
@@ -161,17 +169,18 @@ def test_one_step_commands_page_on_with_the_plain_fetch():
     with scripted(
         (b"100,1,2,1,1,2,3,4,5,6,7,8,9,10,11,12\r", page(b"100,1100", [1], done=0)),
         (b"102,1\r", page(b"102,1100", [2])),
-        (b"100,1,0,2" + zeros, b"100,1100,1,1,1,2,3,4,5,6,0,9\r"),
-        (b"100,1,0,3" + zeros, page(b"100,1100", [3], done=0, pick=2)),
+        (b"100,1,2,2" + zeros, b"100,1100,1,1,1,2,3,4,5,6,0,9\r"),
+        (b"100,1,2,3" + zeros, page(b"100,1100", [3], done=0, pick=2)),
         (b"105,1,1\r", page(b"105,1103", [4], pick=1)),
+        (b"103,1,2\r", b"103,1107\r"),
         (b"200,5,2,2" + zeros, page(b"200,2100", [5], done=0)),
         (b"205,2\r", page(b"205,2100", [6])),
     ) as mm:
         assert xs(mm.vision(1).trigger_targets(recipe=2, joints=J, flange=F)) == [1, 2]
         assert mm.vision(1).trigger_targets(custom=True)[0].custom == (9,)
-        path = mm.vision(1).trigger_path(kind="joints")
+        path = mm.vision(1).trigger_path(start="device_default", kind="joints")
         assert (xs(path), path.pick_index, type(path[0].pose)) == ([3, 4], 1, Joints)
-        assert xs(mm.viz.start_path(branch=(5, 2))) == [5, 6]
+        assert xs(mm.viz.start_path(start="device_default", branch=(5, 2))) == [5, 6]
 
 
 def test_solutions_and_global_variables():
@@ -202,7 +211,7 @@ def test_parameter_keeps_its_type(field, value):
 
 def test_outputs_carry_no_section_count_before_version_2():
     with scripted((b"206\r", b"206,2102,0,-1,-1,-1,7" + b",-1" * 59 + b"\r"), version="1.8") as mm:
-        assert mm.viz.outputs(2).rounds == ((0,), (), (7,))
+        assert mm.viz.outputs(2, external_trigger=True).rounds == ((0,), (), (7,))
 
 
 @pytest.mark.parametrize(
@@ -215,7 +224,22 @@ def test_outputs_carry_no_section_count_before_version_2():
 )
 def test_status_flags_are_read_on_any_version(flags, expected):
     with scripted((b"901\r", b"901,9100,%s\r" % flags), version="1.8") as mm:
-        assert mm.status() == expected
+        status = mm.status()
+    assert (status, bool(status)) == (expected, expected.ready)
+
+
+def test_9100_without_its_flags_does_not_say_ready(monkeypatch):
+    with MechMindSim("modbus") as sim, sim.client() as mm:
+        monkeypatch.setattr(mm._driver.wire, "exchange", lambda *_: Reply(9100))
+        status = mm.status()
+        assert (status.ready, bool(status), status.cameras_connected) == (None, False, None)
+        mm.wait_until_ready(timeout=10)
+
+
+def test_waiting_until_ready_asks_until_the_cameras_are_connected():
+    with scripted((b"901\r", b"901,9100,1,1,0\r"), (b"901\r", b"901,9100,1,1,1\r")) as mm:
+        mm.wait_until_ready(timeout=10)
+        mm.peer.wait(2)
 
 
 def test_status_that_is_not_understood_is_an_error():
@@ -229,6 +253,7 @@ def test_notifications_are_polled_and_pushed_ones_set_aside():
         (b"601\r", b"601,0\r"),
         (b"601\r", b"601,0\r"),
         (b"601\r", b"601,7\r"),
+        notifications=True,
     ) as mm:
         mm.viz.stop()
         assert [mm.notification() for _ in range(3)] == [5, 6, None]
@@ -236,7 +261,7 @@ def test_notifications_are_polled_and_pushed_ones_set_aside():
 
 
 def test_notification_with_no_end_mark_is_waited_out():
-    with scripted((b"202\r", b"202, 2104601, 1000"), version="1.6") as mm:
+    with scripted((b"202\r", b"202, 2104601, 1000"), version="1.6", notifications=True) as mm:
         mm.viz.stop()
         assert mm.notification() == 1000
 
@@ -257,9 +282,9 @@ def test_2040_carries_the_plans_that_succeeded():
         (b"205,2\r", b"205,2040,1\r"),
     ) as mm:
         with pytest.raises(PlanningFailed) as some:
-            mm.viz.path()
+            mm.viz.path(external_trigger=True)
         with pytest.raises(PlanningFailed) as none:
-            mm.viz.path()
+            mm.viz.path(external_trigger=True)
     assert (some.value.code, xs(some.value.partial)) == (2040, [1, 2])
     assert none.value.partial is None
 
@@ -270,13 +295,12 @@ def test_limits_hold_back_the_whole_result_and_refuse_what_they_cannot_judge():
         (b"102,1\r", page(b"102,1100", [1], done=0)),
         (b"102,1\r", page(b"102,1100", [11])),
         (b"205,2\r", page(b"205,2040", [-1])),
-        (b"205,1\r", page(b"205,2100", [11])),
         limits=Limits(x=(0, 10)),
     ) as mm:
-        assert xs(mm.vision(1).targets()) == [0, 10]
+        assert xs(mm.vision(1).targets(external_trigger=True)) == [0, 10]
         for call, x in [(mm.vision(1).targets, 11), (mm.viz.path, -1)]:
             with pytest.raises(OutOfBounds) as caught:
-                call()
+                call(external_trigger=True)
             assert caught.value.pose.x == x
         with pytest.raises(Unsafe, match="joints="):
             mm.viz.path("joints", external_trigger=True)
@@ -323,9 +347,10 @@ def test_hex_locate():
         ({}, lambda mm: mm.clear()),
         ({"version": "1.8"}, lambda mm: mm.switch_solution(1)),
         ({"version": "1.8"}, lambda mm: mm.vision(1).trigger_targets()),
-        ({"version": "1.8"}, lambda mm: mm.viz.start_path()),
+        ({"version": "1.8"}, lambda mm: mm.viz.start_path(start="device_default")),
         ({"version": "1.8"}, lambda mm: mm.get_float(1)),
         ({"format": "hex"}, lambda mm: mm.get_string(1)),
+        ({"format": "hex"}, lambda mm: mm.vision(1).plan(start=J, details=True)),
     ],
 )
 def test_unsupported_command_sends_nothing(options, call):
@@ -344,9 +369,12 @@ def test_unsupported_command_sends_nothing(options, call):
         (ValueError, lambda mm: mm.vision(1).locate(recipe=1, count=-1)),
         (ValueError, lambda mm: mm.vision(1).locate(recipe=1, flange=[float("nan")] * 6)),
         (TypeError, lambda mm: mm.vision(1).locate(joints=POSE, flange=POSE)),
-        (ValueError, lambda mm: mm.vision(1).plan(recipe=1, kind="tcp")),
-        (ValueError, lambda mm: mm.viz.plan(parameters=[1], branches={1: 0})),
-        (ValueError, lambda mm: mm.viz.outputs(65)),
+        (ValueError, lambda mm: mm.vision(1).plan(start="device_default", recipe=1, kind="tcp")),
+        (
+            ValueError,
+            lambda mm: mm.viz.plan(start="device_default", parameters=[1], branches={1: 0}),
+        ),
+        (ValueError, lambda mm: mm.viz.outputs(65, external_trigger=True)),
         (ValueError, lambda mm: mm.set_string(1, "a,b")),
         (ValueError, lambda mm: mm.set_string(1, "a\r202")),
         (ValueError, lambda mm: mm.notification(float("inf"))),
@@ -387,7 +415,7 @@ def test_client_shows_itself_and_outwaits_the_device_by_default():
     with scripted((b"206,64\r", b"206,2102,1" + b",-1" * 63 + b"\r")) as mm:
         where = f"127.0.0.1:{mm.peer.port}"
         assert repr(mm) == f"<MechMind mechmind+tcp://{where} not connected>"
-        assert mm.viz.outputs().to_records() == [{"round": 0, "output": 1}]
+        assert mm.viz.outputs(64, external_trigger=True).to_records() == [{"round": 0, "output": 1}]
         (record,) = mm.to_records()
     assert (record["connected"], record["version"]) == (True, "2.2")
     assert record["timeout"] > 10

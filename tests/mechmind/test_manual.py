@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.mechmind.scripted import NO_TRIGGER, bytewise, read, request, scripted
+from tests.mechmind.scripted import bytewise, read, request, scripted
 from visionclient import (
     BadRequest,
     DeviceFault,
@@ -21,8 +21,6 @@ from visionclient import (
 )
 from visionclient.mechmind import Target, Vision, VisionRun, Viz, VizRun
 from visionclient.sim import SimRobot
-
-pytestmark = NO_TRIGGER
 
 JOINTS = (0, -20.63239, -107.81205, 0, -92.81818, 0.00307)
 ONE_TARGET = (
@@ -74,13 +72,28 @@ REFUSED = [
         b"101, 1011, 1",
         NotReady,
     ),
-    (lambda mm: mm.vision(1).targets(), b"102,1\r", b"102, 1002, 1", NothingFound),
+    (
+        lambda mm: mm.vision(1).targets(external_trigger=True),
+        b"102,1\r",
+        b"102, 1002, 1",
+        NothingFound,
+    ),
     (lambda mm: mm.vision(1).switch_recipe(2), b"103,1,2\r", b"103, 1102", StatusError),
     (lambda mm: mm.viz.set_branch(1, 3), b"203,1,3\r", b"203, 2018, 1", BadRequest),
     (lambda mm: mm.viz.set_index(3, 6), b"204,3,6\r", b"204, 2028, 1", BadRequest),
-    (lambda mm: mm.viz.path("joints"), b"205,1\r", b"205, 2008, 1", DeviceFault),
+    (
+        lambda mm: mm.viz.path("joints", external_trigger=True),
+        b"205,1\r",
+        b"205, 2008, 1",
+        DeviceFault,
+    ),
     # The client cannot be made to send the two faulty requests that these replies answer.
-    (lambda mm: mm.viz.start(), b"201,0,0,0,0,0,0,0\r", b"201, 2015, 1", BadRequest),
+    (
+        lambda mm: mm.viz.start(start="device_default"),
+        b"201,0,0,0,0,0,0,0\r",
+        b"201, 2015, 1",
+        BadRequest,
+    ),
     (lambda mm: mm.vision(1).set_dimensions(1, 2, 3), b"501,1,1,2,3\r", b"501, 3002", BadRequest),
 ]
 REPLIES = [row[2] for row in DONE + REFUSED]
@@ -122,7 +135,7 @@ def test_the_two_faulty_requests_are_refused_before_they_are_sent():
 
 def test_one_target():
     with scripted((b"102,1\r", ONE_TARGET), version="1.6") as mm:
-        (target,) = mm.vision(1).targets()
+        (target,) = mm.vision(1).targets(external_trigger=True)
     position = (95.7806085592122, 644.5677779910724, 401.1013614123109)
     angles = (91.12068316085427, -171.13014981284968, 180.0)
     assert target == Target(Pose(*position, *angles), label=0, tool_id=None, speed=0)
@@ -156,7 +169,7 @@ def test_22_targets_in_two_pages():
 
 def test_path():
     with scripted((b"205,1\r", PATH), version="1.6") as mm:
-        path = mm.viz.path("joints")
+        path = mm.viz.path("joints", external_trigger=True)
     assert [type(point.pose) for point in path] == [Joints, Joints]
     assert (path[0].pose.j1, path[1].pose.j6) == (8.307755332057372, -97.19108378871277)
     assert [(point.label, point.speed) for point in path] == [(0, 64), (0, 32)]
@@ -164,7 +177,7 @@ def test_path():
 
 
 def test_notification():
-    with scripted((b"", b"601, 1000"), version="1.6") as mm:
+    with scripted((b"", b"601, 1000"), version="1.6", notifications=True) as mm:
         assert mm.notification(timeout=10) == 1000
         assert mm.notification() is None
 
@@ -205,8 +218,8 @@ def test_outputs_of_one_round_and_of_several():
     one = (b"206,64\r", b"206,2102,1,3,5,6" + b",-1" * 60 + b"\r")
     several = (b"106,1,4\r", b"106,1106,1,3,4,-1,1,4,-1,-1" + b",-1" * 56 + b"\r")
     with scripted(one, several) as mm:
-        assert list(mm.viz.outputs()) == [1, 3, 5, 6]
-        outputs = mm.vision(1).outputs(sections=4)
+        assert list(mm.viz.outputs(64, external_trigger=True)) == [1, 3, 5, 6]
+        outputs = mm.vision(1).outputs(sections=4, external_trigger=True)
     assert outputs.rounds == ((1, 3, 4), (1, 4))
     assert list(outputs) == [1, 3, 4]
 

@@ -5,12 +5,13 @@ import contextlib
 import logging
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from tests.calls import within
-from tests.mechmind.scripted import NO_TRIGGER, ONCE, READY, START, TRIGGER, page, scripted, xs
+from tests.mechmind.scripted import ONCE, READY, START, TRIGGER, page, scripted, xs
 from tests.peers import CLOSE, RESET, trickle
 from visionclient import (
     Busy,
@@ -21,10 +22,11 @@ from visionclient import (
     ProtocolError,
     ReplyTimeout,
     Unsafe,
+    deadline,
 )
 from visionclient._core.call import Token
-
-pytestmark = NO_TRIGGER
+from visionclient.link.tcp import AbandonedRequest
+from visionclient.sim import MechMindSim
 
 FETCH = b"102,1\r"
 HEAD = (FETCH, page(b"102,1100", [1, 2], done=0))
@@ -47,10 +49,19 @@ VIZ_PLAN = [
     (b"205,2\r", page(b"205,2100", [3])),
 ]
 PLANS = {
-    "vision": (VISION_PLAN, lambda mm: mm.vision(1).plan(recipe=2, dimensions=(3, 2, 1))),
+    "vision": (
+        VISION_PLAN,
+        lambda mm: mm.vision(1).plan(start="device_default", recipe=2, dimensions=(3, 2, 1)),
+    ),
     "viz": (
         VIZ_PLAN,
-        lambda mm: mm.viz.plan(parameters=[1], pose=range(1, 7), indexes={2: 1}, branches={3: 1}),
+        lambda mm: mm.viz.plan(
+            start="device_default",
+            parameters=[1],
+            pose=range(1, 7),
+            indexes={2: 1},
+            branches={3: 1},
+        ),
     ),
 }
 LOSSES = ["before the reply", "during the reply", "by a reset", "after the reply"]
@@ -110,16 +121,16 @@ def test_locate_gives_up_after_its_attempts():
     ("call", "sent"),
     [
         (lambda mm: mm.vision(1).trigger(), TRIGGER[0]),
-        (lambda mm: mm.vision(1).targets(), FETCH),
+        (lambda mm: mm.vision(1).targets(external_trigger=True), FETCH),
         (lambda mm: mm.vision(1).trigger_targets(), b"100,1,0,1" + b",0" * 12 + b"\r"),
-        (lambda mm: mm.viz.start_path(), b"200,0,0,2" + b",0" * 12 + b"\r"),
+        (lambda mm: mm.viz.start_path(start="device_default"), b"200,0,0,2" + b",0" * 12 + b"\r"),
         (lambda mm: mm.viz.stop(), b"202\r"),
         (lambda mm: mm.set_float(1, 2), b"504,1,2\r"),
         (lambda mm: mm.notification(), b"601\r"),
     ],
 )
 def test_command_with_an_effect_is_sent_once(call, sent):
-    with scripted((sent, CLOSE), READY) as mm:
+    with scripted((sent, CLOSE), READY, notifications=sent == b"601\r") as mm:
         with pytest.raises(LinkError) as caught:
             call(mm)
         assert mm.status().ready
@@ -133,7 +144,12 @@ def test_command_with_an_effect_is_sent_once(call, sent):
         (lambda mm: mm.viz.read_parameter(1), b"207,1\r", b"207,2109,4\r", 4),
         (lambda mm: mm.get_float(1), b"505,1\r", b"505,1111,4\r", 4),
         (lambda mm: mm.get_string(1), b"507,1\r", b"507,1111,a\r", "a"),
-        (lambda mm: len(mm.viz.outputs(64)), b"206,64\r", b"206,2102" + b",1" * 64 + b"\r", 64),
+        (
+            lambda mm: len(mm.viz.outputs(64, external_trigger=True)),
+            b"206,64\r",
+            b"206,2102,1" + b",-1" * 63 + b"\r",
+            1,
+        ),
     ],
 )
 def test_command_that_only_reads_is_retried(call, sent, reply, value):
@@ -143,7 +159,7 @@ def test_command_that_only_reads_is_retried(call, sent, reply, value):
 
 def test_busy_is_retried_beyond_the_attempts():
     with scripted(*[(START[0], b"201,2002\r")] * 5, START) as mm:
-        mm.viz.start()
+        mm.viz.start(start="device_default")
         assert mm.peer.connections == 1
 
 
@@ -213,6 +229,41 @@ def test_connection_that_never_falls_silent_is_reopened():
         assert mm.peer.connections == 2
 
 
+@pytest.mark.parametrize("way", ["deadline", "interrupt"])
+def test_a_cancelled_fetch_that_arrives_late_takes_no_page_of_the_next_result(way, monkeypatch):
+    def wait(abandoned, token):  # Only now does the network let the fetch through.
+        arrives.set()
+        usual_wait(abandoned, token)
+
+    def receive(call):
+        monkeypatch.setattr(link, "receive", usual_receive)
+        raise KeyboardInterrupt
+
+    def run(fields):
+        if fields[0] == "102" and not is_held:
+            is_held.append(True)
+            while not arrives.is_set():
+                yield time.monotonic() + 0.001
+        return (yield from usual_run(fields))
+
+    arrives, is_held, usual_wait = threading.Event(), [], AbandonedRequest.wait
+    monkeypatch.setattr(AbandonedRequest, "wait", wait)
+    with MechMindSim() as sim, sim.client() as mm:
+        link, usual_run = mm._session.link, sim._device.run
+        usual_receive = link.receive
+        monkeypatch.setattr(sim._device, "run", run)
+        first = mm.vision(1).trigger()
+        if way == "interrupt":
+            monkeypatch.setattr(link, "receive", receive)
+        with pytest.raises((KeyboardInterrupt, ReplyTimeout)):
+            with deadline(0.05 if way == "deadline" else 60):
+                first.targets()
+        assert mm.status().ready and not arrives.is_set()
+        second = mm.vision(1).trigger()
+        assert arrives.is_set()
+        assert len(second.targets()) == 27
+
+
 # 3. Whole or not at all.
 
 
@@ -234,13 +285,14 @@ def test_result_that_lost_a_page_is_refused_until_the_next_trigger(steps, kind):
         for fetch in (mm.vision(1).targets, mm.vision(1).custom_targets, mm.vision(1).path):
             with pytest.raises(Unsafe):
                 fetch()
-        assert xs(mm.vision(2).targets()) == [3]
+        assert xs(mm.vision(2).targets(external_trigger=True)) == [3]
         mm.vision(1).trigger()
         assert xs(mm.vision(1).targets()) == [1, 2, 3]
 
 
 def test_fetch_that_the_device_timed_out_can_be_made_again():
-    with scripted((FETCH, b"102,1019\r"), TAIL) as mm:
+    with scripted(TRIGGER, (FETCH, b"102,1019\r"), TAIL) as mm:
+        mm.vision(1).trigger()
         with pytest.raises(DeviceTimeout):
             mm.vision(1).targets()
         assert xs(mm.vision(1).targets()) == [3]
@@ -278,33 +330,34 @@ def test_half_a_position_is_not_filled_with_zeros():
 
 
 def test_close_between_two_polls_ends_the_wait_for_a_notification(monkeypatch):
-    with scripted((b"601\r", b"601,0\r")) as mm:
+    with scripted((b"601\r", b"601,0\r"), notifications=True) as mm:
         monkeypatch.setattr(Token, "pause", lambda token, seconds: mm.close())
         with pytest.raises(LinkError, match="closed"):
             mm.notification(50)
 
 
 def test_a_pushed_0_is_a_message():
-    with scripted((b"901\r", b"601, 0\r901, 1101\r"), version="1.6") as mm:
+    with scripted((b"901\r", b"601, 0\r901, 1101\r"), version="1.6", notifications=True) as mm:
         assert mm.status().ready
         assert [mm.notification(), mm.notification()] == [0, None]
 
 
 def test_2040_whose_page_may_have_come_late_gives_no_tail():
-    with scripted((b"205,2\r", b"205, 2040, 0"), version="1.6") as mm:
+    with scripted(START, (b"205,2\r", b"205, 2040, 0"), version="1.6") as mm:
+        run = mm.viz.start(start="device_default")
         with pytest.raises(PlanningFailed):
-            mm.viz.path()
+            run.path()
         with pytest.raises(Unsafe):
-            mm.viz.path()
+            run.path()
 
 
 CALLS = {
-    FETCH: lambda mm: mm.vision(1).targets(),
-    b"110,1\r": lambda mm: mm.vision(1).custom_targets(),
-    b"111,1,2\r": lambda mm: mm.vision(1).waypoints(),
-    b"205,2\r": lambda mm: mm.viz.path(),
-    b"206,64\r": lambda mm: mm.viz.outputs(),
-    b"210,4\r": lambda mm: mm.viz.waypoints(),
+    FETCH: lambda mm: mm.vision(1).targets(external_trigger=True),
+    b"110,1\r": lambda mm: mm.vision(1).custom_targets(external_trigger=True),
+    b"111,1,2\r": lambda mm: mm.vision(1).waypoints(external_trigger=True),
+    b"205,2\r": lambda mm: mm.viz.path(external_trigger=True),
+    b"206,64\r": lambda mm: mm.viz.outputs(64, external_trigger=True),
+    b"210,4\r": lambda mm: mm.viz.waypoints(external_trigger=True),
     b"507,1\r": lambda mm: mm.get_string(1),
     b"901\r": lambda mm: mm.status(),
 }
@@ -354,8 +407,10 @@ def test_bad_reply_raises_and_the_next_call_works(sent, reply):
 
 
 def test_reply_that_trickles_is_whole():
-    with scripted((FETCH, *trickle(b"601,9\r\n" + TAIL[1] + b"\n")), READY) as mm:
-        assert xs(mm.vision(1).targets()) == [3]
+    with scripted(
+        (FETCH, *trickle(b"601,9\r\n" + TAIL[1] + b"\n")), READY, notifications=True
+    ) as mm:
+        assert xs(mm.vision(1).targets(external_trigger=True)) == [3]
         assert mm.notification() == 9
         assert mm.status().ready
         assert mm.peer.connections == 1
@@ -396,9 +451,9 @@ def test_timeout_on_a_reply_with_no_line_end_suggests_the_version():
 def test_result_holds_10000_poses_and_no_more():
     full = (FETCH, page(b"102,1100", range(5000), done=0))
     with scripted(full, (FETCH, page(b"102,1100", range(5000))), full, full) as mm:
-        assert len(mm.vision(1).targets()) == 10_000
+        assert len(mm.vision(1).targets(external_trigger=True)) == 10_000
         with pytest.raises(ProtocolError, match="10,000"):
-            mm.vision(1).targets()
+            mm.vision(1).targets(external_trigger=True)
 
 
 # 7. Threads may share a client.

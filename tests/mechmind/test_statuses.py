@@ -4,7 +4,8 @@ import pytest
 
 import visionclient as vc
 from tests.mechmind.scripted import ONCE, scripted
-from visionclient.mechmind import statuses
+from visionclient.mechmind import status_table, statuses
+from visionclient.mechmind.commands import COMMANDS
 from visionclient.mechmind.versions import parse_version
 
 IN_THE_MANUAL = [*range(1001, 1026), *range(2001, 2045), *range(3001, 3009), *range(4001, 4007)]
@@ -60,13 +61,6 @@ def test_only_the_codes_that_changed_differ_between_versions(versions, changed):
     assert [code for code in old if old[code] != new[code]] == changed
 
 
-@pytest.mark.parametrize("code", [1005, 1016, 1025, 2001, 2015, 2031, 2032, 7003])
-def test_without_a_version_a_code_that_changed_shows_both_meanings(code):
-    old, new, message = refusal(code, "1.6"), refusal(code), str(refusal(code, None))
-    assert old.meaning in message and new.meaning in message and "version=" in message
-    assert "Before version" not in str(new)
-
-
 def test_success_code_of_another_command_is_an_error():
     assert all("success code" in refusal(code).hint for code in NORMAL)
 
@@ -87,3 +81,15 @@ def test_message_names_what_was_asked_for():
         "Mech-Vision refused command 101 with 1011: there is no project 3. "
         "Check the ID in the project list."
     )
+
+
+def test_the_public_table_has_every_refusal_and_says_which_command_gives_it():
+    table = status_table()
+    assert sorted(table) == sorted(IN_THE_MANUAL + ADDED)
+    assert (table[1002].kind, 1008 in status_table(version="1.6")) == (vc.NothingFound, False)
+    by_command = {command: set(status_table(command)) for command in COMMANDS}
+    assert set(table) - set().union(*by_command.values()) == {3007, *range(4001, 4007)}
+    assert {1002, 1003, 1019} <= by_command[102] and 1007 in by_command[101]
+    assert not by_command[101] & {1002, 2002} and not by_command[601]
+    with pytest.raises(ValueError, match="command"):
+        status_table(107)

@@ -1,7 +1,5 @@
 """The workflows over TCP against the simulator, which reads the manuals on its own."""
 
-import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,9 +13,7 @@ from visionclient import (
     NothingFound,
     NotReady,
     OutOfOrder,
-    Pose,
 )
-from visionclient.mechmind import Target
 from visionclient.sim.mechmind import MechMindSim, Move, Part
 
 VERSIONS = ["1.6", "1.7", "1.8", "2.0", "2.1.2", "2.2"]
@@ -54,7 +50,7 @@ def test_locate_returns_every_target(count, form):
 @pytest.mark.parametrize("form", FORMATS)
 @pytest.mark.parametrize("version", VERSIONS)
 def test_every_version_and_format(version, form):
-    with MechMindSim(version=version, **FORMATS[form]) as sim, sim.client() as mm:
+    with MechMindSim(version=version, **FORMATS[form]) as sim, sim.client(notifications=True) as mm:
         project, vision = sim.projects[1], mm.vision(1)
         assert poses(vision.locate(joints=J, flange=F)) == poses(project.parts)
         assert tuple(project.joints) == J
@@ -63,11 +59,10 @@ def test_every_version_and_format(version, form):
         (target,) = vision.locate(recipe=2, dimensions=(3, 2, 1), custom=has_custom)
         assert (tuple(target.pose), target.label) == (F, 4)
         assert target.custom == ((0.5, 2) if has_custom else None)
-        if FORMATS[form].get("format") == "hex":
-            assert vision.plan()
-        else:
-            assert vision.plan(details=True)[1].vision_move.group_dimensions == (3, 2, 1)
-        assert list(vision.outputs()) == [1, 3, 5, 6]
+        if mm.supports("vision.waypoints"):
+            assert vision.plan(start=J, details=True)[1].vision_move.group_dimensions == (3, 2, 1)
+        if mm.supports("vision.outputs"):
+            assert vision.plan(start=J, outputs=4)[1].outputs == (1, 3, 5, 6)
 
         sim.viz.path = [Move([n] * 6, [-n] * 6, is_pick=n == 22) for n in range(25)]
         sim.viz.branches, sim.viz.indexes, sim.viz.parameters = {5: 2}, {6: 1}, {7: 0.5}
@@ -79,7 +74,7 @@ def test_every_version_and_format(version, form):
 
         sim.viz.path, sim.viz.notifications = None, [1000]
         has_details = has_custom or version != "1.6"
-        path = mm.viz.plan(branches={5: 1}, details=has_details)
+        path = mm.viz.plan(start="device_default", branches={5: 1}, details=has_details)
         assert not has_details or path[path.pick_index].vision_move.labels[0] == 4
         assert mm.notification(timeout=10) == 1000
 
@@ -101,23 +96,15 @@ def test_plan_starts_mech_viz_at_most_once_when_the_link_is_lost(step, when):
         sim.viz.branches = {1: 2}
         sim.faults.drop(when, skip=step)
         with pytest.raises(LinkError):
-            mm.viz.plan(branches={1: 1})
+            mm.viz.plan(start="device_default", branches={1: 1})
         assert names(sim) == [201, 203, 205, 205][: step + (when != "before")]
-
-
-def test_device_that_restarted_while_idle_gets_its_recipe_again():
-    with MechMindSim() as sim, sim.client(retry=QUICK) as mm:
-        sim.projects[1].recipes[2] = [Part(F)]
-        first = mm.vision(1).locate(recipe=2)
-        sim.restart()
-        assert mm.vision(1).locate(recipe=2) == first
 
 
 def test_device_that_is_off_has_run_nothing():
     with MechMindSim() as sim:
         mm = sim.client(retry=ONCE)
     with pytest.raises(LinkError, match="Cannot connect") as caught:
-        mm.viz.plan()
+        mm.viz.plan(start="device_default")
     assert not caught.value.outcome_unknown
     with pytest.raises(LinkError), mm:
         pytest.fail("the block must not run")
@@ -126,14 +113,18 @@ def test_device_that_is_off_has_run_nothing():
 def test_order_rules_raise_their_classes():
     with MechMindSim() as sim, sim.client(retry=ONCE) as mm:
         sim.viz.branches = {1: 2}
-        mm.viz.start()
+        mm.viz.start(start="device_default")
         for call, kind, code in [
             (mm.vision(3).locate, NotReady, 1011),
-            (mm.vision(1).targets, OutOfOrder, 1020),
+            (lambda: mm.vision(1).targets(external_trigger=True), OutOfOrder, 1020),
             (lambda: mm.vision(1).switch_recipe(9), BadRequest, 1012),
-            (mm.viz.plan, Busy, 2002),
+            (lambda: mm.viz.plan(start=J), Busy, 2002),
             (lambda: (mm.viz.stop(), mm.viz.path()), OutOfOrder, 2022),
-            (lambda: (mm.vision(1).locate(), mm.vision(1).targets()), NothingFound, 1002),
+            (
+                lambda: (mm.vision(1).locate(), mm.vision(1).targets(external_trigger=True)),
+                NothingFound,
+                1002,
+            ),
         ]:
             with pytest.raises(kind) as caught:
                 call()
@@ -160,23 +151,3 @@ def test_eight_threads_each_get_their_own_result():
         sim.projects[1].recipes = recipes
         assert list(pool.map(work, recipes)) == [[poses(p)] * 10 for p in recipes.values()]
         assert names(sim) == [103, 101, 102, 102, 102] * 80
-
-
-def test_successful_call_loads_no_heavy_package():
-    program = """
-import sys
-from visionclient import MechMind
-MechMind.tcp("127.0.0.1", int(sys.argv[1])).vision(1).locate()
-print({"tenacity", "pymodbus", "snap7", "rich", "numpy", "matplotlib"} & set(sys.modules))
-"""
-    with MechMindSim() as sim:
-        printed = subprocess.check_output([sys.executable, "-c", program, str(sim.port)], text=True)
-    assert printed.strip() == "set()"
-
-
-def test_a_fetched_target_is_in_every_way_one_that_was_constructed():
-    with MechMindSim() as sim, sim.client() as mm:
-        fetched = mm.vision(1).locate()[0]
-    built = Target(Pose(*fetched.pose), fetched.label, fetched.tool_id)
-    assert (vars(fetched), vars(fetched.pose)) == (vars(built), vars(built.pose))
-    assert (fetched, hash(fetched), repr(fetched)) == (built, hash(built), repr(built))

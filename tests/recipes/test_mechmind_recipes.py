@@ -11,7 +11,7 @@ from visionclient import ReplyTimeout
 from visionclient.sim.mechmind import MechMindSim, Part
 
 PART = Part((500, 10, 200, 0, 0, 180), label=7)
-PICKED = ["Picked label 7 at (500.0, 10.0, 200.0)", "Stopped after 1 picks."]
+PICKED = ["Closed the gripper on label 7 at (500.0, 10.0, 200.0)", "Stopped after 1 tries."]
 PROFINET = f"input_address={Plc.INPUTS}&output_address={Plc.OUTPUTS}"
 SCANNER = "input_assembly=100&output_assembly=150&config_assembly=5&local_udp_port=0&rpi=0.002"
 
@@ -23,8 +23,8 @@ def at(peer, wire="tcp", query="version=2.2"):
 @pytest.mark.parametrize(
     ("name", "count", "last"),
     [
-        ("bin_picking", 27, "No part is recognised after 27 picks."),
-        ("depalletizing", 4, "The pallet is empty after 4 picks."),
+        ("bin_picking", 27, "No part is recognised. Some may still be in the bin."),
+        ("depalletizing", 4, "The pallet is empty, or it is not in its place."),
         ("early_move", 3, "Nothing is left after 3 picks."),
     ],
 )
@@ -36,10 +36,10 @@ def test_it_takes_each_simulated_part(run, name, count, last):
 @pytest.mark.parametrize("wire", ["tcp", "modbus", "s7", "s7_server"])
 def test_bin_picking_and_depalletizing_at_a_url(run, wire):
     with MechMindSim(wire, **{"outputs_offset": 1328} if "s7" in wire else {}) as sim:
-        sim.projects[1].parts, sim.viz.outputs = [PART], [[2, 4], [1]]
+        sim.projects[1].parts, sim.viz.outputs = [PART], [[2, 4]]
         assert run("bin_picking", *at(sim, wire), "--most=1") == PICKED
         lines = run("depalletizing", *at(sim, wire), "--most=1")
-    assert lines[0] == "Picked at (500, 10, 200) with zones [2, 4]"
+    assert lines[0] == "Switched on zones [2, 4] at (500, 10, 200)"
     assert (sim.projects[1].dimensions, sim.viz.flange.z) == ((400, 300, 250), 500)
 
 
@@ -88,14 +88,34 @@ def test_bin_picking_passes_over_parts_out_of_reach(mechmind_sim, mechmind_clien
     recipe, far = importlib.import_module("bin_picking"), mechmind_sim.fill(3)[0]
     robot = recipe.StandInArm(lambda on, tool: on and mechmind_sim.remove(tool), far.pose.__ne__)
     outcome = recipe.empty_bin(mechmind_client, robot, None, 10)
-    assert outcome == "The best 1 parts are out of reach after 2 picks."
+    assert outcome.startswith("The parts that are left cannot be picked")
+    assert mechmind_sim.projects[1].parts == [far]
 
 
-@pytest.mark.parametrize("name", ["bin_picking", "depalletizing"])
-def test_a_pose_outside_the_cell_stops_it(run, mechmind_sim, name):
+def test_bin_picking_grips_a_part_that_stays_only_once(run, mechmind_sim):
+    mechmind_sim.projects[1].parts = [PART, Part((500, 0, -50, 0, 0, 180))]
+    assert run("bin_picking", *at(mechmind_sim)) == [
+        PICKED[0],
+        "Passed over label 7 at (500.0, 10.0, 200.0): it is still there",
+        "The parts that are left cannot be picked. Shake the bin.",
+    ]
+
+
+def test_a_path_outside_the_cell_stops_depalletizing(run, mechmind_sim):
     mechmind_sim.projects[1].parts = [Part((500, 0, -50, 0, 0, 180))]
     with pytest.raises(SystemExit, match=r"^OutOfBounds"):
-        run(name, *at(mechmind_sim))
+        run("depalletizing", *at(mechmind_sim))
+
+
+def test_a_pallet_on_which_nothing_is_recognised_is_not_called_empty(run, mechmind_sim):
+    mechmind_sim.fill(0)
+    assert run("depalletizing", *at(mechmind_sim))[0].startswith("No box is recognised")
+
+
+def test_depalletizing_drives_no_path_with_two_planning_rounds(run):
+    with MechMindSim("modbus") as sim, pytest.raises(SystemExit, match=r"^Unsafe.*2 planning"):
+        sim.viz.outputs = [[1, 2], [3, 4]]
+        run("depalletizing", *at(sim, "modbus"))
 
 
 def test_depalletizing_needs_zones(run, mechmind_sim):

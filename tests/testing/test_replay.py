@@ -149,7 +149,7 @@ def test_a_write_that_differs_is_shown_in_a_command_that_timed_out(path):
 def test_busy_is_retried_as_often_as_it_was(wire, pace, path):
     def program(mm):
         def start():
-            mm.viz.start()
+            mm.viz.start(start="device_default")
 
         return [outcome(action) for action in (start, start, mm.viz.stop)]
 
@@ -179,8 +179,8 @@ def test_a_call_after_the_last_busy_is_no_retry(mechmind_sim, path):
     rewrite(path, [*events, (71, "recv", "201,2103\r"), (71, "done", "")])
     with ReplayDevice(path) as device, device.client() as mm:
         with pytest.raises(Busy):
-            mm.viz.start()
-        mm.viz.start()
+            mm.viz.start(start="device_default")
+        mm.viz.start(start="device_default")
 
 
 @pytest.mark.parametrize("late", ["", "1", "1\rSerial"])

@@ -88,7 +88,6 @@ class Session:
         self._monitor = self.link.journal.monitor
         self._command = CommandKey("open")  # The latest.
         self._pace: Pace | None = None
-        self._refusal: StatusError | None = None
         self._detached: Detached[object] | None = None  # Until it is seen to have ended.
         self._is_open = False  # From the first attempt to connect until `close`.
         forks.watch(self)
@@ -137,7 +136,6 @@ class Session:
         with self._take_turn(f"command {name}", read_only=read_only):
             self._await_detached(self.token)
             command = self._command = CommandKey(str(name), project)
-            self._refusal = None
             began = monotonic()
             call = Call(began + timeout, self.token)
             try:
@@ -152,12 +150,8 @@ class Session:
             except BaseException as error:
                 self._monitor.command(command, monotonic() - began, error)
                 raise
-            self._monitor.command(command, monotonic() - began, self._refusal)
+            self._monitor.command(command, monotonic() - began)
             return result
-
-    def note_refusal(self, error: StatusError) -> None:
-        """From within an exchange that returns a refusal: record the command as having failed."""
-        self._refusal = error
 
     def follow(self, pace: Pace) -> None:
         """Let a replay decide all that otherwise depends on the clock."""
@@ -293,10 +287,7 @@ class Session:
             self._failed(error, call.sent)
             raise
         self._turns.note_answer()
-        if self._refusal:
-            journal.failed(self._refusal)
-        else:
-            journal.note("done")
+        journal.note("done")
         return result
 
     def _exchange_detached(self, exchange: Callable[[Call], T], call: Call) -> T:

@@ -3,11 +3,13 @@
 from .callbacks import At, FeedWareRobot, MechMindRobot, Move, RobotPosition
 from .clients import (
     AlignPlus,
+    Bin,
     Feeder,
     FeedWare,
     InSight,
     MechMind,
     Pending,
+    Planner,
     Vision,
     VisionRun,
     Viz,
@@ -18,6 +20,7 @@ from .clients import (
 __all__ = [
     "AlignPlus",
     "At",
+    "Bin",
     "FeedWare",
     "FeedWareRobot",
     "Feeder",
@@ -26,6 +29,7 @@ __all__ = [
     "MechMindRobot",
     "Move",
     "Pending",
+    "Planner",
     "RobotPosition",
     "Vision",
     "VisionRun",

@@ -14,7 +14,8 @@ from ..alignplus.results import Calibration as AlignplusCalibration
 from ..feedware.codec import FeederCommand
 from ..feedware.interlock import PickSignal, StatePath
 from ..feedware.results import Calibration as FeedwareCalibration
-from ..feedware.results import Pick, States
+from ..feedware.results import Pick as FeedwarePick
+from ..feedware.results import States
 from ..geometry import Joints, LimitsOption, Numbers, Pose, Pose2D
 from ..insight.image import CameraImage
 from ..insight.results import Backup, CameraInfo, Inspection
@@ -22,6 +23,8 @@ from ..link.image import ImageIO
 from ..mechmind.adapter import Adapter
 from ..mechmind.commands import Kind
 from ..mechmind.layout import Layout
+from ..mechmind.position import Start
+from ..mechmind.production import Pick, PlannedPick
 from ..mechmind.results import Calibration, Outputs, Path, SystemStatus, Targets
 from ..mechmind.viz import Steps
 from ..mechmind.wires.registers.register_map import FloatOrder
@@ -78,6 +81,7 @@ class MechMind(ClientTwin):
         version: str,
         page_size: int | None = ...,
         poll_interval: float = ...,
+        notifications: bool = ...,
         limits: LimitsOption = ...,
         timeout: float = ...,
         retry: Retry = ...,
@@ -94,6 +98,7 @@ class MechMind(ClientTwin):
         float_order: FloatOrder | None = ...,
         page_size: int | None = ...,
         poll_interval: float = ...,
+        notifications: bool = ...,
         offsets: Mapping[str, int] | None = ...,
         limits: LimitsOption = ...,
         timeout: float = ...,
@@ -111,6 +116,7 @@ class MechMind(ClientTwin):
         float_order: FloatOrder | None = ...,
         page_size: int | None = ...,
         poll_interval: float = ...,
+        notifications: bool = ...,
         offsets: Mapping[str, int] | None = ...,
         limits: LimitsOption = ...,
         timeout: float = ...,
@@ -133,6 +139,7 @@ class MechMind(ClientTwin):
         remote_tsap: int | None = ...,
         page_size: int | None = ...,
         poll_interval: float = ...,
+        notifications: bool = ...,
         trigger_value: int = ...,
         offsets: Mapping[str, int] | None = ...,
         limits: LimitsOption = ...,
@@ -151,6 +158,7 @@ class MechMind(ClientTwin):
         peer: str | None = ...,
         page_size: int | None = ...,
         poll_interval: float = ...,
+        notifications: bool = ...,
         trigger_value: int = ...,
         offsets: Mapping[str, int] | None = ...,
         limits: LimitsOption = ...,
@@ -161,8 +169,9 @@ class MechMind(ClientTwin):
     async def set_float(self, variable: int, value: float) -> None: ...
     async def set_string(self, variable: int, value: str) -> None: ...
     def stats(self) -> Stats: ...
-    async def status(self, *, needs_flags: bool = ...) -> SystemStatus: ...
+    async def status(self) -> SystemStatus: ...
     def subscribe(self, callback: Callable[[Activity], object]) -> Callable[[], None]: ...
+    def supports(self, what: int | str) -> bool: ...
     async def switch_solution(self, solution: int) -> None: ...
     @classmethod
     def tcp(
@@ -174,14 +183,22 @@ class MechMind(ClientTwin):
         format: Literal["ascii", "hex"] = ...,
         byte_order: Literal["big", "little"] = ...,
         hex_size: int = ...,
-        notifications: bool | None = ...,
+        notifications: bool = ...,
         limits: LimitsOption = ...,
         timeout: float = ...,
         retry: Retry = ...,
         record: RecordOption = ...,
     ) -> MechMind: ...
     def to_records(self) -> list[Record]: ...
-    def vision(self, project: int) -> Vision: ...
+    def vision(
+        self,
+        project: int,
+        *,
+        recipe: int | None = ...,
+        dimensions: Numbers | None = ...,
+        limits: LimitsOption = ...,
+        robot: RobotPosition | None = ...,
+    ) -> Vision: ...
     async def wait_for_exposure(self, timeout: float | None = ...) -> None: ...
     async def wait_until_ready(self, timeout: float = ...) -> None: ...
 
@@ -208,10 +225,11 @@ class Vision(Twin):
         count: int = ...,
         joints: Numbers | None = ...,
         flange: Numbers | None = ...,
-        start: Numbers | None = ...,
+        start: Start | None = ...,
+        robot: RobotPosition | None = ...,
         custom: bool = ...,
     ) -> Targets: ...
-    async def outputs(self, sections: int | None = ...) -> Outputs: ...
+    async def outputs(self, sections: int, *, external_trigger: bool = ...) -> Outputs: ...
     @overload
     async def path(
         self, kind: Literal["pose"] = ..., *, external_trigger: bool = ...
@@ -228,9 +246,9 @@ class Vision(Twin):
         recipe: int | None = ...,
         joints: Numbers | None = ...,
         flange: Numbers | None = ...,
-        dimensions: Numbers | None = ...,
-        start: Numbers | None = ...,
+        start: Start | None = ...,
         robot: RobotPosition | None = ...,
+        dimensions: Numbers | None = ...,
         details: bool = ...,
         outputs: int | None = ...,
     ) -> Path[Pose]: ...
@@ -242,12 +260,20 @@ class Vision(Twin):
         recipe: int | None = ...,
         joints: Numbers | None = ...,
         flange: Numbers | None = ...,
-        dimensions: Numbers | None = ...,
-        start: Numbers | None = ...,
+        start: Start | None = ...,
         robot: RobotPosition | None = ...,
+        dimensions: Numbers | None = ...,
         details: bool = ...,
         outputs: int | None = ...,
     ) -> Path[Joints]: ...
+    def production(
+        self,
+        *,
+        max_age: float = ...,
+        skip_radius: float = ...,
+        count: int = ...,
+        custom: bool = ...,
+    ) -> AbstractAsyncContextManager[Bin, None]: ...
     async def repeatability(
         self,
         samples: int = ...,
@@ -265,10 +291,14 @@ class Vision(Twin):
     async def trigger(
         self,
         *,
+        recipe: int | None = ...,
+        dimensions: Numbers | None = ...,
         count: int = ...,
         joints: Numbers | None = ...,
         flange: Numbers | None = ...,
-        start: Numbers | None = ...,
+        start: Start | None = ...,
+        robot: RobotPosition | None = ...,
+        custom: bool = ...,
     ) -> VisionRun: ...
     @overload
     async def trigger_path(
@@ -278,6 +308,8 @@ class Vision(Twin):
         recipe: int | None = ...,
         joints: Numbers | None = ...,
         flange: Numbers | None = ...,
+        start: Start | None = ...,
+        robot: RobotPosition | None = ...,
     ) -> Path[Pose]: ...
     @overload
     async def trigger_path(
@@ -287,6 +319,8 @@ class Vision(Twin):
         recipe: int | None = ...,
         joints: Numbers | None = ...,
         flange: Numbers | None = ...,
+        start: Start | None = ...,
+        robot: RobotPosition | None = ...,
     ) -> Path[Joints]: ...
     async def trigger_targets(
         self,
@@ -294,6 +328,7 @@ class Vision(Twin):
         recipe: int | None = ...,
         joints: Numbers | None = ...,
         flange: Numbers | None = ...,
+        robot: RobotPosition | None = ...,
         custom: bool = ...,
     ) -> Targets: ...
     @overload
@@ -307,7 +342,7 @@ class Vision(Twin):
 
 class VisionRun(Twin):
     async def custom_targets(self) -> Targets: ...
-    async def outputs(self, sections: int | None = ...) -> Outputs: ...
+    async def outputs(self, sections: int) -> Outputs: ...
     @overload
     async def path(self, kind: Literal["pose"] = ...) -> Path[Pose]: ...
     @overload
@@ -319,22 +354,24 @@ class VisionRun(Twin):
     async def waypoints(self, kind: Literal["joints"]) -> Path[Joints]: ...
 
 class VizRun(Twin):
-    async def outputs(self, sections: int | None = ...) -> Outputs: ...
+    async def outputs(self, sections: int) -> Outputs: ...
     @overload
-    async def path(self, kind: Literal["pose"] = ...) -> Path[Pose]: ...
+    async def path(self, kind: None = ...) -> Path[Any]: ...
+    @overload
+    async def path(self, kind: Literal["pose"]) -> Path[Pose]: ...
     @overload
     async def path(self, kind: Literal["joints"]) -> Path[Joints]: ...
     @overload
-    async def waypoints(
-        self, kind: Literal["pose"] = ..., *, vision_move: bool = ...
-    ) -> Path[Pose]: ...
+    async def waypoints(self, kind: None = ..., *, vision_move: bool = ...) -> Path[Any]: ...
+    @overload
+    async def waypoints(self, kind: Literal["pose"], *, vision_move: bool = ...) -> Path[Pose]: ...
     @overload
     async def waypoints(
         self, kind: Literal["joints"], *, vision_move: bool = ...
     ) -> Path[Joints]: ...
 
 class Viz(Twin):
-    async def outputs(self, sections: int | None = ...) -> Outputs: ...
+    async def outputs(self, sections: int, *, external_trigger: bool = ...) -> Outputs: ...
     @overload
     async def path(
         self, kind: Literal["pose"] = ..., *, external_trigger: bool = ...
@@ -350,9 +387,9 @@ class Viz(Twin):
         kind: Literal["pose"] = ...,
         joints: Numbers | None = ...,
         flange: Numbers | None = ...,
-        recipe: int | None = ...,
-        start: Numbers | None = ...,
+        start: Start | None = ...,
         robot: RobotPosition | None = ...,
+        recipe: int | None = ...,
         parameters: Iterable[int] = ...,
         pose: Numbers | None = ...,
         indexes: Steps = ...,
@@ -367,9 +404,9 @@ class Viz(Twin):
         kind: Literal["joints"],
         joints: Numbers | None = ...,
         flange: Numbers | None = ...,
-        recipe: int | None = ...,
-        start: Numbers | None = ...,
+        start: Start | None = ...,
         robot: RobotPosition | None = ...,
+        recipe: int | None = ...,
         parameters: Iterable[int] = ...,
         pose: Numbers | None = ...,
         indexes: Steps = ...,
@@ -377,6 +414,19 @@ class Viz(Twin):
         details: bool = ...,
         outputs: int | None = ...,
     ) -> Path[Joints]: ...
+    def production(
+        self,
+        *,
+        start: Start | None = ...,
+        robot: RobotPosition | None = ...,
+        max_age: float = ...,
+        parameters: Iterable[int] = ...,
+        branches: Steps = ...,
+        kind: Kind = ...,
+        details: bool = ...,
+        outputs: int | None = ...,
+        recipe: int | None = ...,
+    ) -> AbstractAsyncContextManager[Planner, None]: ...
     async def read_parameter(self, config: int) -> int | float | str: ...
     async def set_branch(self, step: int, exit: int) -> None: ...
     async def set_index(self, step: int, index: int) -> None: ...
@@ -386,7 +436,16 @@ class Viz(Twin):
         *,
         joints: Numbers | None = ...,
         flange: Numbers | None = ...,
-        start: Numbers | None = ...,
+        start: Start | None = ...,
+        robot: RobotPosition | None = ...,
+        parameters: Iterable[int] = ...,
+        pose: Numbers | None = ...,
+        indexes: Steps = ...,
+        branches: Steps = ...,
+        kind: Kind | None = ...,
+        details: bool = ...,
+        outputs: int | None = ...,
+        recipe: int | None = ...,
     ) -> VizRun: ...
     @overload
     async def start_path(
@@ -395,6 +454,8 @@ class Viz(Twin):
         kind: Literal["pose"] = ...,
         joints: Numbers | None = ...,
         flange: Numbers | None = ...,
+        start: Start | None = ...,
+        robot: RobotPosition | None = ...,
         recipe: int | None = ...,
         branch: tuple[int, int] | None = ...,
     ) -> Path[Pose]: ...
@@ -405,6 +466,8 @@ class Viz(Twin):
         kind: Literal["joints"],
         joints: Numbers | None = ...,
         flange: Numbers | None = ...,
+        start: Start | None = ...,
+        robot: RobotPosition | None = ...,
         recipe: int | None = ...,
         branch: tuple[int, int] | None = ...,
     ) -> Path[Joints]: ...
@@ -418,6 +481,13 @@ class Viz(Twin):
         self, kind: Literal["joints"], *, vision_move: bool = ..., external_trigger: bool = ...
     ) -> Path[Joints]: ...
     async def write_parameter(self, config: int) -> None: ...
+
+class Bin(Twin):
+    def pick(self, *, look_ahead: bool = ...) -> AbstractAsyncContextManager[Pick, None]: ...
+    def refilled(self) -> None: ...
+
+class Planner(Twin):
+    def pick(self, *, look_ahead: bool = ...) -> AbstractAsyncContextManager[PlannedPick, None]: ...
 
 class AlignPlus(ClientTwin):
     application: Application | None
@@ -892,9 +962,13 @@ class Feeder(Twin):
         timeout: float = ...,
         progress: ProgressOption = ...,
     ) -> Spread: ...
-    def pick(self, timeout: float = ...) -> AbstractAsyncContextManager[Pick, None]: ...
+    def pick(self, timeout: float = ...) -> AbstractAsyncContextManager[FeedwarePick, None]: ...
     async def pick_all(
-        self, action: Callable[[Pick], object], *, count: int | None = ..., timeout: float = ...
+        self,
+        action: Callable[[FeedwarePick], object],
+        *,
+        count: int | None = ...,
+        timeout: float = ...,
     ) -> int: ...
     async def repeatability(
         self, samples: int = ..., *, timeout: float = ..., progress: ProgressOption = ...

@@ -22,7 +22,9 @@ from .workers import Pool
 C = TypeVar("C", bound="ClientTwin")
 
 #: The methods that never wait, and so are not awaited.
-IMMEDIATE = frozenset({"done", "declare_finders", "stats", "to_records", "vision"})
+IMMEDIATE = frozenset(
+    {"done", "declare_finders", "refilled", "stats", "supports", "to_records", "vision"}
+)
 #: The methods that take a callback for later. They are not awaited either.
 NOTIFYING = frozenset({"add_done_callback", "subscribe"})
 #: The methods that return a block for `async with`.
@@ -142,7 +144,7 @@ def _twin_of(name: str, method: Callable[..., Any] | property) -> object:
         return method(twin._blocking, lambda news: notify(twinned(news, twin._pool)))
 
     def immediate(twin: Twin, /, *args: object, **options: object) -> object:
-        return twinned(method(twin._blocking, *args, **options), twin._pool)
+        return twinned(bound(twin, args, options)(), twin._pool)
 
     def block(twin: Twin, /, *args: object, **options: object) -> _AsyncBlock:
         return _AsyncBlock(bound(twin, args, options)(), twin._pool)

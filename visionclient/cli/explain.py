@@ -36,14 +36,25 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-def _meanings(code: int, version: str) -> Iterator[Record]:
+def _mechmind_meanings(code: int, version: str | None) -> dict[Status, str]:
+    """Return the meaning in `version`, or else each version's, with the versions that have it."""
+    if version is not None:
+        return {mechmind.describe(code, parse_version(version)): version}
+    return {
+        status: versions[0] if len(versions) == 1 else f"{versions[0]} to {versions[-1]}"
+        for status, versions in mechmind.meanings(code).items()
+    }
+
+
+def _meanings(code: int, version: str | None) -> Iterator[Record]:
     def row(vendor: str, status: Status, **details: object) -> Record:
         found = {"raises": status.kind.__name__, "meaning": status.meaning, "hint": status.hint}
         return {"vendor": vendor, "code": code, **details, **found}
 
     if mechmind.is_known(code):
-        entry = row("mechmind", mechmind.describe(code, parse_version(version)), version=version)
-        yield entry | {"raises": None} if mechmind.is_success(code) else entry
+        for status, versions in _mechmind_meanings(code, version).items():
+            entry = row("mechmind", status, version=versions)
+            yield entry | {"raises": None} if mechmind.is_success(code) else entry
     for default, status in adapter.STATUSES.values():
         if code == default != 0:
             yield row(

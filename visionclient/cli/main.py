@@ -227,7 +227,7 @@ def _parser() -> argparse.ArgumentParser:
     explain = add("explain", "say what a status code means")
     explain.add_argument("code", metavar="CODE", type=int, help="such as 1011, -42003 or -2")
     explain.add_argument("--vendor", choices=(*VENDORS, "insight"), help="only this vendor's")
-    explain.add_argument("--version", default="2.2", help="Mech-Mind's version (2.2)")
+    explain.add_argument("--version", help="Mech-Mind's version (each one that differs)")
 
     decode = add("decode", "show the conversations in a Wireshark capture, and the URL to use")
     decode.add_argument("file", metavar="CAPTURE", help="a pcap or pcapng file")

@@ -7,7 +7,7 @@ import argparse
 from .._values.records import Record, flatten
 from ..alignplus import AlignPlus, codec
 from ..feedware import FeedWare
-from ..mechmind import MechMind, Outputs, commands, typed_request
+from ..mechmind import MechMind, Outputs, by_hand, commands
 from ..mechmind.wires.base import Page
 from ..urls import parse
 from .output import Records, console, show
@@ -36,25 +36,27 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _mechmind(client: MechMind, text: str) -> Record:
-    driver = client._driver
-    command, fields = typed_request.parse(text, driver.wire.version)
-    if command == commands.NOTIFY:
-        driver.require(command)
-        return {"notification": client.notification()}
-    request = driver.request(command, fields)
-    status, body, _ = driver.ask(request)
-    if status not in commands.SUCCESS[command]:
-        raise driver.refusal(request, status)
+    request, reply = by_hand.send(client._driver, text)
+    status, body = reply.status, reply.body
+    if request.command == commands.NOTIFY:
+        unasked = client._driver.wire.notifications
+        return {"notification": unasked[0] if unasked else body or None}
     if isinstance(body, Page):
-        points = [flatten(point) for point in body.points]
-        if 0 < body.pick <= len(points):  # It counts from 1, and may lie on a later page.
-            points[body.pick - 1]["is_pick"] = True
-        pick = next((row for row, point in enumerate(points) if point.get("is_pick")), None)
-        return {"status": status, "last_page": body.done, "pick_index": pick, "points": points}
-    if command == commands.CALIBRATE:
-        return {"status": status, "finished": body[0], **flatten(body[1])}
-    value = list(body) if isinstance(body, (Outputs, tuple)) else body
-    return {"status": status} if body is None else {"status": status, "value": value}
+        return {"status": status, **_page(body)}
+    if request.command == commands.CALIBRATE:
+        finished, point = body
+        return {"status": status, "finished": finished, **flatten(point)}
+    if body is None:
+        return {"status": status}
+    return {"status": status, "value": list(body) if isinstance(body, Outputs | tuple) else body}
+
+
+def _page(page: Page) -> Record:
+    points = [flatten(point) for point in page.points]
+    if 0 < page.pick <= len(points):  # It counts from 1, and may lie on a later page.
+        points[page.pick - 1]["is_pick"] = True
+    pick = next((row for row, point in enumerate(points) if point.get("is_pick")), None)
+    return {"last_page": page.done, "pick_index": pick, "points": points}
 
 
 def _alignplus(client: AlignPlus, text: str) -> Record:

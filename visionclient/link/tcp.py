@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import math
 import os
 import selectors
 import socket
@@ -13,7 +14,7 @@ from time import monotonic
 
 from .._core import forks
 from .._core.addresses import Candidates, SocketAddress, address, look_up
-from .._core.call import SLICE, Call
+from .._core.call import SLICE, Call, Token
 from .._core.causes import with_cause
 from .._core.journal import Journal
 from ..errors import LinkError, ReplyTimeout
@@ -91,6 +92,31 @@ def reason_for(error: Exception) -> str:
     return str(getattr(error, "strerror", None) or error).partition(" (while")[0]
 
 
+class AbandonedRequest:
+    """A request whose caller has given up, on a connection that is kept only to see its answer."""
+
+    def __init__(self, sock: socket.socket, until: float) -> None:
+        self._socket = sock
+        self._until = until
+
+    def is_over(self, wait: float = 0.0) -> bool:
+        """Tell whether the request has been answered, or has had its time. Then close it."""
+        with contextlib.suppress(OSError, ValueError):  # ValueError: it has been closed.
+            if monotonic() < self._until and not ready(self._socket, selectors.EVENT_READ, wait):
+                return False
+        self.close()
+        return True
+
+    def wait(self, token: Token) -> None:
+        """Return once it is over."""
+        token.wait(math.inf, self.is_over)
+
+    def close(self) -> None:
+        """End the connection, and discard the request if the system has not sent it yet."""
+        with self._socket, contextlib.suppress(OSError):
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, NO_LINGER)
+
+
 class TcpLink(Stream):
     """Dials `host`. `channel` names the connection in the journal, if the client has two."""
 
@@ -102,6 +128,7 @@ class TcpLink(Stream):
         self._socket: socket.socket | None = None
         self._lock = threading.RLock()  # Held while the socket is replaced.
         self._unanswered = False  # Whether nothing has come since the last bytes were sent.
+        self._abandoned: list[AbandonedRequest] = []
 
     def connect(self, call: Call) -> None:
         sock = self._establish(call)
@@ -143,8 +170,27 @@ class TcpLink(Stream):
                     sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, NO_LINGER)
                     sock.shutdown(socket.SHUT_RD)
 
+    def abandon_request(self, until: float) -> AbandonedRequest | None:
+        """Give up the connection, if the last request is unanswered and has time `until` then."""
+        with self._lock:
+            sock = self._socket
+            if sock is None or not self._unanswered or monotonic() >= until:
+                return None
+            self._socket = None
+            self.connected = self._unanswered = False
+            self.journal.note("drop", channel=self._channel)
+            with contextlib.suppress(OSError):
+                sock.shutdown(socket.SHUT_WR)  # A device may serve only one connection at a time.
+            abandoned = AbandonedRequest(sock, until)
+            self._abandoned = [each for each in self._abandoned if not each.is_over()]
+            self._abandoned.append(abandoned)
+            return abandoned
+
     def close(self) -> None:
         self.drop(for_good=True)
+        with self._lock:
+            while self._abandoned:
+                self._abandoned.pop().close()
 
     def _after_fork(self) -> None:
         super()._after_fork()

@@ -7,6 +7,15 @@ from .calibration import Robot
 from .client import MechMind
 from .commands import Kind
 from .position import RobotPosition
+from .production import (
+    Bin,
+    BinEmpty,
+    NothingPickable,
+    NothingRecognised,
+    Pick,
+    PlannedPick,
+    Planner,
+)
 from .results import (
     Calibration,
     CalibrationPoint,
@@ -19,11 +28,14 @@ from .results import (
     Waypoint,
 )
 from .runs import VisionRun, VizRun
+from .statuses import status_table
 from .vision import Vision
 from .viz import Steps, Viz
 
 __all__ = [
     "Adapter",
+    "Bin",
+    "BinEmpty",
     "Calibration",
     "CalibrationPoint",
     "EtherNetIPIO",
@@ -32,8 +44,13 @@ __all__ = [
     "Kind",
     "Layout",
     "MechMind",
+    "NothingPickable",
+    "NothingRecognised",
     "Outputs",
     "Path",
+    "Pick",
+    "PlannedPick",
+    "Planner",
     "ProfinetIO",
     "Robot",
     "RobotPosition",
@@ -47,6 +64,7 @@ __all__ = [
     "Viz",
     "VizRun",
     "Waypoint",
+    "status_table",
 ]
 
 if TYPE_CHECKING:

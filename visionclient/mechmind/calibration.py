@@ -56,7 +56,7 @@ def calibrate(
                 raise driver.session.fail(ProtocolError(message))
             target = point.joints if kind == "joints" else point.flange
             if driver.limits:
-                _check_limits(driver.limits, point)
+                check_limits(driver.limits, point)
             try:
                 require_done("robot.move()", move(target))
             except Unreachable:
@@ -78,7 +78,7 @@ def calibrate(
     return Calibration(tuple(visited), tuple(skipped), moves.deviations())
 
 
-def _check_limits(limits: Limits, point: CalibrationPoint) -> None:
+def check_limits(limits: Limits, point: CalibrationPoint) -> None:
     """TCP sends a point in both forms, and the process image in one. Either can be judged."""
     sent = [form for form in (point.flange, point.joints) if form is not None]
     judged = [form for form in sent if limits.can_judge(type(form))]

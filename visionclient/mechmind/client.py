@@ -11,18 +11,20 @@ from .._core.client import Client
 from .._core.session import Session
 from .._values import arguments
 from .._values.arguments import RecordOption
-from ..errors import BadRequest, Unsafe, Unsupported, warn_unchecked
-from ..geometry import LimitsOption
+from ..errors import Unsafe, Unsupported
+from ..geometry import LimitsOption, Numbers
 from ..link.image import ImageIO
 from ..progress import ProgressOption, reporting
 from ..recording.writer import journal_for
 from ..retry import DEFAULT_RETRY, Retry
-from . import calibration, commands, schemes
+from . import calibration, commands, schemes, statuses
 from .adapter import Adapter
-from .commands import READY_WITH_FLAGS, SUCCESS, Kind
+from .commands import READY, READY_WITH_FLAGS, Kind
 from .driver import Driver
 from .layout import Layout
+from .position import RobotPosition
 from .results import Calibration, SystemStatus
+from .starting import Starter
 from .vision import Vision
 from .viz import Viz
 from .wires.base import Wire
@@ -44,6 +46,9 @@ class MechMind(Client):
     `limits` (a box and joint ranges; a point outside them raises `OutOfBounds`). Give the
     software's `version`, such as "1.8" or "2.1.2". It decides what a reply's values mean.
 
+    Give `notifications=True` to use `notification()`. The client then asks for messages before each
+    trigger, and on TCP also after it, so that none expires during the fetch.
+
     The register wires and the process image are polled while a call waits. The pauses start short
     and grow to `poll_interval` seconds. Raise it, up to 0.2, to spare a busy PLC. A result may then
     be noticed that much later.
@@ -54,9 +59,10 @@ class MechMind(Client):
         wire.scheme = settings.scheme
         session = Session(wire, settings.timeout, settings.retry, settings.device)
         super().__init__(session, settings)
-        self._driver = Driver(wire, session, settings.limits)
+        self._driver = Driver(wire, session, settings.limits, settings.reads_notifications)
+        self._starter = Starter(self._driver)
         #: The Mech-Viz project.
-        self.viz = Viz(self._driver)
+        self.viz = Viz(self._driver, self._starter)
 
     @classmethod
     def tcp(
@@ -68,7 +74,7 @@ class MechMind(Client):
         format: Literal["ascii", "hex"] = "ascii",
         byte_order: Literal["big", "little"] = "big",
         hex_size: int = 64,
-        notifications: bool | None = None,
+        notifications: bool = False,
         limits: LimitsOption = None,
         timeout: float = _TIMEOUT,
         retry: Retry = DEFAULT_RETRY,
@@ -78,8 +84,6 @@ class MechMind(Client):
 
         HEX requests are zero-filled to `hex_size` bytes. Before version 1.8 a reply may have no end
         mark. If its count cannot show the end either, the client sends 901, whose answer does.
-        With `notifications`, each trigger is followed by 601, so that no message expires during the
-        fetch. If it is left out, that starts with the first call of `notification()`.
         """
         return cls(schemes.TcpSettings.from_arguments(locals()))
 
@@ -94,6 +98,7 @@ class MechMind(Client):
         float_order: FloatOrder | None = None,
         page_size: int | None = None,
         poll_interval: float = REGISTER_POLL,
+        notifications: bool = False,
         offsets: Mapping[str, int] | None = None,
         limits: LimitsOption = None,
         timeout: float = _TIMEOUT,
@@ -123,6 +128,7 @@ class MechMind(Client):
         remote_tsap: int | None = None,
         page_size: int | None = None,
         poll_interval: float = REGISTER_POLL,
+        notifications: bool = False,
         trigger_value: int = 0x0101,
         offsets: Mapping[str, int] | None = None,
         limits: LimitsOption = None,
@@ -150,6 +156,7 @@ class MechMind(Client):
         peer: str | None = None,
         page_size: int | None = None,
         poll_interval: float = _SERVER_POLL,
+        notifications: bool = False,
         trigger_value: int = 0x0101,
         offsets: Mapping[str, int] | None = None,
         limits: LimitsOption = None,
@@ -171,6 +178,7 @@ class MechMind(Client):
         float_order: FloatOrder | None = None,
         page_size: int | None = None,
         poll_interval: float = REGISTER_POLL,
+        notifications: bool = False,
         offsets: Mapping[str, int] | None = None,
         limits: LimitsOption = None,
         timeout: float = _TIMEOUT,
@@ -194,6 +202,7 @@ class MechMind(Client):
         version: str,
         page_size: int | None = None,
         poll_interval: float = IMAGE_POLL,
+        notifications: bool = False,
         limits: LimitsOption = None,
         timeout: float = _TIMEOUT,
         retry: Retry = DEFAULT_RETRY,
@@ -232,9 +241,38 @@ class MechMind(Client):
         """
         return cls(schemes.AdapterSettings.from_arguments(locals()))
 
-    def vision(self, project: int) -> Vision:
-        """Return the Mech-Vision project with this ID. Nothing is sent."""
-        return Vision(self._driver, project)
+    def vision(
+        self,
+        project: int,
+        *,
+        recipe: int | None = None,
+        dimensions: Numbers | None = None,
+        limits: LimitsOption = None,
+        robot: RobotPosition | None = None,
+    ) -> Vision:
+        """Return the Mech-Vision project with this ID. Nothing is sent.
+
+        The other arguments hold for each trigger that is made through the object returned.
+        `dimensions` are the part's length, width and height in mm. `limits` apply together with
+        the client's own. Give `robot` only for a camera on the arm, or to plan a path.
+        """
+        return Vision(self._driver, self._starter, project, recipe, dimensions, limits, robot)
+
+    def supports(self, what: int | str) -> bool:
+        """Tell whether this wire and version have a command, such as 210. Nothing is sent.
+
+        In place of its number, give the name of a call: "viz.waypoints", "vision.plan",
+        "notification" or "wait_for_exposure", for example. Raises ValueError for an unknown one.
+        """
+        if what == "wait_for_exposure":
+            return self._driver.wire.signals_exposure
+        if isinstance(what, str):
+            numbers = commands.CALLS[arguments.choice("what", what, commands.CALLS)]
+        else:
+            numbers = (arguments.choice("what", what, commands.COMMANDS),)
+        if what == "vision.trigger_path" and not self._driver.has(commands.GET_PATH):
+            return False  # An adapter's request stands for 100, but gives only targets.
+        return any(self._driver.has(number) for number in numbers)
 
     def calibrate(
         self,
@@ -266,14 +304,22 @@ class MechMind(Client):
             )
 
     def notification(self, timeout: float = 0.0) -> int | None:
-        """Return the oldest unread message of a Notify step (601), or None after `timeout` s."""
+        """Return the oldest unread message of a Notify step (601), or None after `timeout` s.
+
+        The client must have been built with `notifications=True`. Each trigger or start discards
+        the messages that are still unread, so that none of the last run passes for the next one's.
+        """
         driver = self._driver
         until = monotonic() + arguments.seconds("timeout", timeout, zero=True)
-        request, waiting = driver.request(commands.NOTIFY, {}), driver.wire.notifications
-        driver.wire.expect_notifications()
-        token = self._session.token
+        request = driver.request(commands.NOTIFY, {})
+        if not driver.reads_notifications:
+            raise Unsafe(
+                "This client does not watch for notifications, so a message may have expired, or "
+                "may be that of an earlier run. Build the client with notifications=True."
+            )
+        waiting, token = driver.wire.notifications, self._session.token
         while True:
-            with self._session.turn():
+            with self._session.turn("notification"):
                 token.check()  # `close` may have come between two polls.
                 if not waiting and (message := driver.run(request)):
                     waiting.append(message)
@@ -288,52 +334,58 @@ class MechMind(Client):
 
         Only the process image has this signal. Raises `ReplyTimeout` if the project sends none.
         """
-        if not (wait := getattr(self._driver.wire, "await_exposure", None)):
+        wire = self._driver.wire
+        if not wire.signals_exposure:
             raise Unsupported("Only the process image signals the exposure; use notification().")
         limit = None if timeout is None else arguments.seconds("timeout", timeout)
-        with self._session.turn():
-            if not self._driver.last_trigger_ran:
+        with self._session.turn("wait_for_exposure"):
+            if not self._starter.last_start_succeeded:
                 raise Unsafe(
                     "The last trigger or start did not succeed, or there was none, so an exposure "
                     "would be that of another image. Trigger or start the project first."
                 )
-            self._session.call("exposure", wait, None, timeout=limit)
+            self._session.call("exposure", wire.await_exposure, None, timeout=limit)
 
-    def status(self, *, needs_flags: bool = True) -> SystemStatus:
+    def status(self) -> SystemStatus:
         """Ask whether Mech-Vision can run a project (901). Not being ready is no error.
 
-        Status 9100 has its flags only on TCP. Without them it counts as ready, and issues
-        `UncheckedWarning` unless `needs_flags` is False.
+        Status 9100 has its flags only on TCP. Without them, `ready` is None.
         """
-        from .statuses import describe
-
         driver = self._driver
-        request = driver.request(commands.STATUS, {})
-        code, flags, _ = driver.ask(request)
-        if code == READY_WITH_FLAGS and flags:
-            vision, viz, cameras = flags
-            problem = "a camera is not connected" if vision else "Mech-Vision is not open"
-            meaning = "Mech-Vision is ready" if vision and cameras else problem
-            return SystemStatus(vision and cameras, code, meaning, vision, viz, cameras)
-        if code == READY_WITH_FLAGS and needs_flags:
-            warn_unchecked(
-                "Status 9100 shows only that the interface answers. Its flags, which say whether "
-                "Mech-Vision is open and the cameras are connected, come on TCP alone. Ask with "
-                "MechMind.tcp(), or give needs_flags=False if the interface's answer is enough."
-            )
-        status = describe(code, driver.wire.version)
-        if status.kind is BadRequest:
-            raise driver.refusal(request, code)
-        return SystemStatus(code in SUCCESS[commands.STATUS], code, status.meaning)
+        reply = driver.ask(driver.request(commands.STATUS, {}))
+        meaning = statuses.describe(reply.status, driver.wire.version).meaning
+        if reply.status != READY_WITH_FLAGS:
+            return SystemStatus(reply.status == READY, reply.status, meaning)
+        if not reply.body:
+            meaning = "the interface answers, but this wire does not carry whether it is ready"
+            return SystemStatus(None, reply.status, meaning)
+        vision, viz, cameras = reply.body
+        if not vision:
+            meaning = "Mech-Vision is not open"
+        elif not cameras:
+            meaning = "a camera is not connected"
+        else:
+            meaning = "Mech-Vision is ready"
+        return SystemStatus(vision and cameras, reply.status, meaning, vision, viz, cameras)
+
+    def _is_ready(self) -> bool | None:
+        if self._driver.has(commands.STATUS):
+            return self.status().ready
+        self.open()  # An adapter cannot be asked.
+        return None
 
     def clear(self) -> None:
         """Clear the registers (999, on Modbus and Mitsubishi MC only)."""
         self._driver.run(self._driver.request(commands.CLEAR, {}))
 
     def switch_solution(self, solution: int) -> None:
-        """Switch Mech-Vision to another solution (104, from 2.0)."""
+        """Switch Mech-Vision to another solution (104, from 2.0).
+
+        The client forgets the recipes, dimensions and poses that it has set in the last solution.
+        It sends this command again after the connection has ended.
+        """
         fields = {"solution": arguments.integer("solution", solution, 1)}
-        self._driver.run(self._driver.request(commands.SWITCH_SOLUTION, fields))
+        self._starter.set(self._driver.request(commands.SWITCH_SOLUTION, fields))
 
     def set_float(self, variable: int, value: float) -> None:
         """Set a numeric global variable (504, from 2.0)."""

@@ -10,7 +10,8 @@ from typing import Literal, NamedTuple
 
 from .._values import arguments
 
-WireName = Literal["tcp", "modbus", "melsec", "s7", "image"]
+#: "tcp" is TCP in ASCII.
+WireName = Literal["tcp", "hex", "modbus", "melsec", "s7", "image"]
 #: How a result is handed out. Either way, the device forgets what it has sent.
 Paging = Literal["pages", "points"]
 #: What a path's waypoints, or a calibration's points, are given as.
@@ -48,9 +49,14 @@ READY_WITH_FLAGS = 9100  # What version 2.2 answers to 901. On TCP, three flags 
 PARTLY_PLANNED = 2040  # A refusal that may come with the plans that did succeed.
 #: What a fetch is answered with after the last page.
 NOTHING_LEFT = (1002, 1020, 2022)
+#: What a fetch is answered with if the region of interest is empty.
+NO_POINT_CLOUD = (1003, 2038)
+NOT_ACKNOWLEDGED = 3007  # The device reports it unasked, when a signal was left unanswered.
 
-_ALL: tuple[WireName, ...] = ("tcp", "modbus", "melsec", "s7", "image")
-_TCP: tuple[WireName, ...] = ("tcp",)
+_ALL: tuple[WireName, ...] = ("tcp", "hex", "modbus", "melsec", "s7", "image")
+_TCP: tuple[WireName, ...] = ("tcp", "hex")
+#: HEX has no text. Nor can it show whether a device has left the speed out of 111, as some do.
+_ASCII: tuple[WireName, ...] = ("tcp",)
 _ROBOT = "joints:6 flange:6"
 
 
@@ -80,10 +86,11 @@ TRIGGER = _row(101, "trigger", f"project count pose_type {_ROBOT}", 1102, _ALL, 
 GET_TARGETS = _row(102, "get targets", "project", 1100, _ALL, paging="pages")
 SWITCH_RECIPE = _row(103, "switch recipe", "project recipe", 1107, _ALL)
 SWITCH_SOLUTION = _row(104, "switch solution", "solution", 1104, _TCP, since=(2, 0))
-GET_PATH = _row(105, "get path", "project kind", 1103, _ALL, paging="pages")
-GET_OUTPUTS = _row(106, "get outputs", "project sections", 1106, _TCP, read_only=True)
+GET_PATH = _row(105, "get path", "project kind", 1103, _ALL, paging="pages", since=(1, 7))
+GET_OUTPUTS = _row(106, "get outputs", "project sections", 1106, _TCP, read_only=True, since=(1, 8))
 GET_CUSTOM = _row(110, "get custom", "project", 1100, _TCP, paging="points")
-GET_WAYPOINT = _row(111, "get waypoint", "project kind", 1103, _TCP, paging="points")
+GET_WAYPOINT = _row(111, "get waypoint", "project kind", 1103, _ASCII, paging="points",
+                    since=(2, 0))
 
 VIZ_START_AND_GET = _row(200, "viz start and get", f"step exit kind {_ROBOT}", 2100, _TCP,
                          starts=True, since=(2, 0))
@@ -99,22 +106,62 @@ VIZ_GET_WAYPOINT = _row(210, "viz get waypoint", "format", 2100, _TCP, paging="p
 
 SET_DIMENSIONS = _row(501, "set dimensions", "project dimensions:3", 1108, _ALL)
 VIZ_SET_POSE = _row(502, "viz set pose", "pose:6", 2107, _ALL)
-SET_POSE = _row(503, "set pose", "project name:text pose:6", 1110, _TCP, since=(2, 0))
+SET_POSE = _row(503, "set pose", "project name:text pose:6", 1110, _ASCII, since=(2, 0))
 SET_FLOAT = _row(504, "set float", "variable value:1", 1111, _TCP, since=(2, 0))
 GET_FLOAT = _row(505, "get float", "variable", 1111, _TCP, read_only=True, since=(2, 0))
-SET_STRING = _row(506, "set string", "variable value:text", 1111, _TCP, since=(2, 0))
-GET_STRING = _row(507, "get string", "variable", 1111, _TCP, read_only=True, since=(2, 0))
+SET_STRING = _row(506, "set string", "variable value:text", 1111, _ASCII, since=(2, 0))
+GET_STRING = _row(507, "get string", "variable", 1111, _ASCII, read_only=True, since=(2, 0))
 
 NOTIFY = _row(601, "notify", "", 0, _ALL)  # Its reply has no status, so the wires give it 0.
-CALIBRATE = _row(701, "calibrate", "state flange:6 joints:6", (7101, 7100), ("tcp", "image"))
+CALIBRATE = _row(701, "calibrate", "state flange:6 joints:6", (7101, 7100), (*_TCP, "image"))
 STATUS = _row(901, "status", "", (READY, READY_WITH_FLAGS), _ALL, read_only=True)
 CLEAR = _row(999, "clear", "", 3103, ("modbus", "melsec"))
 # fmt: on
 
-#: Columns of the table, for the code that looks at them with every command.
+#: Columns of the table.
 SUCCESS = {number: row.success for number, row in COMMANDS.items()}
 PAGED = frozenset(number for number, row in COMMANDS.items() if row.paging == "pages")
 STARTS = frozenset(number for number, row in COMMANDS.items() if row.starts)
+
+#: The commands behind each call, for `MechMind.supports`. One of them is enough.
+CALLS = {
+    "vision.locate": (TRIGGER, TRIGGER_AND_GET),
+    "vision.production": (TRIGGER, TRIGGER_AND_GET),
+    "vision.plan": (GET_PATH,),
+    "vision.trigger": (TRIGGER,),
+    "vision.targets": (GET_TARGETS,),
+    "vision.custom_targets": (GET_CUSTOM,),
+    "vision.path": (GET_PATH,),
+    "vision.waypoints": (GET_WAYPOINT,),
+    "vision.outputs": (GET_OUTPUTS,),
+    "vision.switch_recipe": (SWITCH_RECIPE,),
+    "vision.set_dimensions": (SET_DIMENSIONS,),
+    "vision.set_pose": (SET_POSE,),
+    "vision.trigger_targets": (TRIGGER_AND_GET,),
+    "vision.trigger_path": (TRIGGER_AND_GET,),
+    "viz.plan": (VIZ_START, VIZ_START_AND_GET),
+    "viz.production": (VIZ_START, VIZ_START_AND_GET),
+    "viz.start": (VIZ_START,),
+    "viz.stop": (VIZ_STOP,),
+    "viz.set_branch": (VIZ_SET_BRANCH,),
+    "viz.set_index": (VIZ_SET_INDEX,),
+    "viz.path": (VIZ_GET_PATH,),
+    "viz.waypoints": (VIZ_GET_WAYPOINT,),
+    "viz.outputs": (VIZ_GET_OUTPUTS,),
+    "viz.read_parameter": (VIZ_READ_PARAMETER,),
+    "viz.write_parameter": (VIZ_WRITE_PARAMETER,),
+    "viz.set_pose": (VIZ_SET_POSE,),
+    "viz.start_path": (VIZ_START_AND_GET,),
+    "calibrate": (CALIBRATE,),
+    "notification": (NOTIFY,),
+    "status": (STATUS,),
+    "clear": (CLEAR,),
+    "switch_solution": (SWITCH_SOLUTION,),
+    "set_float": (SET_FLOAT,),
+    "get_float": (GET_FLOAT,),
+    "set_string": (SET_STRING,),
+    "get_string": (GET_STRING,),
+}
 
 #: The values of the field "kind".
 JOINTS, POSE = 1, 2
@@ -138,5 +185,5 @@ def on_wire(wire: WireName) -> frozenset[int]:
 
 def kind_code(kind: Kind) -> int:
     """Return the wire's number for `kind`."""
-    is_joints = arguments.choice("kind", kind, ("pose", "joints")) == "joints"
-    return JOINTS if is_joints else POSE
+    codes = {"pose": POSE, "joints": JOINTS}
+    return codes[arguments.choice("kind", kind, codes)]

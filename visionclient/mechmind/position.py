@@ -3,28 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Protocol
+from typing import Literal, Protocol
+
+import attrs
 
 from .._core.callbacks import checked
+from .._values import arguments
 from ..geometry import Joints, Numbers, Pose, coerce
-from .commands import VIZ_START
+from .commands import TRIGGER, VIZ_START
 from .versions import Version
+from .wires.base import Fields
 
-if TYPE_CHECKING:
-    from .wires.base import Fields
+#: What `start=` takes: the taught joints from which to plan, or the device's own choice.
+Start = Numbers | Literal["device_default"]
 
-# The pose type of (101, 201) for what the caller gives, in version 1.6 and in later ones.
-_POSE_TYPES: dict[tuple[str, ...], tuple[tuple[int | None, int | None], ...]] = {
-    (): ((0, 0), (0, 0)),
-    ("joints",): ((1, 1), (None, None)),
-    ("joints", "flange"): ((1, 1), (1, 1)),
-    ("flange",): ((2, None), (2, None)),
-    ("start",): ((None, 1), (3, 2)),
+POSITION_ADVICE = (
+    "Without it, the first move is checked for collisions from all joints 0, or from the Home "
+    "point, wherever the arm is. Give robot=, or joints= and flange=, or start= with taught "
+    'joints. If the arm does start from there, give start="device_default".'
+)
+
+# For 101 and 201: the pose type, by the arguments that the caller gives.
+_POSE_TYPES: dict[int, dict[tuple[str, ...], int]] = {
+    TRIGGER: {("joints", "flange"): 1, ("flange",): 2, ("start",): 3},
+    VIZ_START: {("joints", "flange"): 1, ("start",): 2},
+}
+_POSE_TYPES_OF_1_6: dict[int, dict[tuple[str, ...], int]] = {
+    TRIGGER: {("joints",): 1, ("joints", "flange"): 1, ("flange",): 2},
+    VIZ_START: {("joints",): 1, ("joints", "flange"): 1, ("start",): 1},
 }
 
 
 class RobotPosition(Protocol):
-    """What `plan(robot=)` needs of a robot, in mm and degrees."""
+    """What `robot=` needs of a robot, in mm and degrees."""
 
     def flange(self) -> Numbers:
         """Return the flange's pose now."""
@@ -43,12 +54,8 @@ def robot_method(robot: object, name: str) -> Callable[..., object]:
     return checked(f"robot.{name}()", method)
 
 
-def position_reader(
-    robot: RobotPosition, *others: Numbers | None
-) -> Callable[[], tuple[Joints, Pose]]:
-    """Return a function that asks `robot` where it is. `others` must not give a position too."""
-    if any(other is not None for other in others):
-        raise ValueError("robot= gives the position, so leave out joints=, flange= and start=")
+def position_reader(robot: RobotPosition) -> Callable[[], tuple[Joints, Pose]]:
+    """Return a function that asks `robot` where it is."""
     flange, joints = robot_method(robot, "flange"), robot_method(robot, "joints")
 
     def read() -> tuple[Joints, Pose]:
@@ -58,37 +65,77 @@ def position_reader(
     return read
 
 
-def pose_fields(joints: Numbers | None, flange: Numbers | None) -> Fields:
-    """Return the checked fields of the robot's position."""
-    return {
-        "joints": None if joints is None else coerce(Joints, "joints", joints),
-        "flange": None if flange is None else coerce(Pose, "flange", flange),
-    }
+@attrs.frozen
+class Position:
+    """What a start tells the device about the robot. `read` asks the robot itself."""
 
+    joints: Joints | None = None
+    flange: Pose | None = None
+    taught: Joints | None = None
+    read: Callable[[], tuple[Joints, Pose]] | None = None
+    is_device_default: bool = False
 
-def start_fields(
-    command: int,
-    version: Version,
-    joints: Numbers | None,
-    flange: Numbers | None,
-    start: Numbers | None,
-) -> Fields:
-    """Return the pose type and the pose that 101 or 201 sends for what the caller gave."""
-    named = {"joints": joints, "flange": flange, "start": start}
-    given = tuple(name for name, value in named.items() if value is not None)
-    if not given:
-        return {"pose_type": 0}
-    later, column = version.sends_flange, command == VIZ_START
-    allowed = {names: row[later][column] for names, row in _POSE_TYPES.items()}
-    if allowed.get(given) is None:
-        valid = [" and ".join(n) or "nothing" for n, kind in allowed.items() if kind is not None]
-        raise ValueError(
-            f"in this version, command {command} does not take {' and '.join(given)}; "
-            f"give one of: {'; '.join(valid)}"
+    @classmethod
+    def of(
+        cls,
+        joints: Numbers | None = None,
+        flange: Numbers | None = None,
+        start: Start | None = None,
+        robot: RobotPosition | None = None,
+    ) -> Position:
+        """Check the caller's arguments."""
+        has_numbers = joints is not None or flange is not None
+        if robot is not None:
+            if has_numbers or start is not None:
+                raise ValueError(
+                    "robot= gives the position, so leave out joints=, flange= and start="
+                )
+            return cls(read=position_reader(robot))
+        if isinstance(start, str):
+            arguments.choice("start", start, ("device_default",))
+            if has_numbers:
+                raise ValueError('start="device_default" takes neither joints= nor flange=')
+            return cls(is_device_default=True)
+        return cls(
+            None if joints is None else coerce(Joints, "joints", joints),
+            None if flange is None else coerce(Pose, "flange", flange),
+            None if start is None else coerce(Joints, "start", start),
         )
-    fields = pose_fields(joints, flange)
-    if start is not None:
-        fields["joints"] = coerce(Joints, "start", start)
-    if not later and joints is not None:
-        fields["flange"] = None
-    return {"pose_type": allowed[given], **fields}
+
+    @property
+    def is_stated(self) -> bool:
+        """Whether the caller has said anything about where the robot is."""
+        return self != Position()
+
+    @property
+    def is_of_the_moment(self) -> bool:
+        """Whether the start holds only while the arm stays where it is."""
+        return not (self.read is None and self.joints is None and self.flange is None)
+
+    def require_for_plan(self) -> None:
+        """Raise ValueError if a plan would start from a place that nobody has chosen."""
+        if not self.is_stated:
+            raise ValueError(f"a plan needs the robot's position. {POSITION_ADVICE}")
+
+    def now(self) -> Position:
+        """Return the position as numbers, for which the robot may have to be asked."""
+        return Position(*self.read()) if self.read else self
+
+    def fields(self, command: int, version: Version) -> Fields:
+        """Return the fields for 101 or 201: the pose type, and the poses that go with it."""
+        named = {"joints": self.joints, "flange": self.flange, "start": self.taught}
+        given = tuple(name for name, value in named.items() if value is not None)
+        if not given:
+            return {"pose_type": 0}
+        pose_types = (_POSE_TYPES if version.sends_flange else _POSE_TYPES_OF_1_6)[command]
+        if given not in pose_types:
+            valid = "; ".join(" and ".join(names) for names in pose_types)
+            raise ValueError(
+                f"in this version, command {command} does not take {' and '.join(given)}; "
+                f"give one of: nothing; {valid}"
+            )
+        flange = self.flange
+        if self.joints and not version.sends_flange:
+            flange = None
+        joints = self.joints or self.taught
+        return {"pose_type": pose_types[given], "joints": joints, "flange": flange}

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Generic, Literal
+import datetime
+from typing import TYPE_CHECKING, Generic, Literal
 
 import attrs
 
 from .._values.records import Record, Rows, Table, Tabular, aligned, flatten
 from ..accuracy import Spread
-from ..geometry import Joints, Pose, Vector
+from ..geometry import Joints, Pose
 
 if TYPE_CHECKING:  # `typing` has the default of a type variable only from Python 3.13.
     from typing_extensions import TypeVar
@@ -23,7 +23,7 @@ else:
 _PICKS_SHOWN = 3
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen
 class Target(Tabular):
     """A part that Mech-Vision found, as the tool pose that picks it.
 
@@ -37,46 +37,6 @@ class Target(Tabular):
     custom: tuple[float, ...] | None = None
 
     _groups = ("custom",)
-
-
-class _DraftPose(Vector):
-    """Has the make-up of a `Pose`, and is not frozen."""
-
-
-class _DraftTarget(Tabular):
-    """Has the make-up of a `Target`, and is not frozen."""
-
-
-def targets_from_columns(
-    axes: Sequence[Sequence[float]],
-    labels: Iterable[int],
-    tools: Iterable[int | None],
-    speeds: Iterable[int | None],
-) -> list[Target]:
-    """Return a `Target` a row.
-
-    Frozen objects are slow to build, and each cycle builds many. So each is filled in as a draft,
-    and then given its class. That takes half the time that the constructors do.
-    """
-    targets: list[Target] = []
-    for x, y, z, a, b, c, label, tool, speed in zip(*axes, labels, tools, speeds, strict=False):
-        pose: Any = _DraftPose()
-        pose.x = x
-        pose.y = y
-        pose.z = z
-        pose.a = a
-        pose.b = b
-        pose.c = c
-        pose.__class__ = Pose
-        target: Any = _DraftTarget()
-        target.pose = pose
-        target.label = label
-        target.tool_id = tool
-        target.speed = speed
-        target.custom = None
-        target.__class__ = Target
-        targets.append(target)
-    return targets
 
 
 @attrs.frozen
@@ -97,11 +57,12 @@ class VisionMove(Tabular):
     group_dimensions: tuple[float, float, float]
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen
 class Waypoint(Tabular, Generic[PoseT]):
     """A point of a planned path. `speed` is in percent, and a `tool_id` of -1 is no tool.
 
     `is_pick` marks a Vision Move. `motion`, `vision_move` and `custom` come with 111 and 210.
+    `outputs` are the gripper's outputs to switch on at this pick, if the plan was asked for them.
     In an annotation, `Waypoint[Pose]` or `Waypoint[Joints]` says what `pose` is.
     """
 
@@ -113,29 +74,38 @@ class Waypoint(Tabular, Generic[PoseT]):
     is_pick: bool = False
     vision_move: VisionMove | None = None
     custom: tuple[float, ...] | None = None
+    outputs: tuple[int, ...] | None = None
 
-    _groups = ("vision_move", "custom")
+    _groups = ("vision_move", "custom", "outputs")
 
 
 @attrs.frozen(repr=False)
 class Targets(Rows[Target]):
-    """Every target of one result, in the device's order."""
+    """Every target of one result, in the device's order.
+
+    `time` is when the project was triggered, and `recipe` the one that this client had set for it.
+    Both are None after an external trigger. Two results are equal if their targets are.
+    """
 
     _items: tuple[Target, ...]
+    time: datetime.datetime | None = attrs.field(default=None, eq=False, kw_only=True)
+    project: int | None = attrs.field(default=None, eq=False, kw_only=True)
+    recipe: int | None = attrs.field(default=None, eq=False, kw_only=True)
 
 
 @attrs.frozen(repr=False)
 class Path(Rows[Waypoint[PoseT]]):
     """Every waypoint of one plan, in the order to drive them.
 
-    `outputs` are the gripper's outputs if `plan` was asked for them, and otherwise None.
+    If the plan was asked for the gripper's outputs, each pick has its own, and `outputs` has all
+    rounds. `time`, `project` and `recipe` are as in `Targets`. Mech-Viz's path has no `project`.
     """
 
     _items: tuple[Waypoint[PoseT], ...]
     outputs: Outputs | None = None
-
-    def __getstate__(self) -> dict[str, object]:
-        return {"_items": self._items, "outputs": self.outputs}
+    time: datetime.datetime | None = attrs.field(default=None, eq=False, kw_only=True)
+    project: int | None = attrs.field(default=None, eq=False, kw_only=True)
+    recipe: int | None = attrs.field(default=None, eq=False, kw_only=True)
 
     @property
     def pick_index(self) -> int | None:
@@ -145,8 +115,10 @@ class Path(Rows[Waypoint[PoseT]]):
     def _tables(self) -> list[Table]:
         """What only a pick has goes below the waypoints, which would otherwise be too wide."""
         picks = [index for index, point in enumerate(self._items) if point.is_pick]
-        title = self._title() + (", pick at " if picks else "") + ", ".join(f"#{n}" for n in picks)
-        common = [attrs.evolve(point, vision_move=None) for point in self._items]
+        title = self._title()
+        if picks:
+            title += ", pick at " + ", ".join(f"#{index}" for index in picks)
+        common = [attrs.evolve(point, vision_move=None, outputs=None) for point in self._items]
         tables = [Table(title, [flatten(point) | {"is_pick": None} for point in common], rows=True)]
         for index in picks[:_PICKS_SHOWN]:
             if planned := self._items[index].vision_move:
@@ -177,14 +149,21 @@ class Outputs(Rows[int]):
 
 @attrs.frozen
 class SystemStatus(Tabular):
-    """Whether Mech-Vision can run a project now. Version 2.2 also sends the last three flags."""
+    """Whether Mech-Vision can run a project now. As a truth value it is true only if it can.
 
-    ready: bool
+    Version 2.2 answers with three flags, and only TCP carries them. Without them, `ready` is None:
+    the interface answers, but cannot say whether Mech-Vision is ready.
+    """
+
+    ready: bool | None
     code: int
     meaning: str
     vision_open: bool | None = None
     viz_open: bool | None = None
     cameras_connected: bool | None = None
+
+    def __bool__(self) -> bool:
+        return self.ready is True
 
 
 @attrs.frozen

@@ -111,22 +111,37 @@ class MechMindSettings(Settings):
 
     limits: Limits | None = option(LIMITS, optional=True)
 
+    @property
+    def reads_notifications(self) -> bool:
+        """Whether the user reads the messages of Notify steps."""
+        return False
+
     def make_wire(self, journal: Journal) -> Wire:
         """Return the wire, with its link. Nothing is sent."""
         raise NotImplementedError
 
 
 @attrs.frozen(kw_only=True, slots=False)
-class TcpSettings(NetworkSettings, MechMindSettings):
+class InterfaceSettings(MechMindSettings):
+    """What every wire of the Standard Interface has."""
+
+    version: str = option(_VERSION)
+    notifications: bool = option(FLAG)
+
+    @property
+    def reads_notifications(self) -> bool:
+        return self.notifications
+
+
+@attrs.frozen(kw_only=True, slots=False)
+class TcpSettings(NetworkSettings, InterfaceSettings):
     """The settings of `MechMind.tcp`."""
 
     scheme = "mechmind+tcp"
 
-    version: str = option(_VERSION)
     format: Literal["ascii", "hex"] = option(choice("ascii", "hex"))
     byte_order: Literal["big", "little"] = option(choice("big", "little"))
     hex_size: int = option(whole(0, 65536))
-    notifications: bool | None = option(FLAG, optional=True)
 
     @property
     def is_binary(self) -> bool:
@@ -136,7 +151,7 @@ class TcpSettings(NetworkSettings, MechMindSettings):
         link = TcpLink(self.host, self.port, journal)
         order = self.byte_order if self.is_binary else None
         version = parse_version(self.version)
-        return TcpWire(link, version, order, self.hex_size, self.notifications)
+        return TcpWire(link, version, order, self.hex_size)
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -166,10 +181,9 @@ class AdapterSettings(NetworkSettings, MechMindSettings):
 
 
 @attrs.frozen(kw_only=True, slots=False)
-class PolledSettings(MechMindSettings):
+class PolledSettings(InterfaceSettings):
     """What the register wires and the process image have."""
 
-    version: str = option(_VERSION)
     page_size: int | None = option(_PAGE_SIZE, optional=True)
     poll_interval: float = option(_POLL_INTERVAL)
 

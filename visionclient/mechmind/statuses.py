@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
+from .._values import arguments
 from .._values.status import Status
 from ..errors import (
     BadRequest,
@@ -16,7 +19,8 @@ from ..errors import (
     PlanningFailed,
     StatusError,
 )
-from .versions import Version
+from .commands import COMMANDS, NOT_ACKNOWLEDGED, PARTLY_PLANNED
+from .versions import VERSIONS, Version, parse_version
 
 _REFILL = "Refill the bin; if parts are there, check the project's thresholds and its ROI."
 _NO_CLOUD = "Check that the bin is in place and not empty, and the 3D ROI."
@@ -205,6 +209,50 @@ _NORMAL = {
     7100: "the robot reached the calibration point", 7101: "the calibration point was sent",
     9100: "the status was sent",
 }
+
+# Which refusals each command can give. The manuals say so for only some codes. The others are
+# placed by their meaning.
+_ANY_COMMAND = (3001, 3002, 3003, 3004, 3005, 3006)
+_NO_PROJECT = (1001, 1011)
+_RECIPE = (1012, 1013, 1014)
+_TRIGGER = (*_NO_PROJECT, 1004, 1005, 1006, 1007, 1018, 1023, 1025)
+_RUN = (*_NO_PROJECT, 1002, 1003, 1009, 1010, 1015, 1016, 1017, 1019, 1020, 1023, 1047, 1048, 1049)
+_PATH = (*_RUN, 1026, 1027, 1028, 1030, 1031, 1033, 1034, 1035, 1036, 1037, 1044, 1046)
+_VIZ_START = (2001, 2002, 2006, 2012, 2013, 2014, 2015, 2023)
+_BRANCH = (2018, 2019, 2024)
+_VIZ_PATH = (2001, 2003, 2004, 2005, 2007, 2008, 2009, 2010, 2012, 2020, 2021, 2022, 2025,
+             *range(2030, 2041), 2044, 2045, 2047)
+_REFUSALS: dict[int, tuple[int, ...]] = {
+    100: (*_RECIPE, *_TRIGGER, *_PATH, 1024),
+    101: _TRIGGER,
+    102: _RUN,
+    103: (*_NO_PROJECT, *_RECIPE),
+    104: (1053,),
+    105: _PATH,
+    106: (*_NO_PROJECT, 1008, 1020),
+    110: (*_RUN, 1024),
+    111: _PATH,
+    200: (*_VIZ_START, *_BRANCH, *_VIZ_PATH),
+    201: _VIZ_START,
+    202: (2001, 2017),
+    203: (2001, 2022, *_BRANCH),
+    204: (2001, 2022, 2026, 2027, 2028),
+    205: _VIZ_PATH,
+    206: (2001, 2011, 2022),
+    207: (2001, 2041, 3008),
+    208: (2001, 2016, 3008),
+    210: (*_VIZ_PATH, 2042, 2043),
+    501: (*_NO_PROJECT, 1021, 1022),
+    502: (2001, 2029),
+    503: (*_NO_PROJECT, 1051),
+    504: (1052,),
+    505: (1052,),
+    506: (1052,),
+    507: (1052,),
+    701: (7001, 7002, 7003, 7004),
+    901: (1001,),
+    999: (),
+}
 # fmt: on
 
 _SOURCES = {1: "Mech-Vision", 2: "Mech-Viz", 7: "Mech-Vision"}
@@ -220,12 +268,42 @@ def is_success(code: int) -> bool:
     return code in _NORMAL
 
 
+def is_plain_refusal(code: int) -> bool:
+    """Tell whether `code` shows that the command which it answers has had no effect.
+
+    Another command's success code and 3007 do not: the real answer may still come. Nor does 2040,
+    which may have had a page that came too late.
+    """
+    is_special = is_success(code) or code in (NOT_ACKNOWLEDGED, PARTLY_PLANNED)
+    return 1000 < code < 10000 and not is_special
+
+
+def status_table(command: int | None = None, *, version: str = "2.2") -> Mapping[int, Status]:
+    """Return the codes with which Mech-Mind refuses a command, and what each one means.
+
+    With a `command` such as 102, return only those that this command can give. The manuals say so
+    for only some codes, so the others are placed by their meaning. Each `Status` has the class
+    that is raised, the meaning in this `version`, and a hint.
+    """
+    parsed = parse_version(version)
+    if command is None:
+        codes = set(_ERRORS)
+    elif arguments.choice("command", command, COMMANDS) in _REFUSALS:
+        codes = {*_REFUSALS[command], *_ANY_COMMAND}
+    else:
+        codes = set()  # The reply to 601 has no status.
+    table = {code: describe(code, parsed) for code in sorted(codes)}
+    return {code: status for code, status in table.items() if status.kind is not StatusError}
+
+
 def describe(code: int, version: Version, fields: dict[str, object] | None = None) -> Status:
     """Look up any code. `fields` are those of the refused request, for a precise message."""
-    tables = [table for first, table in _CHANGES.items() if version.number >= first] + [_ERRORS]
-    if row := next((table[code] for table in tables if code in table), None):
-        names = {"project": "with that ID", "recipe": "with that ID", **(fields or {})}
-        return Status(row[0], row[1].format_map(names), row[2] + _older_meaning(code, version))
+    tables = [table for first, table in _CHANGES.items() if version.number >= first]
+    for table in [*tables, _ERRORS]:
+        if code in table:
+            kind, meaning, hint = table[code]
+            names = {"project": "with that ID", "recipe": "with that ID", **(fields or {})}
+            return Status(kind, meaning.format_map(names), hint)
     if code in _NORMAL:
         hint = "This is a success code; as the answer to another command, check version=."
         return Status(StatusError, _NORMAL[code], hint)
@@ -234,12 +312,13 @@ def describe(code: int, version: Version, fields: dict[str, object] | None = Non
     return Status(StatusError, "the code is not a known one", "Read the vision system's log.")
 
 
-def _older_meaning(code: int, version: Version) -> str:
-    """If the version is only assumed, the device may mean something else by `code`."""
-    first = next((first for first, table in _CHANGES.items() if code in table), None)
-    if version.given or not first or _ERRORS[code][0] is StatusError:
-        return ""
-    return f" Before version {first[0]}.{first[1]} it means: {_ERRORS[code][1]}. Give version=."
+def meanings(code: int) -> dict[Status, list[str]]:
+    """Return each meaning that `code` has had, oldest first, with the versions that have it."""
+    found: dict[Status, list[str]] = {}
+    for major, minor in VERSIONS:
+        version = f"{major}.{minor}"
+        found.setdefault(describe(code, parse_version(version)), []).append(version)
+    return found
 
 
 def refusal(code: int, version: Version, command: int, fields: dict[str, object]) -> StatusError:

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from .._values import arguments
 from . import commands
 from .commands import COMMANDS
 from .versions import Version
-
-if TYPE_CHECKING:
-    from .wires.base import Fields
+from .wires.base import Fields
 
 _ROBOT = ("joints", "flange")
 
@@ -43,12 +39,15 @@ def parse(text: str, version: Version) -> tuple[int, Fields]:
 
 
 def _fields(command: int, texts: list[str], version: Version) -> Fields:
-    fields: Fields = {}
-    layout = [n for n in COMMANDS[command].fields if n != "sections" or version.second_generation]
+    layout = list(COMMANDS[command].fields)
+    if "sections" in layout and not version.second_generation:
+        layout.remove("sections")
     shown = ", ".join(layout).replace(":text", "").replace(":", " x")
     usage = f"command {command} takes {shown or 'no values'}"
-    for name, _, form in (entry.partition(":") for entry in layout):
-        if name == "joints" and (command, fields.get("pose_type")) == (commands.TRIGGER, 2):
+    fields: Fields = {}
+    for entry in layout:
+        name, _, form = entry.partition(":")
+        if name == "joints" and command == commands.TRIGGER and fields["pose_type"] == 2:
             continue  # The flange pose comes alone.
         count = int(form) if form.isdigit() else 1
         own, texts = texts[:count], texts[count:]

@@ -15,7 +15,6 @@ class Version(NamedTuple):
     ends_lines: bool  # Every ASCII reply has a line end, and 110 counts values, not ports.
     second_generation: bool  # Tool IDs, gripper sections, more commands, changed status codes.
     number: tuple[int, ...] = ()  # As the user gave it, such as (2, 1) or (2, 1, 2).
-    given: bool = True  # False if the user left the version out, so that the newest is assumed.
 
 
 VERSIONS = {
@@ -28,11 +27,8 @@ VERSIONS = {
 }
 
 
-def parse_version(text: str | None) -> Version:
-    """Look up "2.1" or "2.1.2". None stands for the newest version."""
-    if text is None:
-        newest = max(VERSIONS)
-        return VERSIONS[newest]._replace(number=newest, given=False)
+def parse_version(text: str) -> Version:
+    """Look up "2.1" or "2.1.2"."""
     if not isinstance(text, str):
         raise TypeError(f'version must be a str such as "2.1", not {text!r}')
     match = re.fullmatch(r"(\d)\.(\d)(\.\d+)?", text)

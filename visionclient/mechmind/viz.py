@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from contextlib import nullcontext
-from typing import TYPE_CHECKING, Literal, TypedDict, overload
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, overload
 
 from .._values import arguments
 from ..errors import Unsupported
 from ..geometry import Joints, Numbers, Pose, coerce
 from . import commands
 from .commands import VIZ, Kind, kind_code
-from .position import RobotPosition, position_reader, start_fields
+from .cycle import Cycle
+from .driver import Driver
+from .fetching import Fetcher, OutputsRequest
+from .position import Position, RobotPosition, Start
+from .production import Planner
 from .results import Outputs, Path
-from .runs import VizRun, viz_waypoints
+from .runs import VizRun, viz_path_request
+from .starting import Order, Started, Starter
+from .wires.base import Request
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-    from .driver import Driver
-    from .wires.base import Request
 
 #: Step IDs with a value each: a dict, or pairs where a step comes up more than once.
 Steps = Mapping[int, int] | Iterable[tuple[int, int]]
@@ -28,6 +32,8 @@ Steps = Mapping[int, int] | Iterable[tuple[int, int]]
 class _VizStartOptions(TypedDict, total=False):
     joints: Numbers | None
     flange: Numbers | None
+    start: Start | None
+    robot: RobotPosition | None
     recipe: int | None
 
 
@@ -36,8 +42,6 @@ class _StartPathOptions(_VizStartOptions, total=False):
 
 
 class _VizPlanOptions(_VizStartOptions, total=False):
-    start: Numbers | None
-    robot: RobotPosition | None
     parameters: Iterable[int]
     pose: Numbers | None
     indexes: Steps
@@ -49,18 +53,26 @@ class _VizPlanOptions(_VizStartOptions, total=False):
 class Viz:
     """The Mech-Viz project, as `MechMind.viz`.
 
-    Exits and indexes are the wire's numbers, which count from 1: Mech-Viz shows N as N-1. Where a
-    method takes the robot's position, give `joints` and `flange`, or `start` (taught joints).
+    Exits and indexes are the wire's numbers, which count from 1: Mech-Viz shows N as N-1.
 
-    A fetch issues `UncheckedWarning` if the path may not be that of the caller's own start.
+    A start needs to know where the arm is when it begins the path. Give `robot`, or `joints` and
+    `flange`, or `start` (taught joints). `start="device_default"` leaves it to Mech-Viz, which
+    takes all joints 0 or its Home point. Before each start, the client sends again the recipes and
+    dimensions that it has set for Mech-Vision's projects.
+
+    A fetch raises `Unsafe` unless the same thread or task was the last to start the project.
     `external_trigger=True` says that something else starts, and that only this client fetches.
     """
 
-    def __init__(self, driver: Driver) -> None:
+    def __init__(self, driver: Driver, starter: Starter) -> None:
         self._driver = driver
+        self._starter = starter
+        self._fetcher = Fetcher(driver, VIZ)
 
     def __repr__(self) -> str:
         return f"<Mech-Viz at {self._driver.wire.link.name}>"
+
+    # Workflows
 
     @overload
     def plan(
@@ -75,7 +87,7 @@ class Viz:
         *,
         joints: Numbers | None = None,
         flange: Numbers | None = None,
-        start: Numbers | None = None,
+        start: Start | None = None,
         robot: RobotPosition | None = None,
         parameters: Iterable[int] = (),
         pose: Numbers | None = None,
@@ -90,55 +102,76 @@ class Viz:
 
         `parameters` are config IDs to write, `pose` is for an External Move, and `details` fetches
         with 210. `robot` is asked for its `joints()` and `flange()` just before each 201. With
-        `outputs`, the number of the suction cup's sections, 206 follows and fills `Path.outputs`.
-        `recipe` is for an adapter whose request names one.
-        Raises `NothingFound`, `PlanningFailed` or `OutOfBounds`. Nothing is sent twice.
+        `outputs`, the number of the suction cup's sections, 206 follows, and each pick gets its own
+        `outputs`. `recipe` is for an adapter whose request names one.
+
+        Raises `NothingFound`, `PlanningFailed` or `OutOfBounds`, and `Unsafe` if the picks and the
+        planning rounds differ in number. The start is never sent twice. If an index or a branch is
+        refused while the project still waits at one of `branches`, the project is stopped (202).
         """
-        driver = self._driver
-        before = [self._config(commands.VIZ_WRITE_PARAMETER, config) for config in parameters]
-        before += [] if pose is None else [self._pose(pose)]
-        after = [self._step(commands.VIZ_SET_INDEX, *pair) for pair in _pairs(indexes)]
-        after += [self._step(commands.VIZ_SET_BRANCH, *pair) for pair in _pairs(branches)]
-        read = None if robot is None else position_reader(robot, joints, flange, start)
-        read_outputs = (
-            None
-            if outputs is None
-            else driver.outputs_reader(commands.VIZ_GET_OUTPUTS, {}, outputs, "outputs")
-        )
-        if commands.VIZ_START not in driver.wire.commands and start is None and not details:
-            with driver.session.sequence():  # An adapter does it all in one request.
-                joints, flange = read() if read else (joints, flange)
-                return self.start_path(joints=joints, flange=flange, kind=kind, recipe=recipe)
-        self._recipe_field(recipe)
-        trigger = self._start(joints, flange, start)
-        renew = None if read is None else lambda: self._start(*read(), None)
-        fetch = viz_waypoints(driver, kind, True) if details else self._path(kind)
-        with driver.session.sequence():
-            with nullcontext() if renew else driver.wire.back_to_back():
-                for request in before:
-                    driver.run(request)
-                driver.trigger(VIZ, trigger, renew)
-                for request in after:
-                    driver.run(request)
-                if after:  # A Notify step may lie behind a branch.
-                    driver.keep_notifications()
-                points = driver.fetch(VIZ, fetch)
-            return Path(points, read_outputs() if read_outputs else None)
+        position = Position.of(joints, flange, start, robot)
+        order = self._order(position, parameters, pose, indexes, branches, kind, recipe)
+        return self._planning(order, kind, details, outputs).run()
+
+    def production(
+        self,
+        *,
+        start: Start | None = None,
+        robot: RobotPosition | None = None,
+        max_age: float = 10.0,
+        parameters: Iterable[int] = (),
+        branches: Steps = (),
+        kind: Kind = "pose",
+        details: bool = False,
+        outputs: int | None = None,
+        recipe: int | None = None,
+    ) -> AbstractContextManager[Planner]:
+        """Return a block in which `pick()` hands out one planned path after another.
+
+        With `start`, the taught joints at which each path begins, the next path is planned when a
+        pick's block ends. `pick()` then raises `Unsafe` if that plan is older than `max_age`
+        seconds, or if a setting has changed since. With `robot`, each path is planned only when
+        `pick()` is called. The other arguments are as in `plan`.
+        """
+        max_age = arguments.seconds("max_age", max_age)
+        position = Position.of(start=start, robot=robot)
+        order = self._order(position, parameters, None, (), branches, kind, recipe)
+        return Planner(self._planning(order, kind, details, outputs), max_age)
+
+    # Starting now and fetching later
 
     def start(
         self,
         *,
         joints: Numbers | None = None,
         flange: Numbers | None = None,
-        start: Numbers | None = None,
+        start: Start | None = None,
+        robot: RobotPosition | None = None,
+        parameters: Iterable[int] = (),
+        pose: Numbers | None = None,
+        indexes: Steps = (),
+        branches: Steps = (),
+        kind: Kind | None = None,
+        details: bool = False,
+        outputs: int | None = None,
+        recipe: int | None = None,
     ) -> VizRun:
-        """Start the project (201).
+        """Start the project: 208, 502, 201, 204, then 203. The arguments are those of `plan`.
 
         Fetch from the run that is returned: it gives this start's path, or raises `Unsafe`.
         """
-        request = self._start(joints, flange, start)
-        with self._driver.session.sequence():
-            return VizRun(self._driver, VIZ, self._driver.trigger(VIZ, request))
+        self._driver.require(commands.VIZ_START)
+        if details:
+            self._driver.require(commands.VIZ_GET_WAYPOINT)
+        if kind is not None:
+            viz_path_request(self._fetcher, kind, details)  # It raises what the fetch would.
+        asked = self._outputs_request(outputs)
+        position = Position.of(joints, flange, start, robot)
+        order = self._order(position, parameters, pose, indexes, branches, "pose", recipe)
+        self._starter.check(order)
+        with self._driver.session.sequence("viz.start"):
+            ticket = self._starter.start(order).ticket
+        return VizRun(self._driver, self._fetcher, lambda: ticket, kind or "pose", details, asked)
 
     def stop(self) -> None:
         """Stop the project (202)."""
@@ -146,11 +179,11 @@ class Viz:
 
     def set_branch(self, step: int, exit: int) -> None:
         """Choose the exit of a Branch by Msg step, counting from 1 (203)."""
-        self._driver.run(self._step(commands.VIZ_SET_BRANCH, step, exit))
+        self._driver.run(self._branch_request(step, exit))
 
     def set_index(self, step: int, index: int) -> None:
         """Set the index of a step such as a pallet pattern, counting from 1 (204)."""
-        self._driver.run(self._step(commands.VIZ_SET_INDEX, step, index))
+        self._driver.run(self._index_request(step, index))
 
     @overload
     def path(self, kind: Literal["pose"] = ..., *, external_trigger: bool = ...) -> Path[Pose]: ...
@@ -158,7 +191,7 @@ class Viz:
     def path(self, kind: Literal["joints"], *, external_trigger: bool = ...) -> Path[Joints]: ...
     def path(self, kind: Kind = "pose", *, external_trigger: bool = False) -> Path:
         """Fetch the whole path (205). Raises `Unsafe` if a page of it may be lost."""
-        return self._whole_path(self._path(kind), external_trigger)
+        return self._last_run(external_trigger).path(kind)
 
     @overload
     def waypoints(
@@ -172,26 +205,32 @@ class Viz:
         self, kind: Kind = "pose", *, vision_move: bool = True, external_trigger: bool = False
     ) -> Path:
         """Fetch the whole path with motion types, custom data and the Vision Move's data (210)."""
-        return self._whole_path(viz_waypoints(self._driver, kind, vision_move), external_trigger)
+        return self._last_run(external_trigger).waypoints(kind, vision_move=vision_move)
 
-    def outputs(self, sections: int | None = None) -> Outputs:
-        """Return the gripper outputs (206). Give its `sections` to tell planning rounds apart."""
-        return self._driver.outputs_reader(commands.VIZ_GET_OUTPUTS, {}, sections)()
+    def outputs(self, sections: int, *, external_trigger: bool = False) -> Outputs:
+        """Return the gripper outputs (206), for a suction cup with so many sections."""
+        return self._last_run(external_trigger).outputs(sections)
+
+    # Settings
 
     def read_parameter(self, config: int) -> int | float | str:
         """Read the step parameter that the property configuration names with this ID (207)."""
-        value: int | float | str = self._driver.run(
-            self._config(commands.VIZ_READ_PARAMETER, config)
-        )
+        request = self._config_request(commands.VIZ_READ_PARAMETER, config)
+        value: int | float | str = self._driver.run(request)
         return value
 
     def write_parameter(self, config: int) -> None:
         """Write the values that the property configuration lists under this ID (208)."""
-        self._driver.run(self._config(commands.VIZ_WRITE_PARAMETER, config))
+        self._driver.run(self._config_request(commands.VIZ_WRITE_PARAMETER, config))
 
     def set_pose(self, pose: Numbers) -> None:
-        """Give an External Move step its tool pose, in mm and degrees (502)."""
-        self._driver.run(self._pose(pose))
+        """Give an External Move step its tool pose for the next run, in mm and degrees (502).
+
+        It is never sent again. So the next start raises `Unsafe` if the device may have lost it.
+        """
+        self._starter.set(self._pose_request(pose))
+
+    # A start and its fetch in one command
 
     @overload
     def start_path(
@@ -206,60 +245,98 @@ class Viz:
         *,
         joints: Numbers | None = None,
         flange: Numbers | None = None,
+        start: Start | None = None,
+        robot: RobotPosition | None = None,
         branch: tuple[int, int] | None = None,
         kind: Kind = "pose",
         recipe: int | None = None,
     ) -> Path:
         """Start, answer one (step, exit) and fetch the path in one command (200, from 2.0).
 
-        `recipe` is for an adapter whose request names one.
+        It takes no taught start. `recipe` is for an adapter whose request names one.
         """
-        step, exit = (
-            (0, 0)
-            if branch is None
-            else self._step(commands.VIZ_SET_BRANCH, *branch).fields.values()
-        )
-        fields = {"step": step, "exit": exit, "kind": kind_code(kind)} | self._recipe_field(recipe)
-        fields |= self._driver.position_fields(commands.VIZ_START_AND_GET, joints, flange)
-        return self._whole_path(self._driver.request(commands.VIZ_START_AND_GET, fields))
+        order = self._one_step(Position.of(joints, flange, start, robot), branch, kind, recipe)
+        return self._planning(order, kind, details=False, outputs=None).run()
 
-    def _recipe_field(self, recipe: int | None) -> dict[str, int]:
-        if recipe is None:
-            return {}
-        if commands.VIZ_START in self._driver.wire.commands:
+    def _planning(
+        self, order: Order, kind: Kind, details: bool, outputs: int | None
+    ) -> Cycle[Path[Any]]:
+        driver, fetcher = self._driver, self._fetcher
+        asked = self._outputs_request(outputs)
+        if order.is_one_step and not details:
+            fetcher.require_limits_fit(joints=kind == "joints")
+            return Cycle("viz.plan", driver, self._starter, order, fetcher.rest_of_path)
+        request = viz_path_request(fetcher, kind, details)
+
+        def fetch(started: Started) -> Path[Any]:
+            return fetcher.path(request, started.ticket, asked)
+
+        return Cycle("viz.plan", driver, self._starter, order, fetch)
+
+    def _last_run(self, external_trigger: bool) -> VizRun:
+        return VizRun(self._driver, self._fetcher, partial(self._fetcher.ticket, external_trigger))
+
+    def _order(
+        self,
+        position: Position,
+        parameters: Iterable[int],
+        pose: Numbers | None,
+        indexes: Steps,
+        branches: Steps,
+        kind: Kind,
+        recipe: int | None,
+    ) -> Order:
+        before = [self._config_request(commands.VIZ_WRITE_PARAMETER, each) for each in parameters]
+        if pose is not None:
+            before.append(self._pose_request(pose))
+        after = [self._index_request(step, index) for step, index in _pairs(indexes)]
+        after += [self._branch_request(step, exit) for step, exit in _pairs(branches)]
+        if self._is_adapter:  # It does it all in one request.
+            return self._one_step(position, None, kind, recipe)
+        self._refuse_recipe(recipe)
+        position.require_for_plan()
+        return Order(commands.VIZ_START, {}, position, before=before, after=after)
+
+    def _one_step(
+        self, position: Position, branch: tuple[int, int] | None, kind: Kind, recipe: int | None
+    ) -> Order:
+        self._driver.require(commands.VIZ_START_AND_GET)
+        fields = {"step": 0, "exit": 0} if branch is None else self._branch_request(*branch).fields
+        fields["kind"] = kind_code(kind)
+        if self._is_adapter:
+            fields["recipe"] = 0 if recipe is None else arguments.integer("recipe", recipe, 1, 99)
+        else:
+            self._refuse_recipe(recipe)
+        position.require_for_plan()
+        return Order(commands.VIZ_START_AND_GET, fields, position)
+
+    @property
+    def _is_adapter(self) -> bool:
+        return not self._driver.has(commands.VIZ_START)
+
+    def _refuse_recipe(self, recipe: int | None) -> None:
+        if recipe is not None:
             raise Unsupported(
                 "Only an adapter starts Mech-Viz with a recipe. Call switch_recipe() first."
             )
-        return {"recipe": arguments.integer("recipe", recipe, 1, 99)}
 
-    def _whole_path(self, request: Request, external_trigger: bool = False) -> Path:
-        return Path(self._driver.fetch_alone(VIZ, request, external_trigger))
+    def _outputs_request(self, sections: int | None) -> OutputsRequest | None:
+        return None if sections is None else self._fetcher.outputs_request(sections, "outputs")
 
-    def _start(
-        self, joints: Numbers | None, flange: Numbers | None, start: Numbers | None
-    ) -> Request:
-        fields = start_fields(commands.VIZ_START, self._driver.wire.version, joints, flange, start)
-        return self._driver.request(commands.VIZ_START, fields)
+    def _branch_request(self, step: int, exit: int) -> Request:
+        step, exit = arguments.integer("step", step, 1), arguments.integer("exit", exit, 1)
+        return self._driver.request(commands.VIZ_SET_BRANCH, {"step": step, "exit": exit})
 
-    def _step(self, command: int, step: int, value: int) -> Request:
-        name = "exit" if command == commands.VIZ_SET_BRANCH else "index"
-        fields = {
-            "step": arguments.integer("step", step, 1),
-            name: arguments.integer(name, value, 1),
-        }
-        return self._driver.request(command, fields)
+    def _index_request(self, step: int, index: int) -> Request:
+        step, index = arguments.integer("step", step, 1), arguments.integer("index", index, 1)
+        return self._driver.request(commands.VIZ_SET_INDEX, {"step": step, "index": index})
 
-    def _config(self, command: int, config: int) -> Request:
+    def _config_request(self, command: int, config: int) -> Request:
         return self._driver.request(command, {"config": arguments.integer("config", config, 1)})
 
-    def _pose(self, pose: Numbers) -> Request:
+    def _pose_request(self, pose: Numbers) -> Request:
         return self._driver.request(commands.VIZ_SET_POSE, {"pose": coerce(Pose, "pose", pose)})
 
-    def _path(self, kind: Kind) -> Request:
-        return self._driver.request(commands.VIZ_GET_PATH, {"kind": kind_code(kind)})
 
-
-def _pairs(steps: Steps) -> list[tuple[int, int]]:
-    return [
-        (step, value) for step, value in (steps.items() if isinstance(steps, Mapping) else steps)
-    ]
+def _pairs(steps: Steps) -> Iterable[tuple[int, int]]:
+    return steps.items() if isinstance(steps, Mapping) else steps

@@ -2,22 +2,19 @@
 
 The replies of every wire are judged here. A pose of zeros lies inside the robot's base, so it is
 never real. Six joints at 0 are the home of many robots, so they are refused only where the home
-makes no sense.
+makes no sense, and behind a PLC, whose program may have cleared that one waypoint.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import pairwise
-from operator import attrgetter
 
 from ..errors import ProtocolError
-from ..geometry import Joints
 from . import commands
 from .results import CalibrationPoint, Target, Waypoint
 from .wires.base import Page, Request
 
-_X = attrgetter("pose.x")
 _NEAR_ZERO = 0.001  # In mm or degrees. The device may round the start pose that it sends back.
 _CAUSE = (
     "Check that the project gives a real pose, that no PLC program clears the pose data, and on "
@@ -34,9 +31,7 @@ class ZeroPoseGuard:
     def check_reply(self, request: Request, body: object) -> None:
         """Judge one reply: a page of poses, or the next point of a calibration."""
         if isinstance(body, Page):
-            points = body.points
-            is_suspect = not (request.joints or all(map(_X, points)))  # Few poses have an x of 0.
-            if is_suspect and not all(any(point.pose) for point in points):
+            if not request.joints and any(_is_zeros(point) for point in body.points):
                 raise _refusal(request, "a pose of six zeros")
         elif request.command == commands.CALIBRATE:
             if request.fields["state"] == commands.BEGIN:
@@ -45,16 +40,20 @@ class ZeroPoseGuard:
             if isinstance(body, tuple):
                 self._check_calibration(request, *body)
 
-    def check_joint_path(self, request: Request, path: Sequence[Target | Waypoint]) -> None:
+    def check_joint_path(
+        self, request: Request, path: Sequence[Waypoint], *, in_plc: bool = False
+    ) -> None:
         """Judge a whole path of joint positions, in which the home may be one of the waypoints."""
-        home = [isinstance(point.pose, Joints) and not any(point.pose) for point in path]
-        picks = [isinstance(point, Waypoint) and point.is_pick for point in path]
-        if all(home) or (True, True) in (*pairwise(home), *zip(home, picks, strict=True)):
-            raise _refusal(
-                request,
-                "six zeros as the joints of the whole path, of the pick, or of two waypoints in a "
-                'row. If the path is meant so, ask for kind="pose"',
-            )
+        zeros = [point for point in path if _is_zeros(point)]
+        is_twice = any(_is_zeros(one) and _is_zeros(other) for one, other in pairwise(path))
+        if zeros and in_plc:
+            where = "a waypoint, which the PLC's program may have cleared"
+        elif len(zeros) == len(path) or is_twice or any(point.is_pick for point in zeros):
+            where = "the whole path, of the pick, or of two waypoints in a row"
+        else:
+            return
+        advice = 'If the path is meant so, ask for kind="pose"'
+        raise _refusal(request, f"six zeros as the joints of {where}. {advice}")
 
     def _check_calibration(self, request: Request, is_last: bool, point: CalibrationPoint) -> None:
         """Only the form to which the robot moves counts. The last point is the robot's start."""
@@ -62,6 +61,10 @@ class ZeroPoseGuard:
         is_way_back = is_last and self._calibrates_from_zeros
         if target is not None and not any(target) and not is_way_back:
             raise _refusal(request, "a calibration point of six zeros")
+
+
+def _is_zeros(point: Target | Waypoint) -> bool:
+    return not any(point.pose)
 
 
 def _refusal(request: Request, what: str) -> ProtocolError:

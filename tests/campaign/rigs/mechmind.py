@@ -277,7 +277,7 @@ class MechMindRig(Rig):
     def _plan(self, judge: Judge, dice: Random) -> None:
         moves = self.sim.projects[1].path = _new_path(dice)
         path = judge.call(
-            lambda: self.client.vision(1).plan(kind="joints"),
+            lambda: self.client.vision(1).plan(start="device_default", kind="joints"),
             ["101", *self._pages("105", len(moves))],
             may_run=self._last_fetch("105"),
             loud=self._loud,
@@ -294,7 +294,9 @@ class MechMindRig(Rig):
         scene.outputs = [sorted(dice.sample(range(64), 4))]
         index, way = dice.randint(1, 99), dice.randint(1, _EXITS)
         path = judge.call(
-            lambda: viz.plan(indexes={_INDEXED: index}, branches={_STEP: way}),
+            lambda: viz.plan(
+                start="device_default", indexes={_INDEXED: index}, branches={_STEP: way}
+            ),
             ["201", "204", "203", *self._pages("205", len(moves))],
             may_run=self._last_fetch("205"),
             loud=self._loud,

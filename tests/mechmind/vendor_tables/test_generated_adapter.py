@@ -41,7 +41,7 @@ def test_locate():
 def test_plan_reads_a_path_with_no_count_and_no_tail():
     received = []
     with client(generated_adapter(b"p", received, waypoints=23), path="joints") as mm:
-        path = mm.viz.plan(kind="joints")
+        path = mm.viz.plan(start="device_default", kind="joints")
     assert [point.pose for point in path] == [Joints(*joints(n)) for n in range(23)]
     assert received == [b"p", b"X"]  # The refusal of the second shows where the path ends.
 

@@ -22,6 +22,7 @@ PLANNED = VisionMove(
     part_orientation=0,
     group_dimensions=(29.5, 30.5, 31.5),
 )
+EXTERNAL = {"external_trigger": True}
 PICK = {"motion": "linear", "tool_id": 4, "speed": 55, "is_pick": True}
 
 # The call, the request that it must send, the device's reply, and what the call must return.
@@ -40,19 +41,19 @@ TABLE = [
     ),
     (lambda mm: mm.switch_solution(3), "104,3", "104,1104", None),
     (
-        lambda mm: mm.vision(200).outputs(sections=4).rounds,
+        lambda mm: mm.vision(200).outputs(sections=4, **EXTERNAL).rounds,
         "106,200,4",
         "106,1106,1,3,4,-1,1,4" + ",-1" * 58,
         ((1, 3, 4), (1, 4)),
     ),
     (
-        lambda mm: list(mm.vision(200).custom_targets()),
+        lambda mm: list(mm.vision(200).custom_targets(**EXTERNAL)),
         "110,200",
         f"110,1100,1,2,{F},9,0.25,-3",
         [Target(POSE, label=9, custom=(0.25, -3))],
     ),
     (
-        lambda mm: list(mm.vision(200).waypoints("joints")),
+        lambda mm: list(mm.vision(200).waypoints("joints", **EXTERNAL)),
         "111,200,1",
         f"111,1103,1,1,{J},2,4,55,{MOVE}",
         [Waypoint(JOINTS, vision_move=PLANNED, **PICK)],
@@ -66,13 +67,13 @@ TABLE = [
     (lambda mm: mm.viz.read_parameter(6), "207,6", "207,2109,0.25", 0.25),
     (lambda mm: mm.viz.write_parameter(6), "208,6", "208,2108", None),
     (
-        lambda mm: list(mm.viz.waypoints("joints", vision_move=False)),
+        lambda mm: list(mm.viz.waypoints("joints", vision_move=False, **EXTERNAL)),
         "210,1",
         f"210,2100,1,1,{J},2,4,55,2,0.25,-3",
         [Waypoint(JOINTS, custom=(0.25, -3), **PICK)],
     ),
     (
-        lambda mm: list(mm.viz.waypoints("pose")),
+        lambda mm: list(mm.viz.waypoints("pose", **EXTERNAL)),
         "210,4",
         f"210,2100,1,1,{F},2,4,55,{MOVE},2,0.25,-3",
         [Waypoint(POSE, vision_move=PLANNED, custom=(0.25, -3), **PICK)],
@@ -91,7 +92,6 @@ TABLE = [
 @pytest.mark.parametrize(
     ("call", "sent", "reply", "result"), TABLE, ids=[row[1][:9] for row in TABLE]
 )
-@pytest.mark.filterwarnings("ignore:This client did not trigger")
 def test_request_and_reply(call, sent, reply, result):
     received = []
 
@@ -101,6 +101,9 @@ def test_request_and_reply(call, sent, reply, result):
         received.append(take(buffer, len(buffer)).decode())
         return reply.encode() + b"\r"
 
-    with serving(answer) as port, MechMind.tcp(HOST, port, version="2.2") as mm:
+    with (
+        serving(answer) as port,
+        MechMind.tcp(HOST, port, version="2.2", notifications=sent == "601") as mm,
+    ):
         assert call(mm) == result
     assert received == [sent + "\r"]

@@ -85,7 +85,7 @@ def test_each_pose_type(wire):
         assert_targets(mm.vision(3).locate(count=1, flange=Pose(*FLANGE)), 1)
         assert_targets(mm.vision(3).locate(), 2)
         assert_path(mm.vision(3).plan(kind="joints", start=Joints(*JOINTS)), software, "joints")
-        assert_path(mm.viz.plan(), software, "pose")
+        assert_path(mm.viz.plan(start="device_default"), software, "pose")
         assert_path(mm.viz.plan(start=Joints(*JOINTS)), software, "pose")
     assert [command for command in work(software) if command[0] in (101, 201)] == [
         (101, 3, 1, 2, FLANGE),
@@ -111,7 +111,7 @@ def test_a_result_is_whole_whatever_the_page_size_of_the_device(wire, page, poin
     software = Software("2.1.0", points, page, pick=points - 1)
     software.pick_in_whole_path = True
     with connected(wire, software) as mm:
-        assert_path(mm.viz.plan(), software, "pose")
+        assert_path(mm.viz.plan(start="device_default"), software, "pose")
         assert_targets(mm.vision(1).locate(), points)
 
 
@@ -135,7 +135,7 @@ def test_from_version_2_1_2_a_page_with_flag_0_is_read_too(wire):
 def test_outputs_and_stop(wire, options, sections):
     software = Software(points=2, pick=1)
     with connected(wire, software, **options) as mm:
-        mm.viz.plan()
+        mm.viz.plan(start="device_default")
         assert list(mm.viz.outputs(sections=4)) == OUTPUTS
         mm.viz.stop()
     assert work(software)[2:] == [(206, *sections), (202,)]

@@ -145,7 +145,7 @@ def test_a_lost_locate_starts_over_and_a_lost_plan_does_not():
             assert list(mm.vision(1).locate(recipe=2)) == [FOUND]
         planner = MechMind.adapter(peer.host, peer.port, protocol=Adapter(path="pose", count=True))
         with planner, pytest.raises(vc.LinkError) as caught:
-            planner.viz.plan(recipe=1)
+            planner.viz.plan(start="device_default", recipe=1)
     assert caught.value.outcome_unknown
 
 
@@ -210,8 +210,8 @@ CODED = {"request": ("trigger", "project"), "projects": {1: 2}}
     ("choices", "call", "kind"),
     [
         ({}, lambda mm: mm.status(), vc.Unsupported),
-        ({}, lambda mm: mm.viz.plan(), vc.Unsupported),
-        ({}, lambda mm: mm.vision(1).plan(), vc.Unsupported),
+        ({}, lambda mm: mm.viz.plan(start="device_default"), vc.Unsupported),
+        ({}, lambda mm: mm.vision(1).plan(start="device_default"), vc.Unsupported),
         ({}, lambda mm: mm.vision(2).locate(), vc.Unsupported),
         ({}, lambda mm: mm.vision(1).locate(custom=True), vc.Unsupported),
         ({}, lambda mm: mm.vision(1).locate(dimensions=(1, 2, 3)), vc.Unsupported),
@@ -226,9 +226,17 @@ CODED = {"request": ("trigger", "project"), "projects": {1: 2}}
             ValueError,
         ),
         (PLANNER, lambda mm: mm.vision(1).locate(recipe=1), vc.Unsupported),
-        (PLANNER, lambda mm: mm.viz.plan(), vc.Unsupported),
-        (PLANNER, lambda mm: mm.viz.plan(kind="joints", branches={1: 1}), vc.Unsupported),
-        (PLANNER, lambda mm: mm.viz.start_path(kind="joints", branch=(1, 1)), vc.Unsupported),
+        (PLANNER, lambda mm: mm.viz.plan(start="device_default"), vc.Unsupported),
+        (
+            PLANNER,
+            lambda mm: mm.viz.plan(start="device_default", kind="joints", branches={1: 1}),
+            vc.Unsupported,
+        ),
+        (
+            PLANNER,
+            lambda mm: mm.viz.start_path(start="device_default", kind="joints", branch=(1, 1)),
+            vc.Unsupported,
+        ),
     ],
 )
 def test_what_an_adapter_cannot_carry_is_refused_before_a_byte_is_sent(choices, call, kind):
@@ -240,4 +248,4 @@ def test_what_an_adapter_cannot_carry_is_refused_before_a_byte_is_sent(choices, 
 def test_the_wrong_kind_of_result_names_the_choice_that_gives_it(path):
     mm = vc.MechMind.adapter("127.0.0.1", 1, protocol=Adapter(path=path, tail="#"))
     with pytest.raises(vc.Unsupported, match="leave path= out"):
-        mm.vision(1).locate(recipe=1) if path else mm.viz.plan()
+        mm.vision(1).locate(recipe=1) if path else mm.viz.plan(start="device_default")

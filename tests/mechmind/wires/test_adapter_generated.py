@@ -52,17 +52,19 @@ def test_a_path_has_no_count_and_no_tail(query, end, tmp_path):
     trace = tmp_path / "trace.jsonl"
     step = (b"P,1", b"1100,", 0.02, SIX + b",1" + SIX[:13], 0.02, SIX[13:] + end)
     with generated(step, query=query, record=trace) as mm:
-        path = mm.viz.plan(kind="joints", recipe=1)
+        path = mm.viz.plan(start="device_default", kind="joints", recipe=1)
     assert [point.pose for point in path] == [Joints(1, 2, 3, 4, 5, 6), Joints(11, 2, 3, 4, 5, 6)]
     with ReplayDevice(trace) as device, device.client(quiet=0.1) as mm:
-        assert mm.viz.plan(kind="joints", recipe=1) == path
+        assert mm.viz.plan(start="device_default", kind="joints", recipe=1) == path
 
 
 def test_a_hex_path_ends_only_after_a_whole_waypoint():
     reply = struct.pack(">h12f", 1100, *range(1, 13))
     step = (struct.pack(">2i", 7, 1), reply[:2], 0.02, reply[2:30], 0.02, reply[30:])
     with generated(step, query="&path=joints&format=hex&trigger=7") as mm:
-        assert [point.pose.j1 for point in mm.viz.plan(kind="joints", recipe=1)] == [1, 7]
+        assert [
+            point.pose.j1 for point in mm.viz.plan(start="device_default", kind="joints", recipe=1)
+        ] == [1, 7]
 
 
 @pytest.mark.parametrize("end", [b"", b"#"])
@@ -70,8 +72,8 @@ def test_a_path_needs_no_tail_even_if_a_refusal_has_one(end):
     steps = (b"P,1", b"2006", 0.02, b"#"), (b"P,1", b"1100," + SIX + end)
     with generated(*steps, query="&path=pose&tail=%23") as mm:
         with pytest.raises(vc.PlanningFailed):
-            mm.viz.plan(recipe=1)
-        assert mm.viz.plan(recipe=1)[0].pose == Pose(1, 2, 3, 4, 5, 6)
+            mm.viz.plan(start="device_default", recipe=1)
+        assert mm.viz.plan(start="device_default", recipe=1)[0].pose == Pose(1, 2, 3, 4, 5, 6)
 
 
 def test_a_hex_path_needs_no_tail_either():
@@ -79,8 +81,8 @@ def test_a_hex_path_needs_no_tail_either():
     steps = (asked, struct.pack(">h", 2006) + b"#"), (asked, struct.pack(">h6f", 1100, *range(6)))
     with generated(*steps, query="&path=pose&format=hex&trigger=7&tail=%23") as mm:
         with pytest.raises(vc.PlanningFailed):
-            mm.viz.plan(recipe=1)
-        assert mm.viz.plan(recipe=1)[0].pose == Pose(0, 1, 2, 3, 4, 5)
+            mm.viz.plan(start="device_default", recipe=1)
+        assert mm.viz.plan(start="device_default", recipe=1)[0].pose == Pose(0, 1, 2, 3, 4, 5)
 
 
 def test_the_sites_own_choices_replace_only_their_defaults():

@@ -72,12 +72,12 @@ def test_targets_and_an_empty_bin(choices, dial):
 def test_a_path_is_that_of_the_standard_interface(choices):
     kind = choices["path"]
     with MechMindSim() as sim, sim.client() as mm:
-        standard = mm.viz.plan(kind=kind, details=True)
+        standard = mm.viz.plan(start="device_default", kind=kind, details=True)
     with MechMindSim("adapter", adapter=ended(choices)) as sim, sim.client() as mm:
-        path = mm.viz.plan(kind=kind, recipe=1)
+        path = mm.viz.plan(start="device_default", kind=kind, recipe=1)
         sim.faults.status(6)
         with pytest.raises(vc.PlanningFailed):
-            mm.viz.plan(kind=kind, recipe=1)
+            mm.viz.plan(start="device_default", kind=kind, recipe=1)
     assert [tuple(point.pose) for point in path] == [near(point.pose) for point in standard]
     assert type(path[0].pose) is type(standard[0].pose)
     assert path.pick_index == (1 if "pick_and_place" in choices else None)

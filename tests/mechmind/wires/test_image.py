@@ -118,7 +118,10 @@ def test_literal_inputs(version, eighth):
     [
         (lambda mm: mm.vision(256).locate(), "project does not fit vision_proj_num.* 255$"),
         (lambda mm: mm.vision(1).locate(recipe=2, count=256), "count does not fit req_pose_num"),
-        (lambda mm: mm.viz.plan(indexes={1: 256}), "index does not fit viz_task_value"),
+        (
+            lambda mm: mm.viz.plan(start="device_default", indexes={1: 256}),
+            "index does not fit viz_task_value",
+        ),
         (lambda mm: mm.viz.set_branch(256, 1), "step does not fit viz_task_name"),
         (lambda mm: mm.viz.set_pose([214748.3648] * 6), "holds up to 214748.3647"),
         (lambda mm: mm.vision(1).trigger(flange=[-1e308] * 6), "flange does not fit"),
@@ -180,7 +183,7 @@ def test_a_path_over_two_pages_and_its_outputs(start):
     sim.viz.path = [Move((n, 0, 0, 0, 0, 0), joints=(0, n, 0, 0, 0, 0)) for n in range(5)]
     sim.viz.path[3] = attrs.evolve(sim.viz.path[3], is_pick=True)
     sim.viz.outputs = [[0, 9, 63]]
-    path = mm.viz.plan(kind="joints")
+    path = mm.viz.plan(start="device_default", kind="joints")
     assert ([point.pose.j2 for point in path], path.pick_index) == ([0, 1, 2, 3, 4], 3)
     assert list(mm.viz.outputs()) == [0, 9, 63]
 
@@ -220,7 +223,7 @@ def test_a_start_is_never_sent_twice(start):
     sim, mm = start()
     sim.faults.drop("after", on=201)
     with pytest.raises(LinkError) as caught:
-        mm.viz.plan()
+        mm.viz.plan(start="device_default")
     assert caught.value.outcome_unknown and mm.status().ready
     assert [command.name for command in sim.commands] == ["201", "901", "901"]
 

@@ -151,7 +151,7 @@ def test_outputs_that_follow_their_status_are_waited_for(manner):
     device = Device(Answer(2102, values=old), 2103, *[Answer(2102, values=new, **manner)] * 2)
     viz = device.client().viz
     assert list(viz.outputs()) == [0]
-    viz.start()
+    viz.start(start="device_default")
     assert list(viz.outputs()) == list(viz.outputs()) == [1, 3, 8, 63]
 
 
@@ -206,7 +206,7 @@ def test_a_device_that_wakes_up_finds_no_trigger(lag, failure):
     if failure:
         device.when(lambda: device.written[-1][0] & TRIGGER, lambda: device.faults.append(failure))
     with pytest.raises((LinkError, KeyboardInterrupt)):
-        mm.viz.start()
+        mm.viz.start(start="device_default")
     device.run(lag)
     device.frozen = False
     device.run(20)
@@ -219,7 +219,7 @@ def test_901_is_run_again_if_its_acknowledge_was_a_late_commands():
     mm = device.client().open()
     device.frozen = True
     with pytest.raises(ReplyTimeout):
-        mm.viz.start()
+        mm.viz.start(start="device_default")
     device.frozen = False
     mm.viz.stop()
     assert device.commands == [901, 901, 202]
@@ -246,7 +246,7 @@ def test_a_bus_that_went_down_while_idle_is_opened_again():
     mm = device.client()
     mm.status()
     device.faults.append(OSError())
-    mm.viz.start()
+    mm.viz.start(start="device_default")
     assert device.commands == [901, 201]
 
 
@@ -333,7 +333,7 @@ def test_a_page_without_end_ends_at_the_deadline():
 def test_a_partly_planned_path_is_on_the_error(manner):
     device = Device(2103, Answer(2040, [1, 2], {"visual_point_index": 2}, **manner))
     with pytest.raises(PlanningFailed) as caught:
-        device.client().viz.plan()
+        device.client().viz.plan(start="device_default")
     assert (poses(caught.value.partial), caught.value.partial.pick_index) == ([pose(1), pose(2)], 1)
 
 

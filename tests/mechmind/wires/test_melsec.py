@@ -44,7 +44,7 @@ def test_the_trigger_is_the_word_1():
 
 def test_a_cycle_of_several_pages_and_its_replay(tmp_path):
     def program(mm):
-        targets, path = mm.vision(1).locate(recipe=2), mm.viz.plan()
+        targets, path = mm.vision(1).locate(recipe=2), mm.viz.plan(start="device_default")
         outputs = list(mm.viz.outputs())
         mm.clear()
         return poses(targets), poses(path), path.pick_index, outputs
@@ -63,7 +63,9 @@ def test_a_status_that_comes_before_its_data(tardy):
     with client(device := Device(order=order, gap=2), "melsec") as mm:
         for seed in (1, 2):
             device.scene = rows(3, seed)
-            assert [(tuple(p.pose), p.label, p.tool_id) for p in mm.viz.plan()] == device.scene
+            assert [
+                (tuple(p.pose), p.label, p.tool_id) for p in mm.viz.plan(start="device_default")
+            ] == device.scene
 
 
 def test_a_late_status_of_another_program_does_not_lead_to_999():
@@ -96,7 +98,7 @@ def test_a_block_that_does_not_fit_is_refused_before_any_write():
     device = Device(beats=False)
     with client(device, "melsec", base=BASE + 1) as mm:
         with pytest.raises(ProtocolError, match=r"read D10728.*0xC056.*base=") as refusal:
-            mm.viz.start()
+            mm.viz.start(start="device_default")
     assert (refusal.value.outcome_unknown, any(device.memory)) == (False, False)
 
 

@@ -56,12 +56,12 @@ def test_a_device_that_refuses_marks_is_not_waited_for_if_its_poses_are_new():
 @pytest.mark.parametrize("tardy", ["poses", "pick"])
 def test_a_device_that_refuses_marks_is_waited_for_if_its_data_may_be_old(tardy, monkeypatch):
     with client(device := Device(refuses=range(104, 728), pick=2)) as mm:
-        mm.viz.plan()
+        mm.viz.plan(start="device_default")
         device.prompt = tuple(name for name in DATA_FIRST if name not in ("status", tardy))
         device.order, device.gap = (*device.prompt, "status", tardy), 4
         device.scene = rows(2, seed=1)
         monkeypatch.setattr(handshake, "DWELL", 1)  # The gap must fit in it on a loaded machine.
-        path = mm.viz.plan()
+        path = mm.viz.plan(start="device_default")
     assert (poses(path), path.pick_index) == (expected(device.scene), 1)
 
 
@@ -77,7 +77,7 @@ def test_the_order_of_the_handshake():
 
 def test_no_request_of_a_long_result_exceeds_104_words():
     with client(device := Device(scene=rows(41))) as mm:
-        assert len(mm.viz.plan()) == 41
+        assert len(mm.viz.plan(start="device_default")) == 41
         mm.viz.outputs()
     assert max(words for _, _, words in device.requests) == 104
 
@@ -134,7 +134,7 @@ def test_offsets_are_registers():
 
 def test_a_refused_parameter_is_a_protocol_error_that_pickles():
     with client(device := Device(refuses=[5])) as mm, pytest.raises(ProtocolError) as refusal:
-        mm.viz.start()
+        mm.viz.start(start="device_default")
     copy = pickle.loads(pickle.dumps(refusal.value))
     assert "refused to write register 0 with Modbus exception 2" in copy.message
     assert (str(copy), copy.outcome_unknown, device.ran) == (str(refusal.value), False, [])
@@ -192,7 +192,7 @@ def test_a_trigger_that_may_have_run_is_not_sent_again(code):
 
     device = Device(exception=exception)
     with client(device, retry=Retry(3, 0)) as mm, pytest.raises(LinkError) as raised:
-        mm.viz.start()
+        mm.viz.start(start="device_default")
     copy = pickle.loads(pickle.dumps(raised.value))
     assert (copy.outcome_unknown, device.ran, device.get(0)) == (True, [201], [0])
 

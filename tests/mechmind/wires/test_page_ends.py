@@ -28,7 +28,9 @@ def test_pages_of_10_with_the_default_page_size(wire, drained_status):
     with MechMindSim(wire, version="2.1", page_size=10, drained_status=drained_status) as sim:
         sim.viz.path = [Move((n, 2, 3, 4, 5, 6), (6, 5, 4, 3, 2, n)) for n in range(14)]
         with sim.client(page_size=default) as mm:
-            assert [point.pose.x for point in mm.viz.plan()] == list(range(14))
+            assert [point.pose.x for point in mm.viz.plan(start="device_default")] == list(
+                range(14)
+            )
             for count in (10, 3):
                 parts = sim.fill(count)
                 assert [t.pose for t in mm.vision(1).locate()] == [part.pose for part in parts]

@@ -85,7 +85,7 @@ def test_a_page_and_outputs_are_read_from_the_manuals_registers(wire):
     answering(device, 205, (104, *page), (584, 11, -2), (624, -1, 3), (100, 2100, 1, 2, 2))
     answering(device, 206, (664, 1, 3, 5, 6, *[-1] * 60), (100, 2102))
     with client(device, wire) as mm:
-        path, outputs = mm.viz.plan(), mm.viz.outputs()
+        path, outputs = mm.viz.plan(start="device_default"), mm.viz.outputs()
     assert [(tuple(p.pose), p.label, p.tool_id) for p in path] == [
         (FLANGE, 11, -1),
         (JOINTS, -2, 3),
@@ -163,7 +163,7 @@ def test_status_before_a_part_of_the_page(wire, tardy):
     with client(device, wire) as mm:
         for seed, count in enumerate([5, 3]):
             device.scene = rows(count, seed)
-            path = mm.viz.plan()
+            path = mm.viz.plan(start="device_default")
             assert (poses(path), path.pick_index) == (expected(device.scene), 1)
     assert device.ran == [201, 205] * 2
 
@@ -173,12 +173,14 @@ def test_status_before_a_part_of_the_page(wire, tardy):
 def test_status_first_and_then_one_pose_after_another(wire, ignores):
     device = Device(ignores=ignores, scene=rows(14, seed=9))
     with client(device, wire) as mm:
-        mm.viz.plan()
+        mm.viz.plan(start="device_default")
         device.prompt = ("status", "flag", "pick", "points")
         device.order, device.gap = device.prompt + DATA_FIRST[:4], 1
         for seed in (1, 2):
             device.scene = rows(14, seed)
-            assert [(tuple(p.pose), p.label, p.tool_id) for p in mm.viz.plan()] == device.scene
+            assert [
+                (tuple(p.pose), p.label, p.tool_id) for p in mm.viz.plan(start="device_default")
+            ] == device.scene
 
 
 def test_a_device_once_caught_gets_its_labels_marked_too():
@@ -206,7 +208,7 @@ def test_a_transfer_cut_within_the_last_float():
 @pytest.mark.parametrize("refuses", [(), range(664, 728)], ids=["marked", "unmarked"])
 def test_status_before_the_outputs(wire, refuses):
     with client(device := Device(outputs=list(range(64)), refuses=refuses), wire) as mm:
-        mm.viz.plan()
+        mm.viz.plan(start="device_default")
         mm.viz.outputs()
         device.order, device.gap, device.outputs = last("status", "outputs"), 1, [9]
         assert list(mm.viz.outputs()) == [9]
@@ -221,11 +223,11 @@ def test_2040_brings_its_plans_even_late(wire, monkeypatch):
         with monkeypatch.context() as patch, pytest.raises(PlanningFailed) as partly:
             patch.setattr(handshake, "DWELL", 5)
             patch.setattr(mm._driver.wire._block, "in_plc", True)  # All is marked, so no dwell.
-            mm.viz.plan()
+            mm.viz.plan(start="device_default")
         assert poses(partly.value.partial) == expected(device.scene)
         answering(device, 205, (100, 2040))
         with pytest.raises(PlanningFailed) as bare:
-            mm.viz.plan()
+            mm.viz.plan(start="device_default")
     assert bare.value.partial is None
 
 
@@ -263,7 +265,7 @@ def test_a_slow_901_is_not_answered_by_a_kept_status():
 def test_a_kept_status_never_answers_the_same_command_again():
     with client(device := Device(ignores=[100], statuses={103: 1012})) as mm:
         mm.clear()
-        mm.viz.start()
+        mm.viz.start(start="device_default")
         mm.viz.set_index(1, 1)
         device.late[204], device.statuses[204] = 0.03, 2028
         with pytest.raises(StatusError, match="2028"):

@@ -47,7 +47,7 @@ def test_a_deadline_within_a_request_lowers_the_trigger(wire, arrived, clock):
 
         relay.on_reply = hold
         with deadline(1), pytest.raises(ReplyTimeout, match="deadline"):
-            mm.viz.start()
+            mm.viz.start(start="device_default")
         assert (device.get(0, 2), len(relay._sockets)) == ([0, 201], 1)
 
 
@@ -57,7 +57,7 @@ def test_a_link_that_breaks_under_the_trigger_is_made_again_to_lower_it(wire):
         cuts = [CUT]
         relay.on_reply = lambda reply: cuts.pop() if cuts and device.is_set(0) else reply
         with pytest.raises(LinkError):
-            mm.viz.start()
+            mm.viz.start(start="device_default")
         assert device.get(0, 2) == [0, 201]
 
 
@@ -79,7 +79,7 @@ def test_close_from_a_signal_handler_lowers_the_trigger(wire, monkeypatch):
     with client(device := Device(asleep=True), wire) as mm:
         monkeypatch.setattr("visionclient._core.call.sleep", lambda _: mm.close())
         with pytest.raises(LinkError, match="closed during the call"):
-            mm.viz.start()
+            mm.viz.start(start="device_default")
         assert device.get(0, 2) == [0, 201]
         assert "not connected" in repr(mm)
 

@@ -138,7 +138,7 @@ def test_the_fence_passes_over_a_late_answer():
     with client(device) as mm:
         with pytest.raises(StatusError):
             mm.viz.stop()
-        mm.viz.start()
+        mm.viz.start(start="device_default")
     assert device.ran == [202, 901, 201]
 
 
@@ -165,7 +165,7 @@ def test_link_cut_at_every_step(wire, side):
             device.ran.clear()
             relay.at(step, side, lambda data: CUT)
             try:
-                assert poses(mm.viz.plan()) == expected(device.scene)
+                assert poses(mm.viz.plan(start="device_default")) == expected(device.scene)
                 outcomes.add("whole")
             except LinkError as error:
                 outcomes.add(error.outcome_unknown)
@@ -184,7 +184,7 @@ def test_a_dead_link_is_no_dead_vision_system_and_the_trigger_is_withdrawn(wire)
         mm.open()
         relay.on_reply = lambda data: b"" if device.get(0)[0] else data
         with impatient(mm), pytest.raises(ReplyTimeout, match="No whole reply") as silent:
-            mm.viz.start()
+            mm.viz.start(start="device_default")
         relay.on_reply = lambda data: data
         mm.close()
     assert not isinstance(silent.value, HeartbeatLost)
@@ -198,7 +198,7 @@ def test_ctrl_c_withdraws_the_trigger(monkeypatch):
     with client(device := Device(asleep=True)) as mm:
         monkeypatch.setattr(Token, "pause", staticmethod(interrupt))
         with pytest.raises(KeyboardInterrupt):
-            mm.viz.start()
+            mm.viz.start(start="device_default")
     assert device.get(0, 2) == [0, 201]
 
 
@@ -220,7 +220,7 @@ def test_a_notification_comes_once_though_its_reset_is_cut(side):
 def test_a_stopped_heartbeat_is_called_dead_only_after_more_than_a_beat():
     with client(Device(asleep=True)) as mm, impatient(mm, 1.3):
         with pytest.raises(HeartbeatLost, match=r"No acknowledge came.*link .* works") as dead:
-            mm.viz.start()
+            mm.viz.start(start="device_default")
     assert dead.value.outcome_unknown
 
 
@@ -228,7 +228,7 @@ def test_a_short_wait_gives_no_verdict(monkeypatch):
     monkeypatch.setattr(heartbeat, "_OVERDUE", 60)
     device = Device(asleep=True)
     with client(device) as mm, impatient(mm), pytest.raises(ReplyTimeout, match="too short"):
-        mm.viz.start()
+        mm.viz.start(start="device_default")
 
 
 def test_an_acknowledge_that_stays_up_stops_the_command_before_its_trigger():
@@ -237,7 +237,7 @@ def test_an_acknowledge_that_stays_up_stops_the_command_before_its_trigger():
         device.asleep = True
         device.put(97, 1)
         with impatient(mm), pytest.raises(ReplyTimeout, match="last acknowledge") as stuck:
-            mm.viz.start()
+            mm.viz.start(start="device_default")
     assert not stuck.value.outcome_unknown
 
 
@@ -248,7 +248,7 @@ def test_data_that_never_come_are_not_blamed_on_the_heartbeat(command, header, m
     device.turn = lambda: (usual(), device.put(99, len(device.requests) % 30000))
     monkeypatch.setattr(heartbeat, "_OVERDUE", 0.2)
     with client(device) as mm:
-        mm.viz.start()
+        mm.viz.start(start="device_default")
         with impatient(mm, 0.3), pytest.raises(ReplyTimeout, match="It is running"):
             mm.viz.path() if command == 205 else mm.viz.outputs()
 
@@ -261,5 +261,5 @@ def test_901_is_run_again_if_its_acknowledge_was_a_late_commands():
         device._run = lambda command: run(stale.pop() if stale else command)
         device.asleep = False
         with impatient(mm, 3):
-            mm.viz.start()
+            mm.viz.start(start="device_default")
     assert device.ran == [202, 901, 201]

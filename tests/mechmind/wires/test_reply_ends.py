@@ -125,7 +125,11 @@ def test_a_reply_that_came_and_did_not_end_is_named_as_the_cause(options, steps,
 )
 def test_an_adapter_is_not_asked_if_its_reply_cannot_go_on(choices, reply):
     with adapter(Adapter(**choices), (b"P,1", reply)) as mm:
-        assert mm.viz.plan(recipe=1) if "path" in choices else mm.vision(1).locate(recipe=1)
+        assert (
+            mm.viz.plan(start="device_default", recipe=1)
+            if "path" in choices
+            else mm.vision(1).locate(recipe=1)
+        )
 
 
 @pytest.mark.parametrize(
@@ -152,14 +156,17 @@ def test_a_stall_does_not_turn_four_waypoints_into_two():
     two = SIX + b"," + SIX
     steps = (b"P,1", b"1100," + two), (QUESTION, b"," + two, b"3001")
     with adapter(Adapter.generated(path="joints"), *steps) as mm:
-        assert len(mm.viz.plan(kind="joints", recipe=1)) == 4
+        assert len(mm.viz.plan(start="device_default", kind="joints", recipe=1)) == 4
 
 
 def test_a_waypoint_that_starts_like_the_refusal_is_kept():
     rest = b".5000" + SIX.removeprefix(b"100.0000") + b","
     steps = (b"P,1", b"1100," + SIX + b","), (QUESTION, b"3001"), (QUESTION, rest, b"30013001")
     with adapter(Adapter.generated(path="pose"), *steps) as mm:
-        assert [point.pose.x for point in mm.viz.plan(recipe=1)] == [100, 3001.5]
+        assert [point.pose.x for point in mm.viz.plan(start="device_default", recipe=1)] == [
+            100,
+            3001.5,
+        ]
 
 
 def test_a_hex_path_with_no_count_ends_with_the_refusal():
@@ -169,7 +176,7 @@ def test_a_hex_path_with_no_count_ends_with_the_refusal():
         (struct.pack(">2i", 99, 1), waypoint, struct.pack(">h", 3001)),
     )
     with adapter(Adapter.generated(path="pose", **HEX), *steps) as mm:
-        assert len(mm.viz.plan(recipe=1)) == 2
+        assert len(mm.viz.plan(start="device_default", recipe=1)) == 2
 
 
 @pytest.mark.parametrize(
@@ -209,7 +216,7 @@ def test_a_refusal_whose_body_may_yet_come_ends_the_connection():
 def test_a_question_changes_nothing_on_the_simulator():
     with MechMindSim("adapter", adapter={"path": "joints"}, generated=True) as sim:
         with sim.client() as mm:
-            assert mm.viz.plan(kind="joints", recipe=2)
+            assert mm.viz.plan(start="device_default", kind="joints", recipe=2)
         assert [command.name for command in sim.commands] == ["trigger", "illegal"]
 
 

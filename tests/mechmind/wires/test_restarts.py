@@ -64,7 +64,7 @@ def test_a_start_that_needs_nothing_from_before_is_not_refused(away):
     with MechMindSim("melsec") as sim, sim.client(retry=ONCE) as mm:
         mm.vision(1).switch_recipe(1)
         away(sim)(on=201)
-        assert mm.viz.plan()
+        assert mm.viz.plan(start="device_default")
 
 
 def test_nothing_left_after_a_restart_is_not_the_end(away):

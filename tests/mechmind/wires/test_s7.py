@@ -21,7 +21,7 @@ def test_both_output_offsets_and_both_types_of_trigger(wire, offset, trigger):
     with sim, sim.client() as mm:
         for outputs in (list(range(64)), [7], [7]):
             sim.viz.outputs = [outputs]
-            mm.viz.plan()
+            mm.viz.plan(start="device_default")
             sim.faults.split(32, on=206)
             assert list(mm.viz.outputs()) == outputs
 
@@ -51,7 +51,7 @@ def test_the_plcs_own_data_after_byte_1456_are_left_alone():
     device = Device()
     device.memory[1456:] = own = bytes(range(80))
     with client(device, "s7") as mm:
-        mm.viz.plan()
+        mm.viz.plan(start="device_default")
         assert [list(mm.viz.outputs()) for _ in range(2)] == [[1, 3, 5, 6]] * 2
     assert device.memory[1456:] == own
 
@@ -139,7 +139,7 @@ def test_the_vision_systems_link_cut_at_each_of_its_writes(step, side):
         with MechMindSim("s7_server", port=relay.port, heartbeat_period=600) as sim:
             try:
                 with impatient(mm, 0.25):
-                    mm.viz.start()
+                    mm.viz.start(start="device_default")
                 assert [command.name for command in sim.commands] == ["201"]
             except LinkError as error:
                 assert error.outcome_unknown

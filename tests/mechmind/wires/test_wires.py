@@ -88,14 +88,18 @@ def test_arguments_reach_the_device(wire):
     assert (project.joints, project.flange) == (JOINTS, FLANGE)
     assert (viz.start, viz.external_pose) == (JOINTS, FLANGE)
     assert (viz.indexes, viz.exits) == ({7: 3}, {5: 2})
-    assert ran(sim) == [103, 501, 101, 102, 502, 201, 204, 203, 205, 202]
+    again = [] if mm._driver.wire.sees_other_programs else [103, 501]
+    assert ran(sim) == [103, 501, 101, 102, *again, 502, 201, 204, 203, 205, 202]
 
 
 def test_paths_keep_their_pick_and_tools_across_pages(wire):
     with cell(wire) as (sim, mm):
         sim.viz.path, sim.projects[1].path = moves(23, pick=21), moves(3, pick=1)
-        path, joints = mm.viz.plan(), mm.vision(1).plan(kind="joints")
-        outputs = list(mm.viz.outputs())
+        path, joints = (
+            mm.viz.plan(start="device_default"),
+            mm.vision(1).plan(start="device_default", kind="joints"),
+        )
+        outputs = list(mm.viz.outputs(4))
     assert [(p.pose, p.label, p.tool_id, p.speed) for p in path] == [
         (move.pose, move.label, move.tool_id, None) for move in sim.viz.path
     ]
@@ -122,16 +126,16 @@ def test_refusals_name_their_cause_and_spoil_nothing(wire):
             mm.vision(1).locate()
         sim.viz.partial = True
         with pytest.raises(PlanningFailed) as partly:
-            mm.viz.plan()
+            mm.viz.plan(start="device_default")
         assert len(partly.value.partial) == 4
         sim.projects[1].path = [Move((0, 0, -5, 0, 0, 0), JOINTS)]
         with pytest.raises(OutOfBounds):
-            mm.vision(1).plan()
+            mm.vision(1).plan(start="device_default")
         assert seen(mm.vision(1).locate()) == seen(parts)
 
 
 def test_status_and_notifications(wire):
-    with cell(wire) as (sim, mm):
+    with cell(wire, notifications=True) as (sim, mm):
         assert mm.status().ready
         sim.projects[1].loaded = False
         assert not mm.status().ready
@@ -147,9 +151,14 @@ def test_a_command_that_the_wire_lacks_sends_nothing(wire):
         calls = [] if wire in ("modbus", "melsec") else [mm.clear]
         if wire in POLLED:
             vision = mm.vision(1)
-            calls += [vision.outputs, vision.waypoints, vision.trigger_targets, mm.viz.start_path]
+            calls += [
+                lambda: vision.outputs(4),
+                vision.waypoints,
+                vision.trigger_targets,
+                mm.viz.start_path,
+            ]
             calls += [lambda: vision.locate(recipe=2, custom=True), lambda: mm.get_float(1)]
-            calls += [lambda: mm.viz.plan(pose=FLANGE, details=True)]
+            calls += [lambda: mm.viz.plan(start="device_default", pose=FLANGE, details=True)]
         if wire in POLLED[:-1]:
             calls += [lambda: mm.calibrate(None), mm.wait_for_exposure]
         frames = mm._session.link.journal.last_frames()
@@ -206,7 +215,7 @@ def test_a_command_whose_answer_is_lost_is_not_sent_again(wire):
         limit = 0.3 if wire == "s7_server" else 10
         sim.result_delay = 0.01
         with impatient(mm, limit), pytest.raises(LinkError) as lost:
-            mm.viz.plan()
+            mm.viz.plan(start="device_default")
     assert lost.value.outcome_unknown
     assert ran(sim) == [201]
 
@@ -236,7 +245,7 @@ def test_close_ends_a_wait_and_leaves_no_thread(wire):
         closer = threading.Thread(target=close)
         closer.start()
         with pytest.raises(LinkError, match="closed") as closed:
-            mm.viz.start()
+            mm.viz.start(start="device_default")
         closer.join()
     assert closed.value.outcome_unknown
     assert set(threading.enumerate()) <= before
@@ -249,7 +258,7 @@ def test_a_dead_vision_system_is_named_and_wakes_to_no_command(wire, monkeypatch
         mm.viz.stop()
         sim.freeze()
         with impatient(mm), pytest.raises(HeartbeatLost, match=r"The link to .* works"):
-            mm.viz.start()
+            mm.viz.start(start="device_default")
         sim.thaw()
         mm.vision(1).trigger()
     assert ran(sim) == [202, 101]

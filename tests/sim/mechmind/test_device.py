@@ -156,7 +156,8 @@ def test_waypoints_one_by_one(start, connect, version, custom):
     assert line.ask("210,1") == f"210,2100,0,1,{ONE_TO_SIX},2,3,40,{custom}"
     assert line.ask("210,3") == f"210,2100,1,1,{ONE_TO_SIX},2,3,40,{plan},{custom}"
     line.ask(TRIGGER)
-    assert line.ask("111,1,1") == f"111,1103,1,1,{ONE_TO_SIX},2,3,40,{plan}"
+    detailed = f"111,1103,1,1,{ONE_TO_SIX},2,3,40,{plan}"
+    assert line.ask("111,1,1") == ("111,3001" if version == "1.6" else detailed)
 
 
 def test_outputs_parameters_and_polled_messages(start, connect):

@@ -8,16 +8,16 @@ from collections.abc import Collection
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
-from ..._core.call import Call
+from ..._core.call import Call, Token
 from ..._core.session import Conversation
-from ...errors import ProtocolError
+from ...errors import ProtocolError, Unsupported
 from ...link.base import Link
 from .. import commands
+from ..project_state import ProjectStates
 from ..versions import Version
 
 MAX_POINTS = 10_000
 OUTPUTS = 64
-_NOTHING_TO_DO = nullcontext()
 
 #: A command's values by name, in TCP's order. A pose that is None is left out or zero-filled.
 Fields = dict[str, Any]
@@ -47,6 +47,12 @@ class Request(NamedTuple):
         elif command == commands.VIZ_GET_WAYPOINT:
             kind = commands.WAYPOINT_FORMATS[fields["format"]][0]
         return cls(command, like, kind == commands.JOINTS, fields, payload)
+
+    @property
+    def source(self) -> int:
+        """The ID of the Mech-Vision project that the command is for, or else `VIZ`."""
+        project: int = self.fields.get("project", commands.VIZ)
+        return project
 
 
 class Page(NamedTuple):
@@ -81,8 +87,16 @@ class Wire(Conversation, ABC):
     scheme = "This wire"
     #: The commands that this wire has.
     commands: Collection[int]
-    #: Whether the caller reads messages that expire on the device unless we ask for them in time.
-    must_keep_notifications = False
+    #: Whether the device keeps a notification for only a few seconds, so that we must ask in time.
+    notifications_expire = False
+    #: Whether `await_exposure` works.
+    signals_exposure = False
+    #: Whether `look_for_others` would notice each command of another program, and each restart.
+    sees_other_programs = False
+    #: Whether the data lie in a PLC, whose own program may clear them.
+    in_plc = False
+    #: The statuses which say that the region of interest holds no point cloud.
+    no_cloud_statuses: Collection[int] = commands.NO_POINT_CLOUD
     #: The longest pause between two polls, in seconds. It is 0 on a wire that is not polled.
     poll_interval = 0.0
 
@@ -90,22 +104,33 @@ class Wire(Conversation, ABC):
         self.version = version
         #: Notifications that came unasked, oldest first.
         self.notifications: deque[int] = deque(maxlen=1000)
-        #: Rises before each new connection. The device may have restarted in between.
-        self.breaks = 0
+        #: Whose result the device holds. A wire tells it what it notices of other programs.
+        self.projects = ProjectStates()
 
     def needs_the_device(self, read_only: bool) -> bool:
         """On a polled wire, even a command that only reads uses the shared registers."""
         return self.poll_interval > 0 or not read_only
 
     def end(self) -> None:
-        self.breaks += 1
+        self.note_break()
 
-    def expect_notifications(self) -> None:
-        """Note that the caller reads notifications."""
+    def note_break(self) -> None:
+        """Note that the device may have restarted: we reconnect, or its heartbeat stands still."""
+        self.projects.note_break()
+
+    def look_for_others(self, call: Call) -> None:
+        """Tell `projects` if another program has used the wire since our last command."""
+
+    def await_abandoned(self, source: int, token: Token) -> None:
+        """Wait until no request that was cancelled on its way can still reach `source`."""
+
+    def await_exposure(self, _: object, call: Call) -> None:
+        """Wait until the camera has taken the image of the last start."""
+        raise Unsupported("This wire does not signal the exposure.")
 
     def back_to_back(self) -> AbstractContextManager[None]:
         """Return a block in which each command is followed at once by the next, up to a fetch."""
-        return _NOTHING_TO_DO
+        return nullcontext()
 
     @abstractmethod
     def encode(self, command: int, fields: Fields) -> Any:

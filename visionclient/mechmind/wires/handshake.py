@@ -18,7 +18,6 @@ from .base import Reply, Request, Wire
 from .heartbeat import Heartbeat
 from .page_ends import PageEnds
 from .released import HandshakeSteps, steps_of
-from .restarts import RestartGuard
 
 NOT_READY = 1001
 NOT_ACKNOWLEDGED = 3007  # The device reports it unasked, when we have left a signal unanswered.
@@ -84,7 +83,6 @@ class HandshakeWire(Wire):
     def __init__(self, version: Version, page_size: int | None, journal: Journal) -> None:
         super().__init__(version)
         self.page_ends = PageEnds(page_size, version, journal)
-        self.restarts = RestartGuard()
         self.heartbeat = Heartbeat()
 
     @property
@@ -107,7 +105,6 @@ class HandshakeWire(Wire):
             return Reply(0, 0)
         if not self.state.is_settled:
             self.catch_up(call)
-        self.restarts.check_request(request)
         if command == TRIGGER:
             self.page_ends.triggering(fields["project"], fields["count"])
         reply = self.run(request, call)
@@ -117,7 +114,6 @@ class HandshakeWire(Wire):
         # Any other status came unasked, or is an earlier command's: ours may be yet to come.
         final = succeeded or is_refusal(reply.status)
         self.state = HandshakeState.IDLE if final else HandshakeState.UNSURE
-        self.restarts.check_answer(request, reply.status)
         return reply._replace(final=final)
 
     @abstractmethod
@@ -135,7 +131,7 @@ class HandshakeWire(Wire):
     def note_heartbeat(self, level: int) -> None:
         """Take the heartbeat's level from a poll."""
         if self.heartbeat.note(level) and self.steps.notices_restarts:
-            self.restarts.stood_still()
+            self.note_break()
             self.page_ends.forget_pages()
 
     def waiting(self, call: Call, what: str) -> Iterator[None]:

@@ -17,7 +17,7 @@ class PageEnds:
 
     def __init__(self, page_size: int | None, version: Version, journal: Journal) -> None:
         #: Whether the user has told us that register 101 is 1 only on the last page.
-        self.has_last_page_flag = version.given and version.number >= _LAST_PAGE_FLAG_SINCE
+        self.has_last_page_flag = version.number >= _LAST_PAGE_FLAG_SINCE
         self._page_size = page_size
         self._journal = journal
         self._counts: dict[int, int] = {}  # The count that each project was last triggered with.

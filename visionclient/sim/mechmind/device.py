@@ -77,7 +77,7 @@ class Device:
             return Reply(refusal.status)
 
     def forget(self) -> None:
-        """Lose results, runs, messages and the choice of recipe."""
+        """Lose results, runs, messages and all that commands have set."""
         self._runs.clear()
         self.stop_viz()
         self._calibration.clear()
@@ -85,6 +85,10 @@ class Device:
         self.exposed = False
         for project in self.scene.projects.values():
             project.recipe = 1
+            project.dimensions = None
+            project.step_poses = dict.fromkeys(project.step_poses)
+        self.scene.viz.external_pose = None
+        self.scene.solution = 1
 
     def clear(self) -> Reply:
         """Drop the results that wait to be fetched."""

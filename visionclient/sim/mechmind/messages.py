@@ -64,6 +64,9 @@ _FIELDS = {
 COMMANDS = (*_FIELDS, 999)
 _NEEDS = {
     **dict.fromkeys((100, 104, 200, 504, 505, 506, 507), "solutions"),
+    105: "vision paths",
+    106: "vision outputs",
+    111: "vision waypoints",
     503: "step poses",
     601: "polled notifications",
 }

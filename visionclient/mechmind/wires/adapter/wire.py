@@ -39,10 +39,9 @@ class AdapterWire(Wire):
         if quiet is None:
             require_provable_end(self._codec)
         self._quiet = quiet
+        self.no_cloud_statuses = {adapter.statuses["no_cloud"]}
         self._outcomes = {code: name for name, code in adapter.statuses.items()}
         self._units = _UnitCheck(adapter)
-        # As on the Standard Interface, each project's last recipe stays in use.
-        self._recipes: dict[int, int] = {}
 
     def begin(self, call: Call) -> None:
         # A reply names no request, so a late one on a new connection would pass for the next.
@@ -64,20 +63,13 @@ class AdapterWire(Wire):
         return self._request(fields)
 
     def exchange(self, request: Request, call: Call) -> Reply:
-        project, recipe = request.fields.get("project", 1), request.fields.get("recipe")
-        # The payload was made before the lock, and another thread may have changed the recipe.
-        self.link.send(self._request(request.fields), call)
-        before = self._recipes.copy()
-        if recipe:
-            self._recipes[project] = recipe
+        self.link.send(request.payload, call)
         reader = self._new_reader()
         reply = self._read(reader, request, call)
         if reply.body and reply.body.points:
             self._units.check([point.pose for point in reply.body.points])
             return Reply(SUCCESS[request.command][0], reply.body)
         outcome = "no_poses" if reply.body else self._outcomes.get(reply.status)
-        if outcome in ("illegal", "recipe"):
-            self._recipes = before
         if reader.may_leave_a_rest:
             self.link.drop()
         status = STATUSES[outcome][1] if outcome else UNKNOWN
@@ -107,7 +99,7 @@ class AdapterWire(Wire):
 
     def _request(self, fields: Fields, *, as_question: bool = False) -> bytes:
         project = fields.get("project", 1)
-        recipe = fields.get("recipe") or self._recipes.get(project)
+        recipe = fields.get("recipe") or None
         if recipe is None and "recipe" in self._adapter.request:
             raise ValueError(
                 "this adapter switches to the recipe that each request names, and it cannot be "

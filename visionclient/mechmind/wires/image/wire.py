@@ -63,6 +63,7 @@ class ImageWire(HandshakeWire):
     """Runs one command at a time on the signals."""
 
     link: ImageLink
+    signals_exposure = True
 
     def __init__(
         self, link: ImageLink, version: Version, layout: Layout, page_size: int | None

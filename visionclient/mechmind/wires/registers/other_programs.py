@@ -12,7 +12,6 @@ from collections.abc import Mapping
 from ....errors import ProtocolError, Unsafe
 from ...commands import PAGED, STARTS
 from ..base import Request
-from ..restarts import source_of
 from .register_map import words
 
 #: The fields by which one command is told from another.
@@ -67,7 +66,7 @@ class OtherPrograms:
 
     def check_request(self, request: Request, started: set[int]) -> None:
         """Raise `Unsafe` for a fetch of our result, if another program has used it since."""
-        source = source_of(request)
+        source = request.source
         if request.command in PAGED and source in self._used & started:
             raise Unsafe(
                 "Another program has triggered this project or fetched from it since our trigger. "
@@ -76,7 +75,7 @@ class OtherPrograms:
 
     def started(self, request: Request) -> None:
         """Note that our start has succeeded, so the source's result is ours again."""
-        self._used.discard(source_of(request))
+        self._used.discard(request.source)
 
     def interference(self) -> ProtocolError:
         """Return the error for a command that another program has disturbed."""

@@ -40,7 +40,6 @@ from ..handshake import (
     is_success,
 )
 from ..heartbeat import Heartbeat
-from ..restarts import source_of
 from . import register_map
 from .block import MapSignals, RegisterBlock
 from .float_order import PoseReader
@@ -149,7 +148,9 @@ class RegisterWire(HandshakeWire):
             is_due = self.state.is_settled and command != NOTIFY and not self._trigger.raised_by
             if is_due and self.steps.notices_others:
                 self._look_for_others(call)
-            self._others.check_request(request, self.restarts.started)
+            self._others.check_request(
+                request, {request.source} if self.projects[request.source].ticket else set()
+            )
             # Another program's fetch may have left no trace, and its answer would look like ours.
             if self.state is HandshakeState.NEW and command in _WITH_DATA:
                 self.state = HandshakeState.UNSURE
@@ -284,7 +285,7 @@ class RegisterWire(HandshakeWire):
         """Return the command to run first, if the old status could pass for this one's answer."""
         command, shown = request.command, before.status
         # 999 may drop every project's result. A start drops that of its own project anyway.
-        is_shared = shown in _STARTED or bool(self.restarts.started - {source_of(request)})
+        is_shared = shown in _STARTED or bool(self.projects.pending() - {request.source})
         may_clear = not (self.in_plc or (is_shared and self.steps.spares_results))
         is_stuck = command in _SETTINGS and shown == NOT_READY  # 901 would answer the same.
         if may_clear and (is_stuck or command in STARTS):

@@ -7,7 +7,7 @@ import struct
 from collections.abc import Callable
 from typing import Literal
 
-from ....errors import ProtocolError, Unsupported
+from ....errors import ProtocolError
 from ....link.lines import MAX_LINE
 from ... import commands
 from ...commands import COMMANDS, NOTIFY, PARTLY_PLANNED, STATUS, SUCCESS
@@ -22,7 +22,6 @@ _PREFIX = {"big": ">", "little": "<"}
 _OTHER: dict[str, ByteOrder] = {"big": "little", "little": "big"}
 _SMALLEST_NORMAL = 2.0**-126
 _LARGEST_INTEGER = 2**22  # An int32 from here on is taken for the bits of a float32.
-_WITH_TEXT = (commands.SET_POSE, commands.SET_STRING, commands.GET_STRING)
 _LOWEST = min(COMMANDS)
 _SPEED = 10  # Its place among the values of 210.
 _START_OF_PLANS = 36  # bytes after the status in which a plan has a value that is not zero
@@ -30,13 +29,6 @@ _START_OF_PLANS = 36  # bytes after the status in which a plan has a value that 
 
 def encode(command: int, fields: Fields, order: ByteOrder, size: int) -> bytes:
     """Return a request, zero-filled to `size` bytes if it is shorter."""
-    if command in _WITH_TEXT:
-        raise Unsupported(f"Command {command} carries text, which HEX cannot. Use format='ascii'.")
-    if command == commands.GET_WAYPOINT:
-        raise Unsupported(
-            "Some devices leave the speed out of the reply to 111, and HEX cannot show that. Use "
-            "format='ascii', or fetch the path without details (105)."
-        )
     values = codec.request_values(command, fields)
     types = "".join("f" if isinstance(value, float) else "i" for value in values)
     try:

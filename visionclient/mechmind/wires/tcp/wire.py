@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from ...._core.call import Call
+from ...._core.call import Call, Token
 from ....errors import ReplyTimeout
-from ....link.base import Stream
 from ....link.lines import shown
-from ...commands import NOTIFY, STATUS, on_wire
+from ....link.tcp import AbandonedRequest, TcpLink
+from ...commands import COMMANDS, NOTIFY, STATUS, on_wire
 from ...versions import Version
 from ..base import Fields, Reply, Request, Wire
 from . import ascii, hex
@@ -18,31 +18,34 @@ _IDLE_READS = 32  # More than this without a pause is a flood, not a few notific
 class TcpWire(Wire):
     """`order` is None for ASCII. A HEX request is filled with zeros to `size` bytes."""
 
-    link: Stream
-    commands = on_wire("tcp")
+    link: TcpLink
 
     def __init__(
         self,
-        link: Stream,
+        link: TcpLink,
         version: Version,
         order: hex.ByteOrder | None,
         size: int,
-        notifications: bool | None,
     ) -> None:
         super().__init__(version)
         self.link = link
-        self._may_keep_notifications = version.polls_notifications and notifications is not False
-        self.must_keep_notifications = self._may_keep_notifications and bool(notifications)
+        self.commands = on_wire("hex" if order else "tcp")
+        self.notifications_expire = version.polls_notifications
         self._order = order
         self._size = size
         self._has_answered = False
+        self._abandoned: list[tuple[Request, AbandonedRequest]] = []
         self._reader = self._new_reader()
 
     def begin(self, call: Call) -> None:
         self._reader = self._new_reader()
 
-    def expect_notifications(self) -> None:
-        self.must_keep_notifications = self._may_keep_notifications
+    def await_abandoned(self, source: int, token: Token) -> None:
+        for request, abandoned in list(self._abandoned):
+            is_another_fetch = COMMANDS[request.command].paging and request.source != source
+            if not is_another_fetch:
+                abandoned.wait(token)
+                self._abandoned.remove((request, abandoned))
 
     def in_step(self) -> bool:
         for _ in range(_IDLE_READS):
@@ -66,12 +69,21 @@ class TcpWire(Wire):
             reply = self._reader.take(request)
             while reply is None:
                 reply = self._read(request, call)
-        except ReplyTimeout:
-            if advice := self._advice_on_timeout():
+        except BaseException as error:
+            self._abandon(request, call)
+            if isinstance(error, ReplyTimeout) and (advice := self._advice_on_timeout()):
                 raise self.link.timed_out(advice) from None
             raise
         self._has_answered = True
         return reply
+
+    def _abandon(self, request: Request, call: Call) -> None:
+        """Keep watch on a request that was cancelled on its way, if it would change a project."""
+        if COMMANDS[request.command].read_only or request.command == NOTIFY:
+            return
+        self._abandoned = [each for each in self._abandoned if not each[1].is_over()]
+        if abandoned := self.link.abandon_request(call.deadline):
+            self._abandoned.append((request, abandoned))
 
     def _new_reader(self) -> Reader:
         if self._order is None:

@@ -94,5 +94,21 @@ def test_half_late(request, mechmind_client):
 
 def test_a_url_of_the_wrong_vendor_fails_without_showing_its_password(tmp_path):
     run = run_pytest(tmp_path, RIG, "-k", "bin", "--mechmind-url=feedware://a:hunter2@127.0.0.1:1")
-    assert "it names a feedware+telnet device" in run.stdout
+    assert "--mechmind-url: " in run.stdout and "FeedWare" in run.stdout
     assert run.returncode == 1 and "hunter2" not in run.stdout + run.stderr
+
+
+def test_a_fault_that_never_happened_fails_the_test(tmp_path):
+    source = """
+import pytest
+
+@pytest.mark.parametrize("vendor", ["mechmind", "alignplus", "feedware"])
+def test_unused(request, vendor):
+    request.getfixturevalue(f"{vendor}_sim").faults.delay(1)
+
+def test_taken_back(feedware_sim):
+    feedware_sim.faults.delay(1)
+    feedware_sim.faults.clear()
+"""
+    run = run_pytest(tmp_path, source)
+    assert "3 failed, 1 passed in" in run.stdout and "delay on any command" in run.stdout

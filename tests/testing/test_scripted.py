@@ -88,3 +88,12 @@ def test_a_script_is_checked():
         ScriptedDevice([("", "x")])
     with pytest.raises(TypeError):
         ScriptedDevice([(901, "x")])
+
+
+def test_a_request_that_the_client_adds_by_itself_must_be_in_the_script():
+    script = [(None, "User: "), ("admin\r\n", "Password: "), ("\r\n", "User Logged In\r\n")]
+    script += [('SM"a"\r\n', "1\r\n"), ("SE8\r\n", "1\r\n")]
+    with pytest.raises(ScriptError, match="received: b'GI"), ScriptedDevice(script) as device:
+        with InSight.telnet(device.host, device.port, retry=Retry(1)) as camera:
+            camera.send_message("a")
+            camera.trigger(wait=False)

@@ -35,7 +35,16 @@ class SceneControl(ABC):
 
     keys: tuple[str, ...] = ("parts", "part", "pick", "leave", "run_time", "noise", "fault")
     keys += ("disconnect", "show", "help")
-    fault_kinds: tuple[str, ...] = ("status", "delay", "split", "corrupt", "drop", "clear")
+    fault_kinds: tuple[str, ...] = (
+        "status",
+        "delay",
+        "silence",
+        "split",
+        "corrupt",
+        "drop",
+        "restart",
+        "clear",
+    )
     sim: MechMindSim | AlignPlusSim | FeedWareSim
     _leaving = "none"
     _parts_made = 0
@@ -119,7 +128,7 @@ class SceneControl(ABC):
 
     def show(self) -> str:
         """Show the number of parts, and the faults that are still to come."""
-        waiting = ", ".join(self.sim.faults._waiting()) or "none"
+        waiting = ", ".join(self.sim.faults.waiting()) or "none"
         return f"Parts: {self._count()}. Faults still to come: {waiting}."
 
     def help(self) -> str:
@@ -138,7 +147,7 @@ class MechMindControl(SceneControl):
         self.sim = sim
         self.keys += ("project", "page_size", "camera", "notify", "freeze", "thaw")
         self.keys += ("recipe", "viz", "waypoint", "path", "outputs", "branch", "index")
-        self.fault_kinds += ("zeros", "restart")
+        self.fault_kinds += ("zeros",)
         if isinstance(sim._wire, TcpWire) and sim._wire._format == "hex":
             self.keys += ("hex_size",)
         if sim.wire in ("modbus", "melsec"):

@@ -3,29 +3,21 @@
 from __future__ import annotations
 
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from typing import TypeVar
 
-import attrs
-
 from .._core import device_record
 from .._values import arguments
-from .faults import Fault, Faults
+from .faults import Command as Command
+from .faults import Fault, Faults, Restart
 from .server import Peer, Watcher
 
 S = TypeVar("S", bound="Simulator")
 
 _COMMANDS_KEPT = 100_000
-
-
-@attrs.frozen
-class Command:
-    """A command that a simulator ran: its `name` ("101", "LF", "GV") and its whole `text`."""
-
-    name: str
-    text: str
 
 
 class Simulator(ABC):
@@ -40,6 +32,7 @@ class Simulator(ABC):
         #: Guards the device's state, and is notified whenever that changes.
         self._changed = threading.Condition(threading.RLock())
         self._commands: deque[Command] = deque(maxlen=_COMMANDS_KEPT)
+        self._back_at = 0.0  # When a restart that a fault has caused is over.
         self._stopped = threading.Event()
         self._stopped.set()
         self._is_new = True
@@ -88,6 +81,7 @@ class Simulator(ABC):
         self._switch_off()
         with self._changed:
             self._forget()
+            self._back_at = 0.0
         self.start()
 
     @abstractmethod
@@ -99,6 +93,10 @@ class Simulator(ABC):
         with self._changed:
             if not self._changed.wait_for(condition, timeout):
                 raise TimeoutError(f"The simulator did not get there within {timeout:g} s.")
+
+    def broken_rules(self) -> list[str]:
+        """Return a sentence for each unsafe thing that the simulator has seen a program do."""
+        return []
 
     def __enter__(self: S) -> S:
         return self.start()
@@ -134,7 +132,27 @@ class Simulator(ABC):
         self, peer: Peer, command: Command, run: Callable[[], bytes], refuse: Callable[[int], bytes]
     ) -> None:
         """Run one command and send its reply, under whichever fault is due."""
-        self._answer_under(self.faults._take(command.name), peer, command, run, refuse)
+        self._answer_under(self._fault_for(command), peer, command, run, refuse)
+
+    def _fault_for(self, command: Command, project: int | None = None) -> Fault:
+        """Return the fault of a command that has come on a socket. A restart happens in here."""
+        if (away := self._back_at - time.monotonic()) > 0:
+            self._stopped.wait(away)
+            return Fault(drop="before")
+        fault = self.faults.take(command, project)
+        if not isinstance(fault, Restart):
+            return fault
+        self._back_at = time.monotonic() + fault.seconds
+        self._restart_in_place()
+        self._stopped.wait(fault.seconds)
+        self.disconnect()
+        return Fault(drop="before")
+
+    def _restart_in_place(self) -> None:
+        """Lose what `restart` loses, with the ports still open."""
+        with self._changed:
+            self._forget()
+            self._changed.notify_all()
 
     def _answer_under(
         self,
@@ -162,6 +180,8 @@ class Simulator(ABC):
     def _deliver(self, peer: Peer, reply: bytes, fault: Fault) -> None:
         """Send the reply of a command that has run, as `fault` would have it."""
         self._linger(fault)
+        if fault.silent:
+            return
         if fault.corrupt:
             reply = b"?" + reply[1:]
         if fault.drop:

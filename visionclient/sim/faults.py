@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 import attrs
 
 from .._values import arguments
+
+
+@attrs.frozen
+class Command:
+    """A command that came to a simulator: its `name` ("101", "LF", "GV") and its whole `text`."""
+
+    name: str
+    text: str
 
 
 @attrs.frozen
@@ -21,6 +29,7 @@ class Fault:
     split: int = 0
     gap: float = 0.0
     corrupt: bool = False
+    silent: bool = False
     drop: Literal["before", "during", "after"] | None = None
 
     def suits(self, name: str) -> bool:
@@ -28,97 +37,234 @@ class Fault:
         return True
 
 
+@attrs.frozen
+class Restart(Fault):
+    """The device restarts before it sees the command."""
+
+    seconds: float = 0.0
+
+
 NO_FAULT = Fault()
 
 
-@attrs.define
+@attrs.define(eq=False)
 class _Order:
+    kind: str
     fault: Fault
     on: str | None
+    project: int | None
+    #: How many matching commands are still to pass.
     skip: int
-    kind: str
+    #: How many are still to be struck. None is all of them.
+    times: int | None
+    has_struck: bool = False
+
+    def matches(self, name: str, project: int | None) -> bool:
+        return (
+            self.on in (None, name) and self.project in (None, project) and self.fault.suits(name)
+        )
+
+    def __str__(self) -> str:
+        text = f"{self.kind} on {self.on or 'any command'}"
+        if self.project is not None:
+            text += f" of project {self.project}"
+        if self.has_struck:
+            text += f" ({self.times} more)"
+        return text
 
 
 class Faults:
-    """The faults waiting in a simulator. Each strikes once, and one command takes one fault.
+    """The faults waiting in a simulator. One command takes one fault.
 
-    A fault strikes the next command, or with `on=` the next of that name (102, "LF", "GV").
-    `skip=` lets that many such commands pass first. A name that is not among the simulator's
-    `commands` raises ValueError.
+    A fault strikes the next command, or with `on=` the next of that name (102, "LF", "GV"). With
+    `project=`, it strikes only a command for that Mech-Vision project. `skip=` lets that many such
+    commands pass first. `times=` strikes that many in a row, and `times=None` all until `clear()`.
+    A fault that could never strike on this simulator raises ValueError.
     """
 
     def __init__(self, commands: Iterable[int | str] = ()) -> None:
+        #: If set, it is called with each command that arrives and the command's project, if any.
+        #: A fault that it returns strikes in place of those that were ordered.
+        self.choose: Callable[[Command, int | None], Fault | None] | None = None
         self._names = sorted(map(str, commands))
         self._lock = threading.Lock()
         self._orders: list[_Order] = []
 
-    def status(self, code: int, *, on: int | str | None = None, skip: int = 0) -> None:
+    def status(
+        self,
+        code: int,
+        *,
+        on: int | str | None = None,
+        project: int | None = None,
+        skip: int = 0,
+        times: int | None = 1,
+    ) -> None:
         """Answer with the status `code`, and do not run the command."""
-        self._add("status", Fault(status=arguments.integer("code", code)), on, skip)
+        fault = Fault(status=arguments.integer("code", code))
+        self._add("status", fault, on, project, skip, times)
 
-    def delay(self, seconds: float, *, on: int | str | None = None, skip: int = 0) -> None:
+    def delay(
+        self,
+        seconds: float,
+        *,
+        on: int | str | None = None,
+        project: int | None = None,
+        skip: int = 0,
+        times: int | None = 1,
+    ) -> None:
         """Run the command, and answer `seconds` late."""
-        self._add("delay", Fault(delay=arguments.seconds("seconds", seconds, zero=True)), on, skip)
+        fault = Fault(delay=arguments.seconds("seconds", seconds, zero=True))
+        self._add("delay", fault, on, project, skip, times)
 
-    def hold(self, *, on: int | str | None = None, skip: int = 0) -> threading.Event:
+    def hold(
+        self,
+        *,
+        on: int | str | None = None,
+        project: int | None = None,
+        skip: int = 0,
+        times: int | None = 1,
+    ) -> threading.Event:
         """Run the command, and answer only once the returned event is set."""
         gate = threading.Event()
-        self._add("hold", Fault(gate=gate), on, skip)
+        self._add("hold", Fault(gate=gate), on, project, skip, times)
         return gate
 
+    def silence(
+        self,
+        *,
+        on: int | str | None = None,
+        project: int | None = None,
+        skip: int = 0,
+        times: int | None = 1,
+    ) -> None:
+        """Run the command, and never answer it. Later commands are answered."""
+        self._add("silence", Fault(silent=True), on, project, skip, times)
+
     def split(
-        self, size: int = 1, gap: float = 0.001, *, on: int | str | None = None, skip: int = 0
+        self,
+        size: int = 1,
+        gap: float = 0.001,
+        *,
+        on: int | str | None = None,
+        project: int | None = None,
+        skip: int = 0,
+        times: int | None = 1,
     ) -> None:
         """Run the command, and answer in pieces of `size` bytes, `gap` seconds apart."""
         size, gap = arguments.integer("size", size, 1), arguments.seconds("gap", gap, zero=True)
-        self._add("split", Fault(split=size, gap=gap), on, skip)
+        self._add("split", Fault(split=size, gap=gap), on, project, skip, times)
 
-    def corrupt(self, *, on: int | str | None = None, skip: int = 0) -> None:
+    def corrupt(
+        self,
+        *,
+        on: int | str | None = None,
+        project: int | None = None,
+        skip: int = 0,
+        times: int | None = 1,
+    ) -> None:
         """Run the command, and garble its answer."""
-        self._add("corrupt", Fault(corrupt=True), on, skip)
+        self._add("corrupt", Fault(corrupt=True), on, project, skip, times)
 
     def drop(
         self,
         when: Literal["before", "during", "after"] = "after",
         *,
         on: int | str | None = None,
+        project: int | None = None,
         skip: int = 0,
+        times: int | None = 1,
     ) -> None:
         """Drop the link "before" running the command, "after" it, or "during" its answer."""
         arguments.choice("when", when, ("before", "during", "after"))
-        self._add("drop", Fault(drop=when), on, skip)
+        self._add("drop", Fault(drop=when), on, project, skip, times)
+
+    def restart(
+        self,
+        seconds: float = 0.0,
+        *,
+        on: int | str | None = None,
+        project: int | None = None,
+        skip: int = 0,
+        times: int | None = 1,
+    ) -> None:
+        """Restart the device just before the command. It is silent for `seconds`.
+
+        It forgets what a power cycle loses, and the link and the command are lost with it. But a
+        PLC or a fieldbus keeps its link, and still holds the command when the device is back.
+        """
+        fault = Restart(seconds=arguments.seconds("seconds", seconds, zero=True))
+        self._add("restart", fault, on, project, skip, times)
 
     def clear(self) -> None:
         """Forget the faults that have not struck."""
         with self._lock:
             self._orders.clear()
 
+    def waiting(self) -> list[str]:
+        """Describe each fault that has not struck, or not as often as was ordered."""
+        with self._lock:
+            return [str(order) for order in self._orders if order.times or not order.has_struck]
+
+    def check(self) -> None:
+        """Raise AssertionError if a fault that was ordered has not happened."""
+        __tracebackhide__ = True
+        if waiting := self.waiting():
+            raise AssertionError(
+                f"These faults were ordered and never happened, so they were not tested: "
+                f"{', '.join(waiting)}. Check on=, project= and skip=, or call faults.clear() if "
+                "that is meant."
+            )
+
+    def take(self, command: Command, project: int | None = None) -> Fault:
+        """Return the fault that strikes a command which has just arrived. Simulators call this."""
+        if self.choose and (chosen := self.choose(command, project)):
+            return chosen
+        with self._lock:
+            matching = [order for order in self._orders if order.matches(command.name, project)]
+            due = next((order for order in matching if order.skip == 0), None)
+            for order in matching:
+                order.skip = max(0, order.skip - 1)
+            if due is None:
+                return NO_FAULT
+            due.has_struck = True
+            if due.times is not None:
+                due.times -= 1
+            if due.times == 0:
+                self._orders.remove(due)
+            return due.fault
+
     def __len__(self) -> int:
         return len(self._orders)
 
-    def _waiting(self) -> list[str]:
-        """Describe each fault that has not struck."""
+    def _add(
+        self,
+        kind: str,
+        fault: Fault,
+        on: int | str | None,
+        project: int | None,
+        skip: int,
+        times: int | None,
+    ) -> None:
+        name = None if on is None else self._name(fault, on)
+        if project is not None:
+            self._check_project(name)
+            project = arguments.integer("project", project, 1)
+        if times is not None:
+            times = arguments.integer("times", times, 1)
+        order = _Order(kind, fault, name, project, arguments.integer("skip", skip, 0), times)
         with self._lock:
-            return [f"{order.kind} on {order.on or 'any command'}" for order in self._orders]
+            self._orders.append(order)
 
-    def _add(self, kind: str, fault: Fault, on: int | str | None, skip: int) -> None:
-        name = None if on is None else str(on)
+    def _name(self, fault: Fault, on: int | str) -> str:
+        """Return the name under which the command `on` arrives, or raise ValueError."""
         names = list(filter(fault.suits, self._names))
-        if name is not None and names and name not in names:
+        if names and str(on) not in names:
             raise ValueError(
                 f"on must be a command of this simulator that can have this fault "
                 f"({', '.join(names)}), not {on!r}"
             )
-        order = _Order(fault, name, arguments.integer("skip", skip, 0), kind)
-        with self._lock:
-            self._orders.append(order)
+        return str(on)
 
-    def _take(self, name: str) -> Fault:
-        """Return the fault that strikes the command `name`, which has just arrived."""
-        with self._lock:
-            matching = [o for o in self._orders if o.on in (None, name) and o.fault.suits(name)]
-            due = next((order for order in matching if order.skip == 0), None)
-            for order in matching:
-                order.skip = max(0, order.skip - 1)
-            self._orders = [order for order in self._orders if order is not due]
-        return NO_FAULT if due is None else due.fault
+    def _check_project(self, name: str | None) -> None:
+        """Raise ValueError if the command `name` is for no project."""
+        raise ValueError("project is for Mech-Vision's commands, and this simulator has none")

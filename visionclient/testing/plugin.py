@@ -1,19 +1,24 @@
-"""The pytest plugin. pytest loads it in every run, so the rest is imported only when used."""
+"""The pytest plugin. pytest loads it in every run, so it uses only names that load on demand."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Any
 
 import pytest
+
+import visionclient
 
 if TYPE_CHECKING:
     from ..alignplus import AlignPlus
     from ..feedware import FeedWare
     from ..mechmind import MechMind
-    from ..sim import AlignPlusSim, FeedWareSim, MechMindSim
+    from ..sim import AlignPlusSim, Faults, FeedWareSim, MechMindSim
 
-_VENDORS = ("mechmind", "alignplus", "feedware")
+#: The name of each vendor's client.
+_VENDORS = {"mechmind": "MechMind", "alignplus": "AlignPlus", "feedware": "FeedWare"}
+#: The faults of each simulator that a test has got from these fixtures.
+_FAULTS = pytest.StashKey[list["Faults"]]()
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -26,37 +31,32 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         )
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item: pytest.Item) -> Generator[None, object, object]:
+    """Fail a test that has passed, if it ordered a fault that never happened."""
+    __tracebackhide__ = True
+    result = yield
+    for faults in item.stash.get(_FAULTS, []):
+        faults.check()
+    return result
+
+
 @pytest.fixture
 def mechmind_sim(request: pytest.FixtureRequest) -> Iterator[MechMindSim]:
     """A running MechMindSim. Parametrize it indirectly with a dict of its arguments."""
-    from ..sim import MechMindSim
-
-    _keep_apart(request, "mechmind")
-    with MechMindSim(**getattr(request, "param", {})) as sim:
-        yield sim
-    _report_unused_faults(sim)
+    yield from _simulator(request, "mechmind", visionclient.sim.MechMindSim)
 
 
 @pytest.fixture
 def alignplus_sim(request: pytest.FixtureRequest) -> Iterator[AlignPlusSim]:
     """A running AlignPlusSim. Parametrize it indirectly with a dict of its arguments."""
-    from ..sim import AlignPlusSim
-
-    _keep_apart(request, "alignplus")
-    with AlignPlusSim(**getattr(request, "param", {})) as sim:
-        yield sim
-    _report_unused_faults(sim)
+    yield from _simulator(request, "alignplus", visionclient.sim.AlignPlusSim)
 
 
 @pytest.fixture
 def feedware_sim(request: pytest.FixtureRequest) -> Iterator[FeedWareSim]:
     """A running FeedWareSim. Parametrize it indirectly with a dict of its arguments."""
-    from ..sim import FeedWareSim
-
-    _keep_apart(request, "feedware")
-    with FeedWareSim(**getattr(request, "param", {})) as sim:
-        yield sim
-    _report_unused_faults(sim)
+    yield from _simulator(request, "feedware", visionclient.sim.FeedWareSim)
 
 
 @pytest.fixture
@@ -80,15 +80,11 @@ def feedware_client(request: pytest.FixtureRequest) -> Iterator[FeedWare]:
         yield client
 
 
-def _report_unused_faults(sim: MechMindSim | AlignPlusSim | FeedWareSim) -> None:
-    from ..errors import warn_unchecked
-
-    if waiting := sim.faults._waiting():
-        warn_unchecked(
-            f"The test ordered faults from {type(sim).__name__} that never happened: "
-            f"{', '.join(waiting)}. So it did not test them. Check on= and skip=, or call "
-            "faults.clear() if that is meant."
-        )
+def _simulator(request: pytest.FixtureRequest, vendor: str, kind: type[Any]) -> Iterator[Any]:
+    _keep_apart(request, vendor)
+    with kind(**getattr(request, "param", {})) as sim:
+        request.node.stash.setdefault(_FAULTS, []).append(sim.faults)
+        yield sim
 
 
 def _keep_apart(request: pytest.FixtureRequest, vendor: str) -> None:
@@ -107,13 +103,8 @@ def _client(request: pytest.FixtureRequest, vendor: str) -> Any:
     if url is None:
         return request.getfixturevalue(f"{vendor}_sim").client()
     _keep_apart(request, vendor)
-    from ..urls import parse
-
     try:
-        target = parse(url)
-        if not target.scheme.startswith(vendor):
-            raise ValueError(f"it names a {target.scheme} device")
-        return target.build()
+        return visionclient.connect(url, getattr(visionclient, _VENDORS[vendor]))
     except (ValueError, TypeError, OSError) as error:
         problem = str(error)
     pytest.fail(f"--{vendor}-url: {problem}", pytrace=False)

@@ -5,8 +5,7 @@ from __future__ import annotations
 import enum
 from collections.abc import Iterable
 
-from .client_checks import Exchange, StepsWithChecks
-from .device_steps import DeviceStep
+from .device_steps import DeviceStep, DeviceSteps
 from .step_server import StepServer
 
 
@@ -25,8 +24,7 @@ class ScriptedDevice(StepServer):
     None for silence, `ScriptedDevice.DROP` to close the connection, or a list of these. Leaving the
     `with` block raises `ScriptError` if a request differed, was one too many, or never came.
 
-    Leave out the checks that a client makes by itself, which the device answers: GI and GO after
-    an In-Sight refusal or SM, further reads of M016, M018 and L000 on feedWare, and further 601s.
+    It answers nothing else. So the script must also list the requests that a client adds by itself.
     """
 
     DROP = _Drop.DROP
@@ -35,21 +33,18 @@ class ScriptedDevice(StepServer):
         self, script: Iterable[tuple[bytes | str | None, ReplyPiece | Iterable[ReplyPiece] | None]]
     ) -> None:
         steps: list[DeviceStep] = []
-        exchanges: list[Exchange] = []
         for request, reply in script:
-            sends = [
-                DeviceStep("drop")
-                if piece is _Drop.DROP
-                else DeviceStep("send", data=_bytes(piece))
-                for piece in ([reply] if isinstance(reply, ReplyPiece) else reply or ())
-            ]
             if request is not None:
                 if not request:
                     raise ValueError("a request must not be empty; None sends a reply unasked")
                 steps.append(DeviceStep("expect", data=_bytes(request)))
-                exchanges.append((_bytes(request), b"".join(step.data for step in sends)))
-            steps += sends
-        super().__init__(StepsWithChecks(steps, exchanges), {"": False})
+            pieces = [reply] if isinstance(reply, ReplyPiece) else reply
+            for piece in pieces or ():
+                if piece is _Drop.DROP:
+                    steps.append(DeviceStep("drop"))
+                else:
+                    steps.append(DeviceStep("send", data=_bytes(piece)))
+        super().__init__(DeviceSteps(steps), {"": False})
 
 
 def _bytes(piece: object) -> bytes:

@@ -183,6 +183,17 @@ class AlignPlusSim(Simulator, Cell):
         self._tokens = itertools.count(1)
         self._tasks.forget()
 
+    def _restart_in_place(self) -> None:
+        """The tasks that were running never end, and their results are lost."""
+        with self._changed:
+            timer, self._timer = self._timer, Timer()
+        timer.stop()
+        self._results.clear()
+        with self._changed:
+            self._running.clear()
+            self._tasks.busy.clear()
+        super()._restart_in_place()
+
     def _serve(self, peer: Peer) -> None:
         rest = b""
         while len(rest) <= _LONGEST_LINE and (data := peer.receive()):
@@ -205,7 +216,7 @@ class AlignPlusSim(Simulator, Cell):
         job = _Job(split(text))
         key = job.fields[0]
         syntax = SYNTAX.get(key)
-        fault = self.faults._take(key)
+        fault = self._fault_for(Command(key, text))
         if fault.drop == "before":
             peer.close()
             return

@@ -12,6 +12,7 @@ from ..base import Command
 from ..server import Peer, free_port
 from .adapter_format import AdapterFormat, Field, generator_defaults
 from .device import Job
+from .faults import TRIGGER
 from .messages import JOINTS, POSE, Refusal, place, zeroed
 from .scene import MOTIONS, Move, Part
 from .system import System
@@ -90,8 +91,21 @@ class AdapterWire(SocketWire):
             with self._one_at_a_time:
                 return self.finish(self._reply(values, zeros)) or b""
 
-        name = "illegal" if values is None else "trigger"
-        self.answer(peer, Command(name, text), run, self._format.error)
+        if values is None:
+            self.answer(peer, Command("illegal", text), run, self._refuse)
+        else:
+            self.answer(peer, Command(TRIGGER, text), run, self._refuse, values.get("project", 1))
+
+    def _refuse(self, status: int) -> bytes:
+        """A fault's status may be the adapter's own, or the standard interface's for an outcome."""
+        if status in self._format.statuses.values() or not 1000 < status < 4000:
+            return self._format.error(status)
+        return self._outcome(status)
+
+    def _outcome(self, status: int) -> bytes:
+        """Return the reply with which an adapter reports a status of the standard interface."""
+        by_range = {2: "planning_failed", 3: "illegal"}.get(status // 1000, "not_registered")
+        return self._format.error(self._format.statuses[_OUTCOMES.get(status, by_range)])
 
     def _reply(self, values: dict[str, Any] | None, zeros: bool) -> Generator[float, None, bytes]:
         form = self._format
@@ -103,8 +117,7 @@ class AdapterWire(SocketWire):
             reply = form.encode(form.statuses["ok"], body)
             return reply.removesuffix(form.tail) if self._generated and form.path else reply
         except Refusal as refusal:
-            otherwise = "planning_failed" if refusal.status // 1000 == 2 else "not_registered"
-            return form.error(form.statuses[_OUTCOMES.get(refusal.status, otherwise)])
+            return self._outcome(refusal.status)
         except (OverflowError, struct.error):  # A value does not fit the type of its field.
             return form.error(form.statuses["illegal"])
 

@@ -11,10 +11,10 @@ import time
 from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any, ClassVar
 
-from ..faults import Fault
+from ..faults import Fault, Restart
 from . import messages
 from .device import Job
-from .faults import Restart, Zeros
+from .faults import Zeros
 from .messages import Reply, Value
 from .system import System
 from .wire import Wire
@@ -146,7 +146,8 @@ class CyclicWire(Wire):
         yield from pause(self.sim.result_delay + fault.delay)
         while fault.gate and not fault.gate.is_set():
             yield
-        self._narrate("out", reply.fields(int(fields[0])))
+        if not fault.silent:
+            self._narrate("out", reply.fields(int(fields[0])))
         return reply
 
     def _run(self, fields: list[str]) -> Generator[None, None, Reply]:

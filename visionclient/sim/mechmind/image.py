@@ -9,11 +9,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 from ..._values import arguments
-from ..faults import Fault
+from ..faults import Fault, Restart
 from . import messages
 from .cyclic import IDLE_POLL, NO_STATUS, CyclicWire, Steps, pause, until
 from .device import Job
-from .faults import Restart
 from .layouts import TABLES
 from .messages import JOINTS, POSE, Page, Refusal, Reply, require
 from .system import System
@@ -196,7 +195,7 @@ class SimulatedBus(CyclicWire):
         if values["command"][0] in _STARTS and "robot_pose_type" in self._table.outputs:
             values["pose_type"] = self._get("robot_pose_type")
         fields, self._kind = self.request({**values, "sections": [0]}), values["pose_type"][0]
-        fault = self.sim.faults._take(fields[0])
+        fault = self.sim.faults.take(messages.as_command(fields))
         if isinstance(fault, Restart):
             yield from self.restart(fault)
             self._edge = self._control(_TRIGGER)
@@ -209,6 +208,8 @@ class SimulatedBus(CyclicWire):
         self._signal(_COMPLETE | _DATA_READY, False)
         yield
         reply = yield from self.result(fields, fault)
+        if fault.silent:
+            return
         if fault.drop == "after" or (fault.drop and not reply.page):
             self.disconnect()
         try:

@@ -127,7 +127,7 @@ class MelsecWire(RegisterWire):
         require(1 <= count <= _MOST_WORDS, _BAD_COUNT)
         require(offset + 2 * count <= len(self._memory), _OUT_OF_RANGE)
         require(len(data) == (2 * count if command == _WRITE else 0), _BAD_LENGTH)
-        if code := self.sim.faults._take_exception(write=command == _WRITE):
+        if code := self.sim.faults.take_exception(write=command == _WRITE):
             raise Refusal(code)
         if command == _READ:
             return _swap_bytes(self._load(offset, 2 * count))

@@ -19,8 +19,8 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from ..._core.journal import log
 from ..._values import arguments
 from ...errors import LinkError
+from ..faults import Restart
 from .cyclic import BUSY_POLL, IDLE_POLL, Steps
-from .faults import Restart
 from .registers import END, PICK, POINTS, STATUS, RegisterWire
 from .system import System
 
@@ -166,7 +166,7 @@ class ModbusWire(RegisterWire):
         if not echo:
             if self._request_time:
                 await asyncio.sleep(self._request_time)
-            if code := self.sim.faults._take_exception(write=bool(values)):
+            if code := self.sim.faults.take_exception(write=bool(values)):
                 return _EXCEPTIONS.get(code, ExcCodes.DEVICE_FAILURE)
         for register, value in enumerate(values or (), address):
             if 2 * register not in self._kept:

@@ -9,10 +9,9 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from typing import Any
 
-from ..faults import Fault
+from ..faults import Fault, Restart
 from . import messages
 from .cyclic import BUSY_POLL, IDLE_POLL, NO_STATUS, CyclicWire, Steps, pause
-from .faults import Restart
 from .messages import Reply
 from .system import System
 
@@ -122,7 +121,7 @@ class RegisterWire(CyclicWire):
         return values
 
     def _serve(self, fields: list[str]) -> Steps:
-        fault = self.sim.faults._take(fields[0])
+        fault = self.sim.faults.take(messages.as_command(fields))
         if isinstance(fault, Restart):  # A trigger that is still set is served by the next cycle.
             yield from self.restart(fault)
             return
@@ -132,6 +131,8 @@ class RegisterWire(CyclicWire):
             return
         self.write(ACKNOWLEDGE, self.flag(1))
         reply = yield from self.result(fields, fault)
+        if fault.silent:
+            return
         try:
             header, data = self._encode(fields[0], reply, fault.corrupt)
         except (OverflowError, struct.error):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import math
+from collections import deque
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
@@ -34,6 +35,7 @@ _WIRES = {
 }
 #: How far from a part, in mm, a pose may be and still pick it. It allows for a wire's rounding.
 _GRIP = 0.5
+_RULES_KEPT = 1000
 
 
 class MechMindSim(System):
@@ -88,6 +90,7 @@ class MechMindSim(System):
         self.complete_delay = arguments.seconds("complete_delay", complete_delay, zero=True)
         self.redial_time = arguments.seconds("redial_time", redial_time)
         self._frozen = False
+        self._broken_rules: deque[str] = deque(maxlen=_RULES_KEPT)
         self._device = Device(self, Version(version))
         module, name = _WIRES[wire]
         kind = getattr(importlib.import_module(f".{module}", __package__), name)
@@ -132,12 +135,30 @@ class MechMindSim(System):
             lists = [owner.parts, *filter(None, owner.recipes.values())]
             part = min((part for parts in lists for part in parts), key=distance, default=None)
             if part is None or distance(part) > _GRIP:
+                self._broken_rules.append(f"The arm gripped at {position}, where no part is.")
                 raise ValueError(f"project {project} has no part at {position}")
             for parts in lists:
                 if part in parts:
                     parts.remove(part)
             self._changed.notify_all()
         return part
+
+    def grip(self, pose: Numbers, project: int = 1) -> bool:
+        """Have the robot grip at `pose`, as in `SimRobot(on_pick=sim.grip)`. Tell if it got a part.
+
+        That part leaves the bin. A grip where no part is, is one of the `broken_rules`.
+        """
+        pose = coerce(Pose, "pose", pose)
+        try:
+            self.remove(pose, project)
+        except ValueError:
+            return False
+        return True
+
+    def broken_rules(self) -> list[str]:
+        """Return a sentence for each `grip` or `remove` where no part was: the last 1,000."""
+        with self._changed:
+            return list(self._broken_rules)
 
     def notify(self, message: int) -> None:
         """Send a positive whole number, as a project's Notify step does."""

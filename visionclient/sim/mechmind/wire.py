@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from ..base import Command
 from ..server import Peer, Server
-from .faults import Restart, Zeros
+from .faults import Zeros
 from .system import System
 
 T = TypeVar("T")
@@ -99,17 +99,12 @@ class SocketWire(Wire):
         command: Command,
         run: Callable[[bool], bytes],
         refuse: Callable[[int], bytes],
+        project: int | None = None,
     ) -> None:
         """Answer under whichever fault is due. `run` is told whether to send poses of zeros."""
-        fault = self.sim.faults._take(command.name)
-        if isinstance(fault, Restart):
-            self.sim._stopped.wait(fault.seconds)
-            with self.sim._changed:
-                self.device.forget()
-            self.disconnect()
-        else:
-            zeros = isinstance(fault, Zeros)
-            self.sim._answer_under(fault, peer, command, lambda: run(zeros), refuse)
+        fault = self.sim._fault_for(command, project)
+        zeros = isinstance(fault, Zeros)
+        self.sim._answer_under(fault, peer, command, lambda: run(zeros), refuse)
 
     def finish(self, job: Generator[float, None, T]) -> T | None:
         """Drive `job` to its end. Return None if the simulator stops first."""

@@ -1,17 +1,17 @@
-"""Set up a new AlignPlus station, check its calibration, and then align parts on it.
+"""Check an AlignPlus station, calibrate and train it if it needs that, and then align parts.
 
 python alignplus_calibrate_train_align.py                          against a simulator
 python alignplus_calibrate_train_align.py alignplus://HOST:PORT
 
-On a device this replaces the calibration and the training. First put your application's list in
-STEP_IDS.
+If the check fails on a device, this replaces the calibration and the training. First put your
+application's list in STEP_IDS, and your stage's travel in TRAVEL.
 """
 
 from collections.abc import Callable, Sequence
 
 from cell import Cell, Stage, command_line
 
-from visionclient import AlignPlus, NotConverged, NothingFound, Pose2D, Progress
+from visionclient import AlignPlus, Limits, NotConverged, NothingFound, NotReady, Pose2D, WrongPart
 from visionclient.alignplus import Application, calibration_grid
 from visionclient.sim import AlignPlusSim, SimStage
 
@@ -28,6 +28,7 @@ StepID = 7    Alignment0
 """
 APPLICATION = Application.from_text(STEP_IDS)
 HOME = Pose2D(0, 0, 0)
+TRAVEL = Limits(x=(-20, 20), y=(-20, 20), theta=(-5, 5))  # mm, degrees
 TOLERANCE = (0.01, 0.01)  # mm, degrees
 CHECK_TOLERANCE = (0.05, 0.05)  # mm, degrees
 SET_UP_TIMEOUT = 120  # Seconds for one command: computing a calibration can be slow.
@@ -39,20 +40,29 @@ def my_stage() -> Stage:
     return SimStage()
 
 
-def show(progress: Progress) -> None:
-    print(f"{progress.task} {progress.done}/{progress.total}: {progress.detail}")
+def passes_check(ap: AlignPlus, stage: Stage) -> bool:
+    """The golden part is on the stage. Every view must give the same pose for it."""
+    views = calibration_grid(HOME, spacing=3, angle=3)
+    try:
+        check = ap.check_calibration(
+            "Features0", "Alignment0", views, part_id="check", move=stage.move, at=stage.go_to_step
+        )
+    except NotReady as error:
+        print(f"The station is not set up. {error}")
+        return False
+    print(f"The error is {check.error_mm:.3f} mm and {check.error_degrees:.3f} degrees.")
+    print(f"Cause: {check.cause}. {check.advice}")
+    return check.within(*CHECK_TOLERANCE)
 
 
 def set_up(ap: AlignPlus, stage: Stage, load: Callable[[str], object]) -> None:
     load("the calibration target")
     grid = calibration_grid(HOME, spacing=5, angle=4)
-    ap.calibrate_motion_guided(
-        "HECalib", grid, move=stage.move, timeout=SET_UP_TIMEOUT, progress=show
-    )
+    ap.calibrate_motion_guided("HECalib", grid, move=stage.move, timeout=SET_UP_TIMEOUT)
     stage.move(HOME)
-    ap.calibrate("CrossCalib", at=stage.go_to_step, timeout=SET_UP_TIMEOUT, progress=show)
+    ap.calibrate("CrossCalib", at=stage.go_to_step, timeout=SET_UP_TIMEOUT)
     load("the golden part")
-    ap.train("Features0", at=stage.go_to_step, timeout=SET_UP_TIMEOUT, progress=show)
+    ap.train("Features0", at=stage.go_to_step, timeout=SET_UP_TIMEOUT)
 
 
 def align(ap: AlignPlus, stage: Stage, part_id: str) -> None:
@@ -65,27 +75,19 @@ def align(ap: AlignPlus, stage: Stage, part_id: str) -> None:
             move=stage.move,
             tolerance=TOLERANCE,
         )
-    except (NothingFound, NotConverged) as error:  # Any other error stops the cell.
+    except (NothingFound, WrongPart, NotConverged) as error:  # Any other error stops the cell.
         print(f"{part_id}: rejected. {error}")
     else:
         print(f"{part_id}: aligned in round {len(result.corrections)}")
 
 
-def check(ap: AlignPlus, stage: Stage) -> None:
-    """The golden part is still on the stage. Every view must give the same pose for it."""
-    views = calibration_grid(HOME, spacing=3, angle=2)
-    spread = ap.check_calibration(
-        "Features0", "Alignment0", views, part_id="check", move=stage.move, at=stage.go_to_step
-    )
-    print(f"The part seems to move by {spread.max_mm:.3f} mm and {spread.max_degrees:.3f} degrees.")
-    if not spread.within(*CHECK_TOLERANCE):
-        raise SystemExit("The calibration has failed its check. See docs/calibration-checks.md.")
-    print("The calibration has passed its check.")
-
-
 def run(ap: AlignPlus, stage: Stage, load: Callable[[str], object]) -> None:
-    set_up(ap, stage, load)
-    check(ap, stage)
+    load("the golden part")
+    if not passes_check(ap, stage):
+        set_up(ap, stage, load)
+        if not passes_check(ap, stage):
+            raise SystemExit("The calibration has failed its check.")
+    print("The calibration has passed its check.")
     for part_id in PARTS:
         stage.move(HOME)
         load(part_id)
@@ -93,11 +95,14 @@ def run(ap: AlignPlus, stage: Stage, load: Callable[[str], object]) -> None:
 
 
 def simulate(sim: AlignPlusSim) -> Callable[[str], object]:
-    """Return the simulator's loader. SN2 is missing."""
+    """Return the simulator's loader. Somebody has pushed the camera, and SN2 is missing."""
     offsets = {"SN1": (2, -1, 0.5), "SN2": None, "SN3": (-0.4, 0.7, -1.2)}
     sim.require_positions = True
+    sim.calibration_error = (2, 1, 0)
 
     def load(part: str) -> None:
+        if part == "the calibration target":
+            sim.calibration_error = (0, 0, 0)  # The new calibration will be right.
         sim.gain = 0.95 if part in offsets else 1  # An answer falls short, so a part takes rounds.
         sim.place_part(offsets.get(part, HOME))
 
@@ -109,10 +114,11 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     with Cell(args.url, simulator=args.simulator) as cell:
         if args.url is None:
-            sim = cell.enter_context(AlignPlusSim(STEP_IDS, ready=False))
-            ap, stand_in, load = sim.client(application=APPLICATION), sim.stage, simulate(sim)
+            sim = cell.enter_context(AlignPlusSim(STEP_IDS))
+            ap = sim.client(application=APPLICATION, limits=TRAVEL)
+            stand_in, load = sim.stage, simulate(sim)
         else:
-            ap = cell.connect(args.url, AlignPlus, application=APPLICATION)
+            ap = cell.connect(args.url, AlignPlus, application=APPLICATION, limits=TRAVEL)
             stand_in, load = SimStage(), None
         stage = cell.machine(my_stage, stand_in)
         with ap:

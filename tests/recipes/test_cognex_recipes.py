@@ -14,8 +14,19 @@ def reports(lines):
 
 def test_calibrate_train_align(run):
     lines = run("alignplus_calibrate_train_align")
+    assert lines[0] == "The error is 2.236 mm and 0.000 degrees."
+    assert [line.split(".")[0] for line in lines[1:4:2]] == ["Cause: centre", "Cause: good"]
     assert "The calibration has passed its check." in lines
     assert reports(lines) == ["SN1: aligned in round 3", "SN2: rejected", "SN3: aligned in round 3"]
+
+
+def test_a_new_station_is_set_up(run):
+    with AlignPlusSim(ready=False) as sim:
+        sim.follow_commands = True
+        url = f"alignplus://{sim.host}:{sim.port}"
+        lines = run("alignplus_calibrate_train_align", url, "--simulator")
+    assert lines[0].startswith("The station is not set up.")
+    assert "The calibration has passed its check." in lines
 
 
 def test_async_assembly(run):

@@ -1,12 +1,12 @@
 # Written by `python -m tests.aio.stub`, from the signatures of the blocking classes.
-from collections.abc import Awaitable, Callable, Generator, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from os import PathLike
 from typing import Any, Generic, Literal, TypeVar, overload
 
 from .._values.arguments import RecordOption
 from .._values.records import Record
-from ..accuracy import Spread
+from ..accuracy import CalibrationCheck, Spread, ValueSpread
 from ..alignplus.application import Application
 from ..alignplus.requests import Finders, Step, Task
 from ..alignplus.results import Alignment, Found, Measurement, Mode, Regions
@@ -574,7 +574,7 @@ class AlignPlus(ClientTwin):
         at: Callable[[int], Awaitable[Numbers | None] | Numbers | None] | None = ...,
         min_rotation: float = ...,
         progress: ProgressOption = ...,
-    ) -> Spread: ...
+    ) -> CalibrationCheck: ...
     async def continue_auto_calibration(
         self, step: Step, pose: Numbers, *, timeout: float | None = ...
     ) -> Pose2D | None: ...
@@ -687,6 +687,19 @@ class AlignPlus(ClientTwin):
     async def measure_async(
         self, step: Step, part_id: str, *, request_data: bool = ..., user_string: str | None = ...
     ) -> Pending[Measurement]: ...
+    async def measurement_repeatability(
+        self,
+        finders: Finders,
+        step: Step,
+        *,
+        part_id: str,
+        at: At,
+        samples: int = ...,
+        names: Sequence[str] | None = ...,
+        move: Move | None = ...,
+        away: Numbers | None = ...,
+        progress: ProgressOption = ...,
+    ) -> ValueSpread: ...
     async def raw(self, command: str, *, timeout: float | None = ...) -> list[str]: ...
     async def repeatability(
         self,
@@ -696,6 +709,8 @@ class AlignPlus(ClientTwin):
         part_id: str,
         at: At,
         samples: int = ...,
+        move: Move | None = ...,
+        away: Numbers | None = ...,
         progress: ProgressOption = ...,
     ) -> Spread: ...
     def stats(self) -> Stats: ...

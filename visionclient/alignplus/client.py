@@ -177,8 +177,8 @@ class AlignPlus(Checks):
             reporting(progress, title) as report,
             self._measuring(name, order) as measuring,
         ):
-            result, here = measuring.measure(where, report)
-            require_inside(self._limits, here, result)
+            result, places = measuring.measure(where, report)
+            require_inside(self._limits, places[-1], result)
             event.result = result
         return result
 
@@ -243,8 +243,8 @@ class AlignPlus(Checks):
         self, measuring: Measuring, where: Callable[[int], Pose2D], report: Report | None
     ) -> tuple[Alignment, Pose2D, Pose2D]:
         """Return the result, where the stage stands, and where it is to go."""
-        value, here = measuring.measure(where, report)
-        result = cast(Alignment, value)
+        value, places = measuring.measure(where, report)
+        result, here = cast(Alignment, value), places[-1]
         require_inside(self._limits, here, result)
         return result, here, absolute(result.pose, result.mode, here)
 

@@ -71,11 +71,13 @@ class Commissioning(SingleCommands):
             self._session.workflow("calibrate_motion_guided") as event,
             reporting(progress, "Hand-eye calibration") as report,
             self._sender.workflow("calibrate_motion_guided", steps) as workflow,
+            _Interruption(workflow) as interruption,
         ):
             send = self._set_up_sender(workflow, timeout)
             send("HEB", steps[-1] + PROCESS_ONLY, None)
             for target in targets:
                 here = go(target)
+                interruption.note(here)
                 moves.add(target, here)
                 for number in steps:
                     here = locator(at, otherwise=here)(number)
@@ -131,6 +133,7 @@ class Commissioning(SingleCommands):
             self._session.workflow("calibrate_vision_guided") as event,
             reporting(progress, "Hand-eye calibration") as report,
             self._sender.workflow("calibrate_vision_guided", [loop]) as workflow,
+            _Interruption(workflow) as interruption,
         ):
             send = self._set_up_sender(workflow, timeout)
             target = cast("Pose2D | None", send("ACB", loop + PROCESS_ONLY, None))
@@ -140,10 +143,12 @@ class Commissioning(SingleCommands):
                     raise ProtocolError(message, outcome_unknown=True)
                 require_inside(self._limits, None, target)
                 here = go(target)
+                interruption.note(here)
                 moves.add(target, here)
                 reached.append(here)
                 target = next_target(send, here)
                 report(len(reached), len(reached) if target is None else None, brief(here))
+            interruption.end()
             moves.require_rotation(
                 min_rotation,
                 advice="AlignPlus chose these poses, and has already replaced its calibration. Set "
@@ -218,6 +223,38 @@ class Commissioning(SingleCommands):
             return self._sender.send(request, workflow=workflow)
 
         return send
+
+
+class _Interruption:
+    """A block that tells the user what to do if it ends in the middle of a calibration."""
+
+    def __init__(self, workflow: Workflow) -> None:
+        self._workflow = workflow
+        self._first: Pose2D | None = None
+        self._has_ended = False
+
+    def note(self, reached: Pose2D) -> None:
+        """Note a pose that the stage has reached."""
+        if self._first is None:
+            self._first = reached
+
+    def end(self) -> None:
+        """Note that the device has finished the calibration."""
+        self._has_ended = True
+
+    def __enter__(self) -> _Interruption:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error is None or self._has_ended or not self._workflow.has_begun:
+            return
+        advice = (
+            "AlignPlus may still be in the middle of it. Start it again from the beginning before "
+            "you align parts."
+        )
+        if self._first is not None:
+            advice += f" The stage began it at {brief(self._first)}, and was not moved back."
+        accuracy.tell_of_interruption(error, advice)
 
 
 def _each_position(

@@ -58,22 +58,24 @@ class Measuring:
 
     def measure(
         self, go: Callable[[int], Pose2D], report: Report | None = None
-    ) -> tuple[object, Pose2D]:
-        """Go to each step and find there. Return the result, and the pose of the last image."""
+    ) -> tuple[object, list[Pose2D]]:
+        """Go to each step and find there. Return the result, and the pose of each image."""
         order = self._order
         encoded = [encoded_id(step, finder) for finder in order.finders for step in finder]
         # Until its find is sent, a step still holds what it saw before.
         self._sender.features.miss(order.part.encoded, order.steps, self._station)
+        places = []
         for done, number in enumerate(encoded, 1):
             step = number % ACQUIRE_ONLY
             here = go(step)
+            places.append(here)
             if done < len(encoded):
                 result = self._find(number, here)
             else:
                 result = self._find_and_compute(step, here)
             if report:
                 report(done, len(encoded), f"step {step}")
-        return result, here
+        return result, places
 
     def _find(self, encoded: int, here: Pose2D) -> object:
         def request(asynchronous: bool) -> CommandString:

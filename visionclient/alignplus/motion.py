@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from statistics import fmean
 
 import attrs
 
@@ -85,6 +86,12 @@ def pose_reached(name: str, answer: object, *, otherwise: Pose2D | None = None) 
 def offset_between(start: Pose2D, end: Pose2D) -> Pose2D:
     """Return what must be added to `start`, axis by axis. The turn takes the short way."""
     return Pose2D(end.x - start.x, end.y - start.y, math.remainder(end.theta - start.theta, 360))
+
+
+def mean_pose(poses: list[Pose2D]) -> Pose2D:
+    """Return the mean of some poses whose angles are near each other."""
+    offsets = [offset_between(poses[0], pose) for pose in poses]
+    return absolute(Pose2D(*map(fmean, zip(*offsets, strict=True))), "off", poses[0])
 
 
 def absolute(pose: Pose2D, mode: Mode, here: Pose2D) -> Pose2D:

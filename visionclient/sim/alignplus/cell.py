@@ -145,7 +145,7 @@ class Cell(Noisy):
                 offset = compose(invert(claimed), compose(seen, offset))
             offset = self._with_noise(offset)
         measurements = [
-            Measurement(self._with_noise(Pose2D(value, 0, 0)).x, low, high)  # As noisy as a length.
+            Measurement(self._value_with_noise(value), low, high)
             for value, low, high in self.measurements
         ]
         return Image(offset, tuple(self.regions), tuple(measurements))

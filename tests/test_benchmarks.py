@@ -6,7 +6,7 @@ import pytest
 
 import visionclient
 from tests.benchmarks import __main__ as command
-from tests.benchmarks import awaiting, cycle, images, ratios, stations, workloads
+from tests.benchmarks import awaiting, cycle, images, production, ratios, stations, workloads
 
 
 def figures(rows):
@@ -28,6 +28,11 @@ def test_the_insight_ratio_runs():
 def test_a_run_on_a_simulator_in_another_process_ends_after_its_run_time():
     found = figures([cycle.measure("process image", run_time=0.01, runs=1, parts=2)])
     assert found["Late on process image, 2 found"] > 0
+
+
+def test_a_production_of_two_bins_is_timed_beside_a_locate_loop():
+    row = production.measure("TCP, ASCII", 2, (0.01, 0.001, 0.001), cycles=1)
+    assert figures([row])["TCP, ASCII, two bins, slow camera"] > 0
 
 
 def test_a_call_is_awaited_and_cancelled_on_every_wire():

@@ -80,6 +80,8 @@ async def test_a_cancelled_workflow_sends_no_more_and_spoils_no_later_call(wire,
         sim.calibration_points = 2
         async with twin(sim) as mm:
             logs = []
+            if wire != "adapter":  # Each round below sets it, so the first must send it too.
+                await mm.vision(1).switch_recipe(1)
             for step in itertools.count(1):
                 sim.fill(1 if wire == "image" or workflow == "check" else 4)
                 sim.clear_commands()

@@ -10,7 +10,7 @@ from functools import partial
 
 import visionclient
 
-from . import awaiting, cycle, devices, images, ratios, stations, workloads
+from . import awaiting, cycle, devices, images, production, ratios, stations, workloads
 
 
 def main() -> None:
@@ -25,6 +25,7 @@ def main() -> None:
         "stream": workloads.stream,
         "modbus": workloads.modbus,
         "cycle": cycle.cycle,
+        "production": production.production,
         "awaiting": awaiting.awaiting,
         "images": images.images,
     }
@@ -37,7 +38,7 @@ def main() -> None:
     with contextlib.ExitStack():
         for name in given.names or benchmarks:
             # In a cell the device does not take the client's core, and a poll would wait for it.
-            with contextlib.nullcontext() if name == "cycle" else devices.pinned():
+            with contextlib.nullcontext() if name in ("cycle", "production") else devices.pinned():
                 for what, figure, goal in benchmarks[name]():
                     print(f"{what:<40} {figure:<36} {goal and 'goal ' + goal}".rstrip(), flush=True)
 

@@ -57,6 +57,7 @@ class PipedImage:
 def _serve(pipe: Connection, options: dict[str, Any], parts: int | list[Part]) -> None:
     with MechMindSim(**options) as sim:
         sim.projects[1].parts = sim.fill(parts) if isinstance(parts, int) else parts
+        sim.fill(len(sim.projects[1].parts), project=2)
         pipe.send(sim.port)
         while True:  # On the other wires, nothing comes through the pipe.
             if outputs := pipe.recv_bytes():
@@ -66,7 +67,7 @@ def _serve(pipe: Connection, options: dict[str, Any], parts: int | list[Part]) -
 
 
 @contextlib.contextmanager
-def _client(
+def simulated_client(
     name: str, run_time: float, parts: int | list[Part], **image_options: Any
 ) -> Iterator[MechMind]:
     options, url = WIRES[name]
@@ -94,7 +95,7 @@ def measure(
 ) -> Row:
     """Return the median lateness, and the client's share of a core over all runs."""
     recipe, times = 1 if "adapter" in name else None, []
-    with _client(name, run_time, parts, **options) as mm:
+    with simulated_client(name, run_time, parts, **options) as mm:
         mm.vision(1).locate(recipe=recipe)  # The first call also connects.
         cpu = process_time()
         for _ in range(runs):

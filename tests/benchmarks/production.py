@@ -7,18 +7,12 @@ view. With two bins, the robot picks from both in one cycle. The simulator is in
 from __future__ import annotations
 
 import contextlib
-import multiprocessing
 from collections.abc import Callable, Iterator
-from multiprocessing.connection import Connection
 from statistics import median
 from time import perf_counter, sleep
-from typing import Any
 
-from visionclient import MechMind, connect
-from visionclient.sim import MechMindSim
-
-from .cycle import WIRES, PipedImage
-from .devices import HOST, Row
+from .cycle import simulated_client
+from .devices import Row
 
 #: The seconds of the camera, of the arm in its view, and of the arm outside it.
 SLOW_CAMERA = (0.5, 0.1, 0.1)
@@ -26,40 +20,6 @@ SLOW_ROBOT = (0.3, 0.1, 0.4)
 _OTHER_WIRES = ("Modbus", "S7", "S7 server", "MC", "process image")
 _ADAPTER = "generated adapter"
 _TARGETS = 8
-
-
-def _serve(pipe: Connection, options: dict[str, Any]) -> None:
-    with MechMindSim(**options) as sim:
-        for project in (1, 2):
-            sim.fill(_TARGETS, project)
-        pipe.send(sim.port)
-        while True:  # Only the process image comes through the pipe.
-            if outputs := pipe.recv_bytes():
-                sim.io.write_outputs(outputs)
-            else:
-                pipe.send_bytes(sim.io.read_inputs())
-
-
-@contextlib.contextmanager
-def _client(wire: str, camera: float) -> Iterator[MechMind]:
-    options, url = WIRES[wire]
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    process = context.Process(target=_serve, args=(theirs, options | {"run_time": camera}))
-    with ours:
-        with theirs:
-            process.start()
-        try:
-            address = f"{HOST}:{ours.recv()}"
-            if url:
-                mm = connect(f"mechmind+{url.format(address)}", MechMind)
-            else:
-                mm = MechMind.image(PipedImage(ours), version="2.2")
-            with mm:
-                yield mm
-        finally:
-            process.kill()
-            process.join()
 
 
 def _median_seconds(cycle: Callable[[], None], cycles: int) -> float:
@@ -76,7 +36,7 @@ def measure(wire: str, bins: int, times: tuple[float, float, float], cycles: int
     """Return both cycles as ratios to the best one."""
     camera, in_view, out_of_view = times
     best = max(bins * (in_view + out_of_view), camera + in_view)
-    with _client(wire, camera) as mm, contextlib.ExitStack() as stack:
+    with simulated_client(wire, camera, _TARGETS) as mm, contextlib.ExitStack() as stack:
         projects = [mm.vision(project, recipe=1) for project in range(1, bins + 1)]
         productions = [stack.enter_context(project.production()) for project in projects]
 

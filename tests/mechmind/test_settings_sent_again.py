@@ -44,6 +44,17 @@ def test_they_go_out_before_each_start_of_either_kind():
         assert xs(mm.viz.plan(start=HOME)) == [1]
 
 
+def test_mech_viz_gets_the_values_that_were_given_last_in_any_way():
+    with MechMindSim() as sim, sim.client() as mm:
+        with_recipes(sim)
+        mm.vision(1, recipe=2, dimensions=(3, 2, 1))
+        assert (mm.viz.plan(start=HOME)[1].pose.x, sim.projects[1].dimensions) == (2, (3, 2, 1))
+        mm.vision(1, recipe=3)
+        assert mm.viz.plan(start=HOME)[1].pose.x == 3
+        mm.vision(1, recipe=2).switch_recipe(1)
+        assert mm.viz.plan(start=HOME)[1].pose.x == 1
+
+
 def test_command_100_names_the_remembered_recipe():
     one_step = (b"100,1,2,1" + b",0" * 12 + b"\r", page(b"100,1100", [1]))
     with scripted(SIZE, SIZE, one_step, SIZE, one_step, RECIPE, SIZE, TRIGGER) as mm:

@@ -252,7 +252,8 @@ class MechMind(Client):
     ) -> Vision:
         """Return the Mech-Vision project with this ID. Nothing is sent.
 
-        The other arguments hold for each trigger that is made through the object returned.
+        The other arguments hold for each trigger that is made through the object returned. The
+        recipe and the dimensions also hold for the next start of Mech-Viz.
         `dimensions` are the part's length, width and height in mm. `limits` apply together with
         the client's own. Give `robot` only for a camera on the arm, or to plan a path.
         """

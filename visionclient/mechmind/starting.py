@@ -90,6 +90,8 @@ class Starter:
         self._projects = driver.projects
         #: Whether the last start that was attempted is known to have succeeded.
         self.last_start_succeeded = False
+        # What `MechMind.vision` was given, as long as no value for that setting has been sent.
+        self._announced: dict[tuple[int, SettingKey], Fields] = {}
         # The sources whose runs may have sent the notifications that are unread.
         self._may_have_notified: set[int] = set()
 
@@ -98,6 +100,10 @@ class Starter:
         self._driver.require(order.command)
         if not (order.is_one_step and order.position.read):
             self._request(order, attrs.evolve(order.position, read=None))
+
+    def announce(self, request: Request) -> None:
+        """Take a project's setting without sending it, since Mech-Viz may run that project next."""
+        self._announced[request.source, _key(request)] = request.fields
 
     def set(self, request: Request) -> Reply:
         """Send one of the `SETTINGS`, and remember it if the device accepts it."""
@@ -113,6 +119,7 @@ class Starter:
             if is_solution and is_new:
                 self._forget_settings()
             state.note_setting(key, request.fields)
+            self._announced.pop((request.source, key), None)
         return reply
 
     def wanted_settings(self, order: Order) -> dict[tuple[int, SettingKey], Fields]:
@@ -122,6 +129,8 @@ class Starter:
             for source in [_SYSTEM, *self._projects_of(order.source)]
             for key, fields in self._projects[source].settings.items()
         }
+        if order.source == VIZ:
+            wanted |= self._announced
         for request in order.standing:
             wanted[request.source, _key(request)] = request.fields
         return wanted
@@ -254,6 +263,7 @@ class Starter:
 
     def _forget_settings(self) -> None:
         """The projects of another solution are other projects, with other recipes and steps."""
+        self._announced.clear()
         for source in self._projects:
             for key in list(self._projects[source].settings):
                 self._projects[source].forget_setting(key)
@@ -304,6 +314,7 @@ class Starter:
         if recipe := order.fields.get("recipe"):
             fields = {"project": order.source, "recipe": recipe}
             self._projects[order.source].note_setting(RECIPE, fields)
+            self._announced.pop((order.source, RECIPE), None)
 
     # After the start
 

@@ -77,6 +77,9 @@ class Vision(VisionChecks):
         self._dimensions = None if dimensions is None else self._dimensions_request(dimensions)
         self._position = Position.of(robot=robot)
         self._fetcher = Fetcher(driver, self.project, coerce_limits(limits))
+        if driver.has(commands.SWITCH_RECIPE):  # An adapter's request names its recipe itself.
+            for request in self._own_settings():
+                starter.announce(request)
 
     def __repr__(self) -> str:
         return f"<Mech-Vision project {self.project} at {self._driver.wire.link.name}>"
@@ -347,17 +350,23 @@ class Vision(VisionChecks):
     def _order(
         self, recipe: int | None, dimensions: Numbers | None, count: int, position: Position
     ) -> Order:
-        given, standing = [], []
+        given = []
         if recipe is not None:
             given.append(self._recipe_request(recipe))
         if dimensions is not None:
             given.append(self._dimensions_request(dimensions))
-        if self._recipe is not None:
-            standing.append(self._recipe_request(self._recipe))
-        if self._dimensions is not None:
-            standing.append(self._dimensions)
         fields = {"project": self.project, "count": arguments.integer("count", count, 0)}
-        return Order(commands.TRIGGER, fields, position, before=given, standing=standing)
+        return Order(
+            commands.TRIGGER, fields, position, before=given, standing=self._own_settings()
+        )
+
+    def _own_settings(self) -> list[Request]:
+        requests = []
+        if self._recipe is not None:
+            requests.append(self._recipe_request(self._recipe))
+        if self._dimensions is not None:
+            requests.append(self._dimensions)
+        return requests
 
     def _one_step_for_targets(self, recipe: int | None, position: Position, custom: bool) -> Order:
         self._fetcher.require_limits_fit(joints=False)

@@ -13,6 +13,7 @@ from ..._core.session import Conversation
 from ...errors import ProtocolError, Unsupported
 from ...link.base import Link
 from .. import commands
+from ..commands import NO_POINT_CLOUD
 from ..project_state import ProjectStates
 from ..versions import Version
 
@@ -96,7 +97,7 @@ class Wire(Conversation, ABC):
     #: Whether the data lie in a PLC, whose own program may clear them.
     in_plc = False
     #: The statuses which say that the region of interest holds no point cloud.
-    no_cloud_statuses: Collection[int] = commands.NO_POINT_CLOUD
+    no_cloud_statuses: Collection[int] = NO_POINT_CLOUD
     #: The longest pause between two polls, in seconds. It is 0 on a wire that is not polled.
     poll_interval = 0.0
 

@@ -114,7 +114,7 @@ class Device:
         project = self._project(number)
         require(0 <= count <= self.scene.page_size, 1018)
         self._launch(project, self._runs.get(number), VISION, robot)
-        self.exposed |= project.signals_exposure and project.camera_connected
+        self._expose(project)
         self._remove_picked(number, project)
         in_view, path = project._visible[: count or None], _path_of(project, project)
         parts = [self.scene._seen(part, project.flange) for part in in_view]
@@ -140,7 +140,9 @@ class Device:
 
     def _trigger(self, number: int, count: int, pose_type: int, *pose: float) -> Reply:
         self._project(number)
-        types = ("", "joints", "flange", "start")[: 4 if self._both_poses else 3]
+        types = ["", "joints", "flange"]
+        if self._both_poses:
+            types.append("start")
         return self.trigger(number, count, self._robot(VISION, types, pose_type, pose))
 
     def _trigger_and_fetch(self, number: int, recipe: int, form: int, *pose: float) -> Job:
@@ -148,9 +150,12 @@ class Device:
         if recipe:
             self.switch_recipe(number, recipe)
         self._trigger(number, 0, 1, *pose)
-        if form <= 2:
-            return (yield from (self.targets if form == 1 else self._custom_target)(number))
-        return attrs.evolve((yield from self._path(self._runs[number], form - 2)), status=1100)
+        if form == 1:
+            return (yield from self.targets(number))
+        if form == 2:
+            return (yield from self._custom_target(number))
+        reply = yield from self._path(self._runs[number], JOINTS if form == 3 else POSE)
+        return attrs.evolve(reply, status=1100)
 
     def _custom_target(self, number: int) -> Job:
         run = self._run_of(number)
@@ -212,10 +217,11 @@ class Device:
         viz, eyes = self.scene.viz, self.scene.projects.get(1, Project())
         require(viz.loaded, 2001)
         self._launch(viz, self._viz_run, VIZ, robot)
-        self.exposed |= eyes.signals_exposure and eyes.camera_connected
+        self._expose(eyes)
         viz.exits.clear()
         self._remove_picked(1, eyes)
-        ends, path = time.monotonic() + viz.run_time, deque(_path_of(viz, eyes))
+        ends = time.monotonic() + viz.run_time
+        path = deque(_path_of(viz, eyes))
         run = Run(VIZ, ends, deque(), path, viz.outputs, 2040 if viz.partial else 2100)
         run.branches, run.failure = set(viz.branches), viz.failure
         if viz.path is None:
@@ -278,7 +284,8 @@ class Device:
         move = run.path[0]
         values = run.waypoint(JOINTS if form % 2 else POSE, vision_move=form > 2)
         if move.is_pick:
-            values += [len(move.custom)] if self.version.has("counted custom data") else []
+            if self.version.has("counted custom data"):
+                values.append(len(move.custom))
             values += move.custom
         return Reply(run.status, values)
 
@@ -313,10 +320,10 @@ class Device:
         require(0 <= pose_type < len(types), codes.bad_type)
         lengths = (pose_length(101, pose_type, self.version),) if pose_type else (6, 12)
         require(len(pose) in lengths, codes.bad_pose)
-        return {
-            types[pose_type]: pose[:6],
-            **({"flange": pose[6:]} if pose[6:] and pose_type else {}),
-        }
+        robot = {types[pose_type]: pose[:6]}
+        if pose_type and len(pose) == 12:
+            robot["flange"] = pose[6:]
+        return robot
 
     def _launch(
         self, project: Project | VizProject, last: Run | None, codes: Codes, robot: dict[str, Any]
@@ -325,6 +332,10 @@ class Device:
         for name, kind in (("joints", Joints), ("flange", Pose), ("start", Joints)):
             setattr(project, name, kind(*robot[name]) if name in robot else None)
         self.notify(*project.notifications)
+
+    def _expose(self, project: Project) -> None:
+        if project.signals_exposure and project.camera_connected:
+            self.exposed = True
 
     def _remove_picked(self, number: int, project: Project) -> None:
         """Take the parts that the last run has sent out of the bin, if the scene asks for that."""

@@ -42,6 +42,8 @@ def _copy(rounds: list[list[int]]) -> list[list[int]]:
 
 @attrs.define
 class Run:
+    """A run is at work until `ends`, and until each of its `branches` has been given an exit."""
+
     codes: Codes
     ends: float
     parts: deque[Part]
@@ -97,8 +99,11 @@ class Run:
         require(self.path_fetched and self.outputs, self.codes.no_outputs)
         # Too low a count would move signals into the next round, so the widest round is the least.
         width = min(_OUTPUTS, max(sections, *map(len, self.outputs)))
-        signals = [x for on in self.outputs for x in (*on, *[-1] * (width - len(on)))]
-        return Reply(status, (signals + [-1] * _OUTPUTS)[:_OUTPUTS], first_round=self.outputs[0])
+        signals = [-1] * (width * len(self.outputs) + _OUTPUTS)
+        for number, switched_on in enumerate(self.outputs):
+            start = number * width
+            signals[start : start + len(switched_on)] = switched_on
+        return Reply(status, signals[:_OUTPUTS], first_round=self.outputs[0])
 
 
 def _page(points: deque[Any], kind: int, size: int, pick: int, version: Version) -> Page:

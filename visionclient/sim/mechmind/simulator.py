@@ -2,36 +2,38 @@
 
 from __future__ import annotations
 
-import importlib
 import math
 from collections import deque
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Callable, Mapping
+from typing import Any, cast
 
+from ... import mechmind
 from ..._values import arguments
 from ...geometry import Numbers, Pose, coerce
+from ...mechmind import Layout, MechMind
 from ..base import Simulator
+from .adapter import AdapterWire
 from .device import Device
 from .faults import MechMindFaults
+from .image import SimulatedBus
+from .melsec import MelsecWire
+from .modbus import ModbusWire
 from .registers import FIELDS
+from .s7 import S7PlcWire, S7Wire
 from .scene import Part, Project, Scene, scatter
 from .system import System
+from .tcp import TcpWire
 from .versions import Version
 from .wire import Wire
 
-if TYPE_CHECKING:
-    from ...mechmind import Layout, MechMind
-    from .image import SimulatedBus
-
-#: Each wire's module and class. They load on demand, as pymodbus and snap7 are slow to import.
-_WIRES = {
-    "tcp": ("tcp", "TcpWire"),
-    "modbus": ("modbus", "ModbusWire"),
-    "s7": ("s7", "S7PlcWire"),
-    "s7_server": ("s7", "S7Wire"),
-    "melsec": ("melsec", "MelsecWire"),
-    "image": ("image", "SimulatedBus"),
-    "adapter": ("adapter", "AdapterWire"),
+_WIRES: dict[str, Callable[..., Wire]] = {
+    "tcp": TcpWire,
+    "modbus": ModbusWire,
+    "s7": S7PlcWire,
+    "s7_server": S7Wire,
+    "melsec": MelsecWire,
+    "image": SimulatedBus,
+    "adapter": AdapterWire,
 }
 #: How far from a part, in mm, a pose may be and still pick it. It allows for a wire's rounding.
 _GRIP = 0.5
@@ -92,28 +94,22 @@ class MechMindSim(System):
         self._frozen = False
         self._broken_rules: deque[str] = deque(maxlen=_RULES_KEPT)
         self._device = Device(self, Version(version))
-        module, name = _WIRES[wire]
-        kind = getattr(importlib.import_module(f".{module}", __package__), name)
-        self._wire: Wire = kind(self, **options)
+        self._wire = _WIRES[wire](self, **options)
 
     def client(self, **options: Any) -> MechMind:
         """Build the client that matches this simulator. `options` go to it, and override."""
-        from ... import mechmind
-
         return cast("MechMind", self._wire.client(mechmind, options))
 
     @property
     def io(self) -> SimulatedBus:
         """The process image, with `read_inputs()` and `write_outputs(data)`. Only on "image"."""
-        if self.wire != "image":
+        if not isinstance(self._wire, SimulatedBus):
             raise AttributeError(f'only the "image" wire has a process image, not {self.wire!r}')
-        return cast("SimulatedBus", self._wire)
+        return self._wire
 
     @property
     def layout(self) -> Layout:
         """Where the signals lie in `io`, as the client takes it. Only on "image"."""
-        from ... import mechmind
-
         return cast("Layout", self.io.layout(mechmind))
 
     def fill(self, count: int, project: int = 1) -> list[Part]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from typing import cast
 
@@ -42,15 +43,16 @@ class Measuring:
     def __enter__(self) -> Measuring:
         order, guard = self._order, self._sender.features
         self._station = guard.station(order.computation.step, order.finders, order.part)
+        self._held = contextlib.ExitStack()
         try:
-            self._workflow.__enter__()
+            self._held.enter_context(self._workflow)
         except BaseException:
             guard.miss(order.part.encoded, order.steps, self._station)
             raise
         return self
 
     def __exit__(self, *details: object) -> None:
-        self._workflow.__exit__(*details)
+        self._held.close()
 
     def connect(self) -> None:
         """Connect before the first move."""

@@ -91,6 +91,7 @@ class AlignPlusWire(Conversation):
         return not self._lines.partial and not b"".join(self._unread).strip()
 
     def is_shared(self) -> bool:
+        """Pending results need the connection, and so do the workflows of other threads."""
         if self.inbox and self.inbox.has_pending:
             return True
         return bool(set(self._workflows) - {threading.get_ident()})

@@ -313,7 +313,7 @@ class AlignPlusControl(SceneControl):
         self.sim = sim
         self._parts = [sim._part] if sim._part else []
         self._part_id: str | None = None
-        sim._before_find = self._find
+        sim.before_find = self._find
 
     def _count(self) -> int:
         return len(self._parts)

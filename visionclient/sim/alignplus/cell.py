@@ -114,7 +114,8 @@ class Cell(Noisy):
         grid = [(x, y, 0) for y in (-5, 0, 5) for x in (-5, 0, 5)]
         self.calibration_poses = [*grid, (0, 0, -5), (0, 0, 5)]
         self._part: Pose2D | None = Pose2D(1.5, -0.8, 0.6)
-        self._golden = Pose2D(0, 0, 0)
+        #: Where the part belongs. Training sets it.
+        self.golden_pose = Pose2D(0, 0, 0)
 
     def place_part(self, offset: Numbers | None) -> None:
         """Put a new part on the stage at `offset` (mm, degrees), or with None take it away."""
@@ -126,7 +127,7 @@ class Cell(Noisy):
         part = self._part
         if part is None:
             raise LookupError("There is no part on the stage. Call place_part first.")
-        return minus(compose(self._true_stage_pose(), part), self._golden)
+        return minus(compose(self._true_stage_pose(), part), self.golden_pose)
 
     def _true_stage_pose(self) -> Pose2D:
         reported, scale = self.stage.pose, self.axis_scale

@@ -85,12 +85,14 @@ class Results:
                 self._last_contact = time.monotonic()
             self._server.disconnect()
 
-    def shuffle(self, seed: int | None, size: int, patience: float) -> None:
-        """Send results in shuffled batches of `size`, a short one after `patience` seconds."""
+    def shuffle(self, seed: int | None, size: int, batch_wait: float) -> None:
+        """Send results in shuffled batches of `size`, a short one after `batch_wait` seconds."""
         with self._queues:
             self._outbox.extend(self._batch)
             self._batch.clear()
-            self._random, self._size, self._patience = random.Random(seed), size, patience
+            self._random = random.Random(seed)
+            self._size = size
+            self._batch_wait = batch_wait
 
     def put(self, line: bytes, fault: Fault) -> None:
         """Queue a result. This never waits for a client."""
@@ -99,7 +101,7 @@ class Results:
             return
         with self._queues:
             self._batch.append((line, fault))
-            self._batch_due = time.monotonic() + self._patience
+            self._batch_due = time.monotonic() + self._batch_wait
             if len(self._batch) >= self._size:
                 self._release()
 

@@ -81,7 +81,7 @@ class AlignPlusSim(Simulator, Cell):
         Cell.__init__(self)
         self.faults = Faults(SYNTAX)
         #: Called with the part ID of each find, before its image is taken.
-        self._before_find: Callable[[str], None] = lambda part_id: None
+        self.before_find: Callable[[str], None] = lambda part_id: None
         self._application = self.ALIGNMENT if application is None else application
         self._steps = steps.read_steps(self._application)
         finders_of = steps.read_finders(self._application, self._steps)
@@ -97,7 +97,7 @@ class AlignPlusSim(Simulator, Cell):
         self.overtake = False
         #: If true, results take the other forms that the manual shows.
         self.variant_replies = False
-        self._tasks = Tasks(self, self._steps.values(), finders_of, ready=ready)
+        self._tasks = Tasks(self, self._acquire, self._steps.values(), finders_of, ready=ready)
         self._tokens = itertools.count(1)
         self._token_gates: deque[threading.Event] = deque()
         self._running: Counter[str] = Counter()
@@ -231,13 +231,13 @@ class AlignPlusSim(Simulator, Cell):
                 job.status = fault.status
         token = b"" if job.token is None else b"%d\r\n" % job.token
         if syntax and syntax.asynchronous:
-            self._run_apart(peer, job, token, fault)
+            self._run_asynchronously(peer, job, token, fault)
         else:
             peer.send(token)
             if not (job.seconds and self._stopped.wait(job.seconds)):
                 self._deliver(peer, self._end(job), fault)
 
-    def _run_apart(self, peer: Peer, job: _Job, token: bytes, fault: Fault) -> None:
+    def _run_asynchronously(self, peer: Peer, job: _Job, token: bytes, fault: Fault) -> None:
         """See an asynchronous command through. A delay or a hold keeps its task running."""
         with self._changed:
             gate = self._token_gates.popleft() if self._token_gates else None
@@ -266,7 +266,7 @@ class AlignPlusSim(Simulator, Cell):
             if self._running.total() >= _MOST_RUNNING:
                 raise Refusal(request.step, Code.BUSY)
             if job.fields[0].startswith("LF"):
-                self._before_find(part_of(job.fields))
+                self.before_find(part_of(job.fields))
             job.finish = self._tasks.begin(request)
         except Refusal as refusal:
             job.status = refusal.status

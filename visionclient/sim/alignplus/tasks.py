@@ -41,9 +41,16 @@ class Tasks:
     """An application's state. The caller holds one lock around `begin` and around each finish."""
 
     def __init__(
-        self, cell: Cell, tasks: Iterable[Task], finders_of: dict[Task, set[Task]], *, ready: bool
+        self,
+        cell: Cell,
+        acquire: Callable[[Pose2D | None], Image],
+        tasks: Iterable[Task],
+        finders_of: dict[Task, set[Task]],
+        *,
+        ready: bool,
     ) -> None:
         self._cell = cell
+        self._acquire = acquire
         self._finders_of = finders_of
         listed = list(dict.fromkeys(tasks))
         self._finders = [task for task in listed if task.kind is Kind.FINDER]
@@ -91,7 +98,7 @@ class Tasks:
 
     def _open_hand_eye(self, request: Request) -> Result:
         stage = self._cell.stage
-        poses = [stage._on_axes(pose, stage.pose) for pose in self._cell.calibration_poses]
+        poses = [_on_axes(stage.axes, pose, stage.pose) for pose in self._cell.calibration_poses]
         self._open[request.task] = _HandEye(_without_repeats(poses, self._cell.calibration_poses))
         self._images.pop(request.task, None)
         return _DONE, []
@@ -168,7 +175,7 @@ class Tasks:
         owner, images = self._images.pop(request.task, (None, {}))
         if owner != purpose:
             images = {}
-        images[request.step] = self._cell._acquire(request.pose)
+        images[request.step] = self._acquire(request.pose)
         if not request.last_position:
             self._images[request.task] = purpose, images
             return []
@@ -184,7 +191,7 @@ class Tasks:
         def finish() -> Result:
             if images:
                 self._taught = _offset(images, request.step)
-                self._cell._golden = compose(stage, self._taught)
+                self._cell.golden_pose = compose(stage, self._taught)
                 self._cell.trained.add(request.task.name)
             return _DONE, []
 
@@ -192,7 +199,7 @@ class Tasks:
 
     def _register(self, request: Request) -> Finish:
         self._need(request.task, request.step)
-        self._cell._golden = compose(_pose(request), self._taught)
+        self._cell.golden_pose = compose(_pose(request), self._taught)
         return lambda: (_DONE, [])
 
     def _find(self, request: Request) -> Finish:
@@ -235,10 +242,10 @@ class Tasks:
 
     def _target(self, request: Request, offset: Pose2D) -> Pose2D:
         """Return the stage pose that takes what lies at `offset` to the golden pose."""
-        current, golden, stage = _pose(request), self._cell._golden, self._cell.stage
+        current, golden, stage = _pose(request), self._cell.golden_pose, self._cell.stage
         if "theta" not in stage.axes:  # The part keeps its angle, and only its position is mended.
             golden = Pose2D(golden.x, golden.y, current.theta + offset.theta)
-        goal = stage._on_axes(compose(golden, invert(offset)), current)
+        goal = _on_axes(stage.axes, compose(golden, invert(offset)), current)
         target = towards(current, goal, self._cell.gain)
         return minus(target, current) if request.relative else target
 
@@ -288,6 +295,12 @@ _ON_FINDERS = {"TA": Tasks._train, "TT": Tasks._train, "TTR": Tasks._register}
 def _pose(request: Request) -> Pose2D:
     assert request.pose is not None  # The grammar gives one to every command that asks here.
     return request.pose
+
+
+def _on_axes(axes: tuple[str, ...], goal: Pose2D, start: Pose2D) -> Pose2D:
+    """Return `goal`, with the value of `start` for an axis that the stage does not have."""
+    x, y, theta = (getattr(goal if axis in axes else start, axis) for axis in ("x", "y", "theta"))
+    return Pose2D(x, y, theta)
 
 
 def _near(pose: Pose2D, other: Pose2D) -> bool:

@@ -21,6 +21,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.fuzz import polled
+from tests.insight.scripts import CATCH_UP
 from visionclient import (
     AlignPlus,
     FeedWare,
@@ -144,6 +145,8 @@ def camera(tasks=(), stream=()):
     def answer(request):
         if request.startswith(b"GV"):
             return [b"1\r\n%s\r\n" % (next(tasks) if b"L000" in request else b"1")]
+        if request.startswith(b"GI"):
+            return [CATCH_UP[0][1]]
         return chain([b"1\r\n"], stream if b"Start" in request else ())
 
     return answer

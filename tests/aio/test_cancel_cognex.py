@@ -91,8 +91,9 @@ FEEDWARE = {
     "feeder_command": lambda fw, sim, canceller: fw.feeder_command("flip", wait=True),
     "calibrate": calibrate,
 }
-#: What may follow a cancellation: a login, getting a serial line in step, and the stop.
+#: What may follow a cancellation: a login, getting a serial line in step, the stop, and SO1.
 MAKES_SAFE = {b"admin", b"", b"GO", b'SM"Stop"0', b"SIT0121", b"SSE000x=15", b"SE7", False}
+MAKES_SAFE |= {b"SO1"}
 QUICK = {"init_time": 0, "load_time": 0, "feeder_lag": 0, "feeder_time": 0.005, "angles": (0,)}
 
 
@@ -101,7 +102,7 @@ QUICK = {"init_time": 0, "load_time": 0, "feeder_lag": 0, "feeder_time": 0.005, 
 @in_loop
 async def test_a_cancelled_feedware_workflow_only_makes_the_cell_safe(workflow, wire, monkeypatch):
     monkeypatch.setattr("visionclient.insight.wire._QUIET", 0.03)
-    monkeypatch.setattr("visionclient.feedware.commands._START_TIME", 0.1)
+    monkeypatch.setattr("visionclient.feedware.station._START_TIME", 0.1)
     with FeedWareSim(**wire, **QUICK) as sim:
         sim.cells["A1"] = 0
         async with twin(sim, settle=0) as fw:
@@ -120,12 +121,11 @@ async def test_a_cancelled_feedware_workflow_only_makes_the_cell_safe(workflow, 
 
                 sim.cells["A1"] = step
                 assert await fw.camera.get_float("A1") == step
-                assert not (sim.automatic or sim.streaming), step
+                assert sim.online and not (sim.automatic or sim.streaming), step
                 assert "SE2" not in [command.text for command in sim.commands[:-2]]
                 sim.set_pick_signal(False)
                 sim.clear_commands()
                 await fw.confirm_arm_clear()
-                await fw.camera.set_online(True)
     assert step > 3
 
 

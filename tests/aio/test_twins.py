@@ -210,7 +210,7 @@ async def test_a_task_whose_result_another_task_replaced_is_refused(mechmind_sim
 
 
 @in_loop
-async def test_a_second_cancellation_ends_the_clean_up(feedware_sim):
+async def test_a_second_cancellation_does_not_end_the_clean_up(feedware_sim):
     async def produce():
         async with fw.production("washer.job", pick_signal=sim.set_pick_signal):
             started.set()
@@ -220,13 +220,15 @@ async def test_a_second_cancellation_ends_the_clean_up(feedware_sim):
     async with twin(sim, timeout=1000) as fw:
         task = asyncio.ensure_future(produce())
         await started.wait()
-        sim.faults.hold(on="SM")
+        gate = sim.faults.hold(on="SM")
         task.cancel()
         await until(lambda: sim.commands[-1].text == 'SM"Stop"0')
         assert not task.done()
         task.cancel()
+        await asyncio.sleep(0)
+        gate.set()
         await asyncio.wait([task])
-    assert task.cancelled() and fw.feeder_may_be_running
+    assert task.cancelled() and not (fw.feeder_may_be_running or sim.automatic)
 
 
 @in_loop

@@ -11,6 +11,7 @@ from types import CodeType
 from typing import Any, NamedTuple
 
 import pytest
+from visionclient.mechmind.wires.restarts import RestartGuard
 
 from visionclient import Limits, LinkError, ReplyTimeout, accuracy
 from visionclient._core import callbacks, forks
@@ -18,8 +19,8 @@ from visionclient._core.call import Token
 from visionclient._core.session import Session
 from visionclient.alignplus import application
 from visionclient.alignplus.features import FeatureGuard
-from visionclient.feedware import state_file
-from visionclient.feedware.interlock import PickOutput
+from visionclient.feedware.arm import Arm
+from visionclient.feedware.pick_signal import PickOutput
 from visionclient.feedware.station import FeederStation
 from visionclient.feedware.stream import StreamPace
 from visionclient.insight import backups, blocks, commands, login
@@ -35,7 +36,6 @@ from visionclient.mechmind.wires.registers import float_order, result_area
 from visionclient.mechmind.wires.registers.float_order import PoseReader
 from visionclient.mechmind.wires.registers.other_programs import OtherPrograms
 from visionclient.mechmind.wires.registers.wire import RegisterWire
-from visionclient.mechmind.wires.restarts import RestartGuard
 from visionclient.mechmind.zero_poses import ZeroPoseGuard
 
 _failed, _call = Session._failed, Session.call
@@ -141,11 +141,9 @@ GUARDS = {
     "unknown-part": Guard("alignplus", FeatureGuard, "_check", _nothing),
     "trailing-lines": Guard("insight", NativeWire, "expect_trailing_lines", _nothing),
     "trigger-warning": Guard("insight", commands, "warn_unchecked", _nothing),
-    "state-file": Guard("feedware", state_file, "objection", _always("")),
+    "state-file": Guard("feedware", Arm, "objection", _always("")),
     "line-age": Guard("feedware", StreamPace, "is_fresh", _always(True)),
-    "stop-retry": Guard(
-        "feedware", FeederStation, "_stop_both_repeatedly", FeederStation._stop_both
-    ),
+    "stop-retry": Guard("feedware", FeederStation, "_repeating", lambda station, stop: stop()),
     "limits": Guard("ascii-cr", driver, "_check_limits", _nothing),
     "joint-ranges": Guard("ascii-cr", Limits, "_ranges", Edit("*(self.joints or ())", "")),
     "joints-warning": Guard(
@@ -223,8 +221,8 @@ GUARDS = {
     "suspension": Guard(
         "feedware/test_age.py::test_lines_that_waited_for_a_suspended_process_are_void",
         StreamPace,
-        "_was_suspended",
-        _always(False),
+        "_since_last_look",
+        _always(0.0),
     ),
     "stop-first": Guard(
         "feedware/test_giving_way.py::test_a_stop_ends_a_calibration_before_the_next_move",

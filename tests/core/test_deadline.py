@@ -147,7 +147,7 @@ def test_a_feeders_calibration_that_it_ends_between_two_polls_has_run(feedware_s
     with feedware_sim.client(settle=0) as fw:
         give_way = fw._station.give_way
         fw._station.give_way = lambda work: expire() if "calibration" in work else give_way(work)
-        fw._station.camera.get_value = lambda cell: "NoPart"
+        fw._station.camera.get_value = lambda cell, lines: "NoPart"
         with deadline(1), pytest.raises(ReplyTimeout, match="deadline") as caught:
             fw.calibrate(SimRobot())
     assert caught.value.outcome_unknown and "SE1" in [c.text for c in feedware_sim.commands]

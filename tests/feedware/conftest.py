@@ -32,3 +32,11 @@ def no_reader_is_left():
         if thread.name == "visionclient-stream":
             thread.join(10)
             assert not thread.is_alive()
+
+
+@pytest.fixture(autouse=True)
+def records(tmp_path_factory, monkeypatch):
+    """Every scripted camera has the same serial number, so each test needs records of its own."""
+    folder = tmp_path_factory.mktemp("records")
+    monkeypatch.setenv("VISIONCLIENT_STATE_DIR", str(folder))
+    return folder

@@ -8,6 +8,7 @@ import visionclient as vc
 from tests.feedware.scripts import pick_line
 from tests.feedware.test_production import one
 from visionclient._core.call import Token
+from visionclient.feedware.codec import read_pick
 from visionclient.feedware.stream import Tasks
 
 
@@ -18,7 +19,7 @@ class Stream:
         self.now = self.slept = 0.0
         monkeypatch.setattr("visionclient.feedware.stream.monotonic", lambda: self.now)
         monkeypatch.setattr("visionclient.feedware.stream.time", lambda: self.now + self.slept)
-        self.tasks = Tasks(Token("the camera"))
+        self.tasks = Tasks(Token("the camera"), timeout=5)
 
     def listen(self, seconds, line=None, size=37):
         for _ in range(round(seconds / 0.02)):
@@ -29,10 +30,8 @@ class Stream:
             self.tasks.take(line)
 
     def x(self):
-        try:
-            return self.tasks.start_pick(self, 0, 5, bool, print).poses[0].x
-        except (vc.ReplyTimeout, vc.NothingFound):
-            return None
+        task = self.tasks.use_offer()
+        return task and read_pick(task.line).poses[0].x
 
 
 @pytest.fixture
@@ -74,6 +73,16 @@ def test_lines_that_waited_for_a_suspended_process_are_void(stream, clock):
     assert stream.x() == 3
 
 
+def test_a_short_hold_up_counts_towards_a_lines_age(stream):
+    for _ in range(5):
+        stream.listen(0.02, pick_line(1))
+    stream.now += 0.4
+    stream.listen(0, pick_line(2))
+    assert stream.x() is None
+    stream.listen(0.02, pick_line(3))
+    assert stream.x() == 3
+
+
 def test_the_reader_notices_that_it_was_held_up(sim, fw, feeder, monkeypatch):
     sim.silent = True
     assert fw.camera.get_value("L0")  # This voids the lines so far.
@@ -88,7 +97,7 @@ def test_the_reader_notices_that_it_was_held_up(sim, fw, feeder, monkeypatch):
 def test_the_position_from_before_a_flip_is_never_given(sim, fw, feeder):
     sim.force("L000", pick_line(1).decode())
     sim.force("M016", 1)
-    fw.feeder_command("flip")
+    fw.feeder_command("flip", wait=False)
     for state in (1, 0):  # The motion has not begun, and then it has not ended.
         sim.force("M016", state)
         reads = len(sim.commands)

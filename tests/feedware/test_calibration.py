@@ -3,13 +3,13 @@
 import pytest
 
 import visionclient as vc
-from tests.feedware.scripts import feedware, sent, state
+from tests.feedware.scripts import IDENTIFY, changes, feedware, sent, state
 from tests.insight.scripts import ask, done
 from visionclient.feedware import Placement
 from visionclient.sim import SimRobot
 
 ANGLES = 0, 90, 180, 270
-LOAD = [*done(b"GO", b"SO0", b"LFCalibration32-P.job", b"SO1"), state(b"M023")]
+LOAD = [*IDENTIFY, *done(b"GO", b"SO0", b"LFCalibration32-P.job", b"SO1"), state(b"M023")]
 PUT_BACK = [state(b"L000", b"CalibZur"), *done(b"SIH0001", b"SIH0000")]
 NO_PART = state(b"L000", b"NoPart")
 WRITTEN = {1: (b"100", b"50"), 2: (b"200", b"50"), 3: (b"200", b"125"), 4: (b"100", b"125")}
@@ -118,7 +118,7 @@ def test_points_in_any_order_on_the_simulator(sim, fw, centred, count_from):
 
 @pytest.mark.parametrize("method", ["place", "put_back"])
 def test_a_robot_fault_leaves_the_feeder_still_the_image_locked_and_nothing_saved(
-    sim, fw, feeder, method
+    sim, fw, feeder, method, caplog
 ):
     def crash(*_):
         raise fault
@@ -129,7 +129,9 @@ def test_a_robot_fault_leaves_the_feeder_still_the_image_locked_and_nothing_save
     with pytest.raises(vc.Unreachable) as caught:
         fw.calibrate(robot)
     assert caught.value is fault
-    assert sent(sim)[:2] == ['SM"Stop"0', "SIT0121"] and sent(sim)[-1] == "SIH0001"
+    for advice in ("Nothing was saved", "confirm_arm_clear()", "its nest", "calibrate() again"):
+        assert advice in caplog.text
+    assert changes(sim)[:2] == ['SM"Stop"0', "SIT0121"] and sent(sim)[-1] == "SIH0001"
     with pytest.raises(vc.Unsafe):
         fw.purge()
     assert not (sim.automatic or sim.saves or sim.feeder_commands)

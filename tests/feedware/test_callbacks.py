@@ -25,7 +25,7 @@ def test_an_async_function_is_refused_before_anything_is_sent(sim, fw):
     robot = SimRobot()
     robot.put_back = never_runs
     for call in (
-        produce(fw, sim, pick_signal=never_runs).__enter__,
+        lambda: produce(fw, sim, pick_signal=never_runs),
         lambda: fw.stop(pick_signal=never_runs),
         lambda: fw.purge(pick_signal=never_runs),
         lambda: fw.calibrate(robot),
@@ -69,9 +69,9 @@ def test_a_calibration_move_that_returns_false_is_a_robot_fault(sim, fw, method)
     setattr(robot, method, lambda *_: False)
     with pytest.raises(vc.Unsafe, match=f"{method} returned False"):
         fw.calibrate(robot)
+    assert sent(sim)[-1] == "SIH0001"
     with pytest.raises(vc.Unsafe, match="confirm_arm_clear"):
         fw.purge()
-    assert sent(sim)[-1] == "SIH0001"
 
 
 @pytest.mark.parametrize("fault", [Frozen(), StopIteration()])

@@ -9,17 +9,17 @@ import pytest
 
 import visionclient as vc
 from tests.aio.support import in_loop, twin, until
-from tests.feedware.scripts import PURGE, STOP, feedware, sent, start, state
+from tests.feedware.scripts import HALT, IDENTIFY, IDLE, PURGE, STOP, feedware, sent, start, state
 from tests.feedware.test_calibration import LOAD, begin, place
 from tests.feedware.test_production import one, produce
-from tests.insight.scripts import LOGIN, ask, done
+from tests.insight.scripts import LOGIN
 from visionclient._core.scope import Awaiter, Cancelled, Scope, Within
 from visionclient.sim import SimRobot
 
 
-def await_a_stop(fw):
+def await_a_stop(fw, count=1):
     limit = monotonic() + 20
-    while not fw._station._waiting_stops:
+    while len(fw._wire.stop_requests._requests) < count:
         assert monotonic() < limit
         sleep(0.001)
 
@@ -31,9 +31,9 @@ def test_a_stop_ends_a_start_up_before_the_feeder_starts(waits_for):
         await_a_stop(fw)
 
     *steps, (request, reply) = {
-        "settle": start()[:5],
-        "a state": [*start()[:5], state(b"M017", b"0.000")],
-        "nothing more": start()[:8],
+        "settle": start()[:7],
+        "a state": [*start()[:7], state(b"M017", b"0.000")],
+        "nothing more": start()[:10],
     }[waits_for]
     stops, settle = [], 1000 * (waits_for == "settle")
     script = *steps, (request, stop, reply), *STOP
@@ -71,7 +71,7 @@ def test_the_end_of_a_block_does_not_stop_the_purge_that_ended_it(sim, fw):
         gate = sim.faults.hold(on="SM")
         purge = pool.submit(fw.purge)
         sim.wait_until(lambda: 'SM"Stop"0' in sent(sim), 20)
-        await_a_stop(fw)
+        await_a_stop(fw, count=2)
         gate.set()
         purge.result()
         with pytest.raises(vc.Stopped, match="production has ended"):
@@ -89,11 +89,11 @@ def test_a_stop_does_not_wait_out_an_image(cancelled, monkeypatch):
 
     def await_the_stop():
         reading.set()
-        while not fw._station.wire.stops:
+        while not fw._wire.stop_requests.any_waiting():
             sleep(0.001)
         sleep(0.02)  # One step of the clock on Windows.
 
-    monkeypatch.setattr("visionclient.feedware.wire._STOP_PATIENCE", 0)
+    monkeypatch.setattr("visionclient.feedware.wire._TRANSFER_GRACE", 0)
     reading, awaiter = threading.Event(), Awaiter()
     image = b"RB\r\n", b"1\r\n8000000\r\n", await_the_stop, (b"0" * 80 + b"\r\n") * 1000
     with ThreadPoolExecutor() as pool, feedware(*start(), image, *LOGIN, *STOP) as fw:
@@ -111,7 +111,7 @@ def test_ctrl_c_stops_a_purge(monkeypatch):
     def ctrl_c(*_):
         raise KeyboardInterrupt
 
-    script = *STOP, *PURGE, state(b"M016"), *done(b"SSE000x=15"), ask(b"SE7")
+    script = *IDENTIFY, *STOP, *IDLE, *PURGE, *HALT
     with feedware(*script) as fw, pytest.raises(KeyboardInterrupt):
         monkeypatch.setattr(fw._station, "polling", ctrl_c)
         fw.purge()
@@ -152,7 +152,7 @@ def test_close_stops_a_purge_before_it_returns(sim, fw):
     assert len(sim.feeder_commands) == 2
 
 
-def test_after_close_the_end_of_production_stops_the_awaited_motion(sim, fw):
+def test_close_during_production_stops_the_awaited_motion_and_the_automatic(sim, fw):
     def flip():
         with produce(fw, sim):
             sim.feeder_time = 1000

@@ -1,14 +1,17 @@
 """Production on the simulator: faults, threads, and what the feeder is left doing."""
 
+import contextlib
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timezone
 
 import pytest
 
 import visionclient as vc
-from tests.feedware.scripts import pick_line, sent
+from tests.feedware.scripts import changes, pick_line, sent
 from tests.insight.scripts import serial_port
+from visionclient.feedware import Pick
 from visionclient.sim import FeedWareSim, SimRobot
 
 
@@ -38,17 +41,19 @@ def test_each_part_is_picked_once_while_commands_go_on(sim, fw, feeder, multi_pi
     def grab(pick):
         assert sim.pick_signal
         got.extend(pick.poses)
+        for pose in pick.poses:
+            sim.grip(pose)
 
     got, over, parts = [], threading.Event(), list(sim.parts)
     sim.multi_pick = multi_pick
     with ThreadPoolExecutor() as pool:
         watching = pool.submit(watch)
         try:
-            assert list(pool.map(lambda _: feeder.pick_all(grab, count=2), "abc")) == [2, 2, 2]
+            assert list(pool.map(lambda _: feeder.pick_all(grab, count=3), "abc")) == [3, 3, 3]
         finally:
             over.set()
         watching.result()
-    assert got == sim.picked == parts[: len(got)] and len(got) >= (11 if multi_pick else 6)
+    assert got == sim.picked == parts[:9]
     assert not sim.objections
 
 
@@ -94,20 +99,19 @@ def test_a_robot_fault_stops_the_feeder_and_leaves_the_signal_high(sim, fw, faul
     ):
         with pytest.raises(vc.Unsafe, match="confirm_arm_clear"):
             refused()
-    assert sim.pick_signal and not sim.commands
+    assert sim.pick_signal and set(changes(sim)) == {'SM"Stop"0', "SIT0121"}
     fw.feeder_command("stop", wait=True)
     fw.confirm_arm_clear()
     fw.purge(pick_signal=sim.set_pick_signal)
     assert not (sim.pick_signal or sim.parts or sim.objections)
 
 
-def test_a_robot_fault_is_not_replaced_by_a_failure_to_stop(sim, fw, caplog):
+def test_a_robot_fault_comes_back_once_the_end_of_the_block_has_stopped_the_feeder(sim, fw):
     with pytest.raises(Crash), produce(fw, sim) as feeder, feeder.pick():
         for _ in range(3):
             sim.faults.drop("before", on="SI")
         raise Crash
-    assert "may not have stopped" in caplog.text
-    assert still(sim) and sim.pick_signal  # The end of the production block has tried again.
+    assert still(sim) and sim.pick_signal
 
 
 def test_a_signal_that_cannot_be_raised_keeps_the_robot_out(sim, fw):
@@ -125,24 +129,93 @@ def test_nothing_lowers_the_signal_or_moves_the_feeder_during_a_pick(sim, fw, fe
         with pytest.raises(vc.Busy):
             one(feeder, 0)
         fw.confirm_arm_clear()
-        with pytest.raises(vc.Unsafe):
+        with pytest.raises(vc.Busy):
             fw.purge(pick_signal=sim.set_pick_signal)
-        with pytest.raises(vc.Unsafe):
+        with pytest.raises(vc.Busy):
             fw.feeder_command("flip")
         fw.stop(pick_signal=sim.set_pick_signal)
         assert sim.pick_signal and still(sim)
     assert not (sim.pick_signal or sim.feeder_commands)
 
 
-def test_a_stop_just_as_a_pick_starts_does_not_lower_the_signal(sim, fw, feeder, monkeypatch):
-    def overtaken():
-        fw.stop(pick_signal=signals.append)
-        set_high()
+def test_a_stop_just_as_a_pick_starts_keeps_the_robot_out(sim, fw):
+    def signal(high):
+        if high:
+            fw.stop(pick_signal=lowered.append)
 
-    signals, set_high = [], feeder._signal.set_high
-    monkeypatch.setattr(feeder._signal, "set_high", overtaken)
+    lowered = []
+    with pytest.raises(vc.Stopped), produce(fw, sim, pick_signal=signal) as feeder, feeder.pick():
+        pytest.fail("The block ran.")
+    assert still(sim) and lowered == []
+
+
+def test_a_pick_has_the_time_of_its_position(feeder):
+    before = datetime.now(timezone.utc)
     one(feeder)
-    assert still(sim) and signals == []
+    with feeder.pick() as pick:
+        assert before <= pick.time <= datetime.now(timezone.utc)
+
+
+def test_a_subscriber_hears_of_each_workflow(sim, fw):
+    heard = []
+    fw.subscribe(lambda event: event.kind == "workflow" and heard.append(event))
+    first, second = sim.fill(2)
+    with pytest.raises(Crash) as crash, produce(fw, sim) as feeder:
+        one(feeder)
+        fw.feeder_command("flip")
+        with feeder.pick():
+            raise Crash
+    assert [(event.command, event.result, event.error) for event in heard] == [
+        ("pick", Pick((first,)), None),
+        ("feeder_command", "flip", None),
+        ("pick", Pick((second,)), crash.value),
+    ]
+
+
+@pytest.mark.parametrize("was_online", [True, False])
+@pytest.mark.parametrize("call", ["production", "calibrate"])
+def test_a_mistyped_job_leaves_the_camera_as_it_was(sim, fw, call, was_online):
+    sim.online = was_online
+    with pytest.raises(vc.NotReady, match=r"washer\.job") as caught:
+        if call == "production":
+            produce(fw, sim, "wahser.job").__enter__()
+        fw.calibrate(SimRobot(), job="wahser.job")
+    assert (sim.online, sim.job) == (was_online, "washer.job")
+    assert "offline" not in caught.value.message and not fw.feeder_may_be_running
+
+
+def test_a_job_that_may_have_loaded_is_not_left_offline_or_running(sim, fw):
+    sim.faults.drop(on="LF")
+    with pytest.raises(vc.LinkError):
+        produce(fw, sim).__enter__()
+    assert sim.online and changes(sim)[-2:] == ['SM"Stop"0', "SIT0121"]
+
+
+def test_limits_that_cannot_judge_a_position_are_refused_before_the_start(sim, fw):
+    with pytest.raises(vc.Unsafe, match="z"):
+        produce(fw, sim, limits=vc.Limits(z=(0, 1)))
+    assert not sim.commands
+
+
+def test_a_position_outside_the_limits_says_how_to_go_on(sim, fw):
+    sim.parts = [(500, 0, 0)]
+    with produce(fw, sim, limits=vc.Limits(x=(0, 300))) as feeder:
+        with pytest.raises(vc.OutOfBounds, match=r'feeder_command\("flip"\)'):
+            one(feeder)
+        sim.parts = [(200, 0, 0)]
+        fw.feeder_command("flip")
+        assert one(feeder) == vc.Pose2D(200, 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("cell", "value", "is_ready"),
+    [("M016", 0, True), ("M016", -1, False), ("M018", 0, False), ("M017", "", True)],
+)
+def test_waiting_until_the_feeder_is_ready(sim, fw, cell, value, is_ready):
+    sim.force(cell, value)
+    with contextlib.nullcontext() if is_ready else pytest.raises(vc.VisionError):
+        fw.wait_until_ready(20 if is_ready else 0.05)
+    assert not changes(sim)
 
 
 def test_an_error_between_picks_stops_the_feeder(sim, fw):
@@ -298,10 +371,10 @@ def test_a_stop_tries_a_wrong_password_once(sim):
 
 def test_bad_arguments_send_nothing(sim, fw):
     for call in (
-        produce(fw, sim, "a\r\nSO0").__enter__,
-        produce(fw, sim, pick_signal=None).__enter__,
-        produce(fw, sim, timeout=-1).__enter__,
-        produce(fw, sim, limits=[(1, 0), (0, 1)]).__enter__,
+        lambda: produce(fw, sim, "a\r\nSO0"),
+        lambda: produce(fw, sim, pick_signal=None),
+        lambda: produce(fw, sim, timeout=-1),
+        lambda: produce(fw, sim, limits=[(1, 0), (0, 1)]),
         lambda: fw.stop(pick_signal=True),
         lambda: fw.purge(pick_signal=True),
         lambda: fw.feeder_command("dance"),

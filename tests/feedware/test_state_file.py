@@ -1,17 +1,18 @@
 """That the arm is inside the feeder outlives the client."""
 
 import json
-import subprocess
-import sys
 
 import pytest
 
 import visionclient as vc
+from tests.feedware.scripts import changes
 from tests.feedware.test_production import Crash, one, produce
 from visionclient.sim import SimRobot
 
 CLEAR = '{"format": "visionclient feeder state", "version": 1, "arm_inside": false}\n'
 INSIDE = CLEAR.replace("false", "true")
+CONFIRMED = CLEAR.replace("}", ', "signal_may_be_high": true}')
+STOPS = {'SM"Stop"0', "SIT0121"}
 
 
 class Output:
@@ -30,29 +31,17 @@ def file(tmp_path):
     return tmp_path / "feeder.json"
 
 
-def test_a_program_that_is_killed_in_mid_pick(sim, fw, file):
-    program = f"""
-import visionclient
-fw = visionclient.FeedWare.telnet({sim.host!r}, {sim.port}, settle=0)
-with fw.production("washer.job", pick_signal=bool, state_file={str(file)!r}) as feeder:
-    with feeder.pick():
-        print("inside", flush=True)
-        input()
-"""
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", program], **pipes) as child:
-        assert child.stdout.readline() == "inside\n"
-        child.kill()
+def test_a_file_from_another_computer_keeps_the_feeder_still(sim, fw, file):
+    file.write_text(INSIDE)
     sim.set_pick_signal(True)
-    sim.clear_commands()
     for call in (
         lambda fw: produce(fw, sim, state_file=file).__enter__(),
         lambda fw: fw.purge(pick_signal=sim.set_pick_signal, state_file=file),
         lambda fw: fw.calibrate(SimRobot(), state_file=file),
     ):
-        with pytest.raises(vc.Unsafe, match=r"feeder\.json.*confirm_arm_clear"):
-            call(sim.client())
-    assert sim.pick_signal and not sim.commands and file.read_text() == INSIDE
+        with sim.client() as new, pytest.raises(vc.Unsafe, match=r"feeder\.json.*confirm_arm"):
+            call(new)
+    assert sim.pick_signal and set(changes(sim)) == STOPS and file.read_text() == INSIDE
     fw.confirm_arm_clear()
     with produce(fw, sim, state_file=file) as feeder:
         assert one(feeder) == sim.picked[-1]
@@ -69,7 +58,7 @@ def test_the_file_follows_each_pick_and_the_users_word(sim, fw, file):
             raise Crash
     assert file.read_text() == INSIDE
     fw.confirm_arm_clear()
-    assert file.read_text() == CLEAR and list(file.parent.iterdir()) == [file]
+    assert file.read_text() == CONFIRMED and list(file.parent.iterdir()) == [file]
     file.write_text(INSIDE)  # An old confirmation does not cover another program's later pick.
     with pytest.raises(vc.Unsafe):
         produce(fw, sim, state_file=file).__enter__()
@@ -87,18 +76,26 @@ def test_the_file_follows_a_calibration(sim, fw, file):
     [
         ("", "cannot be read"),
         (CLEAR[:-5], "cannot be read"),
-        ("[" * 4000, "cannot be read"),
-        ("[]", "not a feeder's state file"),
+        (CLEAR[:-7] + "[" * 4000, "cannot be read"),
         (CLEAR.replace("1", "2"), "version 2"),
         (CLEAR.replace("false", "null"), "has not ended"),
     ],
-    ids=range(6),
+    ids=range(5),
 )
 def test_a_file_that_cannot_be_judged_is_no_proof(sim, fw, file, text, words):
     file.write_text(text)
     with pytest.raises(vc.Unsafe, match=words):
         produce(fw, sim, state_file=file).__enter__()
-    assert file.read_text() == text and not sim.commands
+    assert file.read_text() == text and set(changes(sim)) == STOPS
+
+
+@pytest.mark.parametrize("text", ["[]", "x = 5", "a" * 5000], ids=range(3))
+def test_another_kind_of_file_is_never_replaced(sim, fw, file, text):
+    file.write_text(text)
+    fw.confirm_arm_clear()
+    with pytest.raises(ValueError, match=r"feeder\.json"):
+        produce(fw, sim, state_file=file).__enter__()
+    assert file.read_text() == text and not changes(sim)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -111,7 +108,7 @@ def test_a_file_that_an_editor_has_saved(sim, fw, file, encoding):
 def test_a_file_that_cannot_be_written_keeps_the_robot_out(sim, fw, file):
     with pytest.raises(FileNotFoundError):
         produce(fw, sim, state_file=file / "no folder").__enter__()
-    assert not sim.commands
+    assert not changes(sim)
     with pytest.raises(OSError), produce(fw, sim, state_file=file) as feeder:
         file.unlink()
         file.parent.rmdir()
@@ -126,12 +123,11 @@ def test_a_signal_that_is_found_high_stays_high_until_the_user_says(sim, fw, con
     if not confirmed_first:
         with pytest.raises(vc.Unsafe, match="signal is high"):
             produce(fw, sim, pick_signal=signal).__enter__()
-        with pytest.raises(vc.Unsafe, match="signal is high"):
-            sim.client().purge(pick_signal=signal)
-        assert not sim.commands
         with sim.client() as other:
+            with pytest.raises(vc.Unsafe, match="signal is high"):
+                other.purge(pick_signal=signal)
             other.stop(pick_signal=signal)
-        assert sim.pick_signal
+        assert sim.pick_signal and set(changes(sim)) == STOPS
     fw.confirm_arm_clear()
     with produce(fw, sim, pick_signal=signal):
         assert not sim.pick_signal

@@ -37,14 +37,23 @@ def test_a_stop_that_fails_says_so(sim, fw):
 
 
 @pytest.mark.parametrize("fault", [Crash, Cancelled, KeyboardInterrupt])
-def test_the_program_can_ask_after_any_exception(sim, fw, fault, caplog):
-    with pytest.raises(fault), produce(fw, sim):
+def test_a_stop_that_fails_is_raised_and_chained_to_the_first_exception(sim, fw, fault):
+    with pytest.raises(vc.LinkError, match="may not have stopped") as caught, produce(fw, sim):
         for _ in range(3):
             sim.faults.drop("before", on="SI")
         raise fault
-    assert fw.feeder_may_be_running and sim.automatic and "may not have stopped" in caplog.text
+    assert isinstance(caught.value.__cause__, fault)
+    assert fw.feeder_may_be_running and sim.automatic
     fw.stop()
     assert not (fw.feeder_may_be_running or sim.automatic)
+
+
+def test_a_stop_that_fails_twice_after_a_robot_fault_is_chained_to_that_fault(sim, fw):
+    with pytest.raises(vc.LinkError) as caught, produce(fw, sim) as feeder, feeder.pick():
+        for _ in range(6):
+            sim.faults.drop("before", on="SI")
+        raise Crash
+    assert isinstance(caught.value.__cause__, Crash) and sim.pick_signal
 
 
 def test_the_end_of_the_program_stops_a_daemon_threads_production(sim):
@@ -120,7 +129,7 @@ def test_a_pick_that_is_cancelled_as_the_signal_falls_leaves_no_old_position(sim
         with pytest.raises(Cancelled), Within(Scope(awaiter=awaiter)):
             one(feeder)
         sim.clear_commands()
-        assert one(feeder) == sim.picked[1] and sent(sim) == ["GO", "GO"]
+        assert one(feeder) == sim.picked[1] and sent(sim) == ["GO", "GO", "GO"]
 
 
 def test_ctrl_c_anywhere_in_a_pick_leaves_a_way_out(sim, fw):
@@ -133,7 +142,7 @@ def test_ctrl_c_anywhere_in_a_pick_leaves_a_way_out(sim, fw):
                 raise KeyboardInterrupt
 
     kept = []  # As a notebook keeps the last traceback, and so the interrupted pick.
-    for at in range(1, 100):  # noqa: B007
+    for at in range(1, 200):  # noqa: B007
         calls = 0
         sim.fill(2)
         try:
@@ -148,7 +157,7 @@ def test_ctrl_c_anywhere_in_a_pick_leaves_a_way_out(sim, fw):
             kept.append(error)
         assert still(sim)
         fw.confirm_arm_clear()
-    assert 10 < len(kept) < 90
+    assert 10 < len(kept) < 190
     kept.clear()  # The end of an abandoned pick must not count as a new fault.
     gc.collect()
     assert fw.feeder_command("flip") is None

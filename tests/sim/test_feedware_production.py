@@ -147,7 +147,7 @@ def test_the_last_result_shows_at_first():
 
 
 def test_a_slow_client_still_sees_the_state_fall(monkeypatch):
-    monkeypatch.setattr("visionclient.sim.feedware.production._PATIENCE", NEVER)
+    monkeypatch.setattr("visionclient.sim.feedware.production._LONGEST_HOLD", NEVER)
     with logged_in(feeder_lag=0, feeder_time=0) as (sim, wire):
         wire.do(b"SIT0120", b"SSE000x=7", b"SE7")
         sim.wait_until(lambda: not sim.parts)
@@ -211,3 +211,34 @@ def test_a_client_that_does_not_read_holds_up_nobody_else():
         sim.stop()
         sender.join()
         assert other.rest() == b""
+
+
+def test_a_grip_takes_only_its_own_part():
+    with FeedWareSim(multi_pick=True) as sim, sim.client() as fw:
+        first, second = sim.fill(2)
+        with fw.production("washer.job", pick_signal=sim.set_pick_signal) as feeder, feeder.pick():
+            sim.arm_inside = True
+            sim.grip((second.x + 1, second.y, 20, 180, 0, 0))
+            sim.arm_inside = False
+        assert (sim.parts, sim.picked, sim.broken_rules()) == ([first], [second], [])
+
+
+def test_the_rules_that_a_careless_program_breaks():
+    with FeedWareSim(feeder_time=1000) as sim, sim.camera() as camera:
+        sim.parts = [(100, 0, 0)]
+        sim.arm_inside = True
+        sim.grip((100, 0, 0))
+        sim.set_pick_signal(True)
+        sim.grip((100, 0, 0))
+        sim.set_pick_signal(False)
+        camera.set_int("T12", 0)
+        camera.set_string("E0", "x=7")
+        camera.trigger(7, wait=False)
+        assert sim.broken_rules() == [
+            "The arm went into the feeder while the pick signal was low.",
+            "The arm gripped at x 100.000, y 0.000 while the pick signal was low.",
+            "The arm gripped at x 100.000, y 0.000, where no part is.",
+            "The pick signal fell while the arm was inside the feeder.",
+            "The feeder was left running: its automatic is on.",
+            "The feeder was left running: a purge is under way.",
+        ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import sys
 from pathlib import Path
@@ -34,14 +35,18 @@ def read_text(path: str | os.PathLike[str], limit: int) -> str:
     return str(match).replace("\r\n", "\n").replace("\r", "\n")
 
 
-def replace_file(path: Path, data: bytes, *, mode: int = 0o666) -> None:
+def replace_file(path: Path, data: bytes, *, mode: int = 0o666, public: bool = False) -> None:
     """Replace the file at `path` with `data`, and return once that would outlive a power cut.
 
-    `mode` has the permissions, before the umask. Raises OSError, and leaves the file as it was.
+    `mode` has the permissions, before the umask. Every account can read a `public` file, whatever
+    the umask. Raises OSError, and leaves the file as it was.
     """
     draft = path.with_name(f".{os.urandom(8).hex()}.part")
     try:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            if public and sys.platform != "win32":
+                with contextlib.suppress(PermissionError):  # Some file systems have no permissions.
+                    os.fchmod(file.fileno(), 0o644)
             file.write(data)
             file.flush()
             os.fsync(file.fileno())

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
+from contextlib import ExitStack
+from functools import partial, wraps
 from typing import Any, Generic, TypeVar
 
 from .. import alignplus, feedware, insight, mechmind, urls
 from .._core import scope
-from .twins import ClientTwin, Twin, twinned
+from ..feedware.interruptions import CatchingSignals
+from .callbacks import bridged
+from .jobs import Job
+from .twins import AsyncBlock, ClientTwin, Twin, twinned
 from .workers import Pool
 
 T = TypeVar("T")
@@ -46,7 +51,59 @@ class Pending(Twin, Generic[T], of=alignplus.Pending):
 class InSight(ClientTwin, of=insight.InSight): ...
 
 
-class FeedWare(ClientTwin, of=feedware.FeedWare): ...
+class _FeederProduction(AsyncBlock):
+    """Only the main thread can catch SIGTERM and SIGHUP, and no worker is that thread."""
+
+    async def __aenter__(self) -> object:
+        self._catching = CatchingSignals()
+        try:
+            self._catching.__enter__()
+            return await super().__aenter__()
+        except BaseException:
+            self._catching.__exit__()
+            raise
+
+    async def __aexit__(self, *details: Any) -> None:
+        try:
+            await super().__aexit__(*details)
+        finally:
+            self._catching.__exit__()
+
+
+class FeedWare(ClientTwin, of=feedware.FeedWare):
+    _blocking: feedware.FeedWare
+
+    @wraps(feedware.FeedWare.production)
+    def production(self, /, *args: Any, **options: Any) -> AsyncBlock:
+        block = self._blocking.production(*args, **_bridged_options(options))
+        return _FeederProduction(block, self._pool)
+
+    @wraps(feedware.FeedWare.stop)
+    async def stop(self, /, **options: Any) -> None:
+        await self._stop_with(partial(self._blocking.stop, **_bridged_options(options)))
+
+    @wraps(feedware.FeedWare.feeder_command)
+    async def feeder_command(self, /, name: feedware.FeederCommand, **options: Any) -> None:
+        command = partial(self._blocking.feeder_command, name, **options)
+        if name == "stop":
+            await self._stop_with(command)
+        else:
+            await Job(self._pool, command).run()
+
+    async def _stop_with(self, stop: Callable[[], None]) -> None:
+        """In a callback all calls share one worker, so the call ahead must hear of the stop now."""
+
+        def run() -> None:
+            announcement.close()
+            stop()
+
+        with ExitStack() as announcement:
+            announcement.enter_context(self._blocking._announcing_a_stop())
+            await Job(self._pool, run).run()
+
+
+def _bridged_options(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: bridged(name, value) for name, value in options.items()}
 
 
 class Feeder(Twin, of=feedware.Feeder): ...

@@ -12,10 +12,11 @@ from ..alignplus.requests import Finders, Step, Task
 from ..alignplus.results import Alignment, Found, Measurement, Mode, Regions
 from ..alignplus.results import Calibration as AlignplusCalibration
 from ..feedware.codec import FeederCommand
-from ..feedware.interlock import PickSignal, StatePath
+from ..feedware.pick_signal import PickSignal
 from ..feedware.results import Calibration as FeedwareCalibration
 from ..feedware.results import Pick as FeedwarePick
 from ..feedware.results import States
+from ..feedware.state_file import StatePath
 from ..geometry import Joints, LimitsOption, Numbers, Pose, Pose2D
 from ..insight.image import CameraImage
 from ..insight.results import Backup, CameraInfo, Inspection
@@ -901,7 +902,7 @@ class FeedWare(ClientTwin):
         progress: ProgressOption = ...,
         state_file: StatePath = ...,
     ) -> FeedwareCalibration: ...
-    async def confirm_arm_clear(self) -> None: ...
+    async def confirm_arm_clear(self, *, state_file: StatePath = ...) -> None: ...
     async def feeder_command(
         self,
         name: FeederCommand,
@@ -977,6 +978,7 @@ class Feeder(Twin):
         timeout: float = ...,
         progress: ProgressOption = ...,
     ) -> Spread: ...
+    def paused(self, timeout: float | None = ...) -> AbstractAsyncContextManager[None, None]: ...
     def pick(self, timeout: float = ...) -> AbstractAsyncContextManager[FeedwarePick, None]: ...
     async def pick_all(
         self,

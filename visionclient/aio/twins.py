@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import contextlib
 import functools
 import inspect
 import itertools
@@ -28,7 +27,7 @@ IMMEDIATE = frozenset(
 #: The methods that take a callback for later. They are not awaited either.
 NOTIFYING = frozenset({"add_done_callback", "subscribe"})
 #: The methods that return a block for `async with`.
-BLOCKS = frozenset({"offline", "pick", "production"})
+BLOCKS = frozenset({"offline", "paused", "pick", "production"})
 
 _DISPLAY = ("_repr_html_", "__rich__")
 
@@ -91,7 +90,7 @@ class ClientTwin(Twin):
         await self.close()
 
 
-class _AsyncBlock:
+class AsyncBlock:
     """The `async with` of a blocking `with`."""
 
     def __init__(self, manager: AbstractContextManager[object], pool: Pool) -> None:
@@ -102,12 +101,14 @@ class _AsyncBlock:
         job = Job(self._pool, self._manager.__enter__)
         try:
             return twinned(await job.run(), self._pool)
-        except asyncio.CancelledError:
+        except asyncio.CancelledError as cancellation:
             # The block was entered just as the task was cancelled. Its body will never run, so
             # it is left as if that had been empty: no arm has moved, and the signal may fall.
             if job.succeeded:
-                with contextlib.suppress(Exception):  # The cancellation must reach the caller.
+                try:
                     await self.__aexit__(None, None, None)
+                except Exception as failure:
+                    raise failure from cancellation
             raise
 
     async def __aexit__(
@@ -146,8 +147,8 @@ def _twin_of(name: str, method: Callable[..., Any] | property) -> object:
     def immediate(twin: Twin, /, *args: object, **options: object) -> object:
         return twinned(bound(twin, args, options)(), twin._pool)
 
-    def block(twin: Twin, /, *args: object, **options: object) -> _AsyncBlock:
-        return _AsyncBlock(bound(twin, args, options)(), twin._pool)
+    def block(twin: Twin, /, *args: object, **options: object) -> AsyncBlock:
+        return AsyncBlock(bound(twin, args, options)(), twin._pool)
 
     async def awaited(twin: Twin, /, *args: object, **options: object) -> object:
         return twinned(await Job(twin._pool, bound(twin, args, options)).run(), twin._pool)

@@ -88,10 +88,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(options: argparse.Namespace) -> int:
     """Run the subcommand. With --json, its result and its error make one document."""
     is_one_document = options.json and options.subcommand not in ("sim", "tap")
+    module = options.subcommand.replace("-", "_")
     held = io.StringIO()
     try:
         with contextlib.redirect_stdout(held if is_one_document else sys.stdout):
-            status: int = import_module(f".{options.subcommand}", __package__).run(options)
+            status: int = import_module(f".{module}", __package__).run(options)
     except (VisionError, UncheckedWarning, OSError, ValueError, TypeError, ImportError) as error:
         if isinstance(error, OSError) and _is_closed_pipe(error):
             raise
@@ -219,6 +220,11 @@ def _parser() -> argparse.ArgumentParser:
         action=argparse.BooleanOptionalAction,
         help="write the settings, with the address and the users (only to the backup's own camera)",
     )
+
+    arm_clear = add("arm-clear", "say that the arm is out of a feeder after a fault; moves nothing")
+    feeder = "the feeder's camera, such as feedware://admin@192.168.2.10"
+    arm_clear.add_argument("url", metavar="URL", help=feeder)
+    arm_clear.add_argument("--state-file", metavar="FILE", help="also clear this state file")
 
     send = add("send", "send one command as the manual writes it, and show the reply")
     send.add_argument("url", metavar="URL", help=_URL)

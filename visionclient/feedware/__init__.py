@@ -3,9 +3,10 @@
 from .calibration import Robot
 from .client import FeedWare
 from .codec import FeederCommand
-from .interlock import PickSignal, StatePath
+from .pick_signal import PickSignal
 from .production import Feeder
 from .results import Calibration, FeederState, InitState, ParameterState, Pick, Placement, States
+from .state_file import StatePath
 
 __all__ = [
     "Calibration",

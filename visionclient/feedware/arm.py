@@ -1,120 +1,175 @@
-"""Whether the arm is inside the feeder, by what we know, the pick signal and the state file."""
+"""Whether the arm is inside the feeder, and who may move the feeder."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import threading
 from pathlib import Path
-from typing import TypeVar
 
-from .._core import forks
-from .._core.callbacks import require_done
-from .._core.journal import log
-from ..errors import Unsafe
-from . import state_file
-from .interlock import PickOutput, StatePath
-
-T = TypeVar("T")
+from ..errors import Busy
+from . import codec, interruptions, state_file
+from .pick_signal import PickOutput
+from .record import FeederRecord
+from .state_file import StatePath
 
 
-class FeederArm:
-    """The arm is out, or at work in the feeder, or possibly left there after a fault."""
+class Reservation:
+    """One piece of work for which a client keeps other clients away from the feeder.
+
+    `Arm.reserve` begins it. It ends with its `with` block, or with `Arm.release`.
+    """
+
+    def __init__(self, arm: Arm) -> None:
+        self._arm = arm
+
+    def __enter__(self) -> Reservation:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self._arm.release(self)
+
+
+class Arm:
+    """The record alone says whether the arm is inside. A fault is a pick that leaves it so.
+
+    The client holds the record's lock while it has any reservation. So a record that says "inside"
+    and is not locked was left by a fault, or by a program that has died.
+    """
 
     def __init__(self) -> None:
-        #: While the arm is at work, an object that stands for that one pick or move.
-        self.visit: object = None
-        #: Why the arm may have been left inside, until the user says that it is clear.
-        self.fault = ""
-        self._file: Path | None = None
-        # The user's word also covers a high signal, and a file, that the client meets only later.
-        self._signal_excused = self._file_excused = False
-        forks.watch(self)
+        self._guard = threading.RLock()
+        self._record: FeederRecord | None = None
+        self._reservations: set[Reservation] = set()
+        self._pick: Reservation | None = None
+        self._copy: Path | None = None
+        # The user may say that the arm is clear before any call has named the state file.
+        self._next_copy_is_confirmed = False
 
     @property
-    def is_clear(self) -> bool:
-        """Whether the feeder may move."""
-        return self.visit is None and not self.fault
+    def has_record(self) -> bool:
+        """Whether the client has learnt which feeder it talks to."""
+        return self._record is not None
 
-    def require_clear(self, action: str) -> None:
-        """Raise `Unsafe` if the feeder must not move."""
-        self.require_no_fault(action)
-        if self.visit is not None:
-            raise Unsafe(
-                f"Refusing to {action}: the arm is at work in the feeder. Let it finish. If that "
-                "pick was interrupted, end production and call confirm_arm_clear()."
-            )
+    @property
+    def is_reserved(self) -> bool:
+        """Whether this client holds the record's lock."""
+        return bool(self._reservations)
 
-    def require_no_fault(self, action: str) -> None:
-        """Raise `Unsafe` if the arm may have been left in the feeder."""
-        if self.fault:
-            raise Unsafe(
-                f"Refusing to {action}: {self.fault}, so the arm may be inside the feeder. "
-                "Move it out, then call confirm_arm_clear()."
-            )
+    def use_record(self, record: FeederRecord) -> None:
+        """Take the record of the camera that has just answered. There must be no reservation."""
+        self._record = record
 
-    def use_file(self, path: StatePath) -> None:
-        """Keep the state in `path` from now on, and take over what an earlier program left."""
-        if path is None or (file := Path(path).resolve()) == self._file:
+    def use_copy(self, path: StatePath) -> None:
+        """Keep a copy of the record at `path` from now on. Raises OSError and ValueError."""
+        if path is None:
             return
-        if not self._file_excused:
-            self.fault = self.fault or state_file.objection(file)
-        if self.is_clear:
-            state_file.write(file, False)  # A path that cannot be written fails before any pick.
-        self._file, self._file_excused = file, False
+        copy = Path(path).resolve()
+        if copy == self._copy:
+            return
+        state_file.require_ours(copy)
+        if self._next_copy_is_confirmed or not copy.exists():
+            state_file.write(copy, bool(self.recorded_objection()))
+        self._copy, self._next_copy_is_confirmed = copy, False
 
-    def look(self, signal: PickOutput | None) -> None:
-        """Take over what the file and the signal say. No pick of ours may start meanwhile."""
-        if self.is_clear and self._file:
-            self.fault = state_file.objection(self._file)
-        if self.is_clear and signal and not self._signal_excused:
-            self.fault = signal.objection()
+    # Who may move the feeder.
+
+    def reserve(self, reservation: Reservation, action: str) -> None:
+        """Begin `reservation`, or raise `Busy` if a pick or another client is using the feeder."""
+        with self._guard:
+            self.require_no_pick(action)
+            if not self._reservations and not self._known_record().try_to_lock():
+                meaning = "another client on this computer is using the feeder"
+                hint = f"Let it finish, or end its production, before you {action}."
+                raise codec.condition(Busy, action, meaning, hint)
+            self._reservations.add(reservation)
+
+    def release(self, reservation: Reservation) -> None:
+        """End `reservation`, if it has begun and has not ended."""
+        with self._guard:
+            if self._pick is reservation:
+                self._pick = None
+            if self._reservations == {reservation}:
+                self._known_record().unlock()
+            self._reservations.discard(reservation)
+
+    def reserve_for_pick(self, pick: Reservation, production: Reservation) -> bool:
+        """Begin `pick`, unless another is under way or `production` has ended. Tell if it has."""
+        with self._guard:
+            if self._pick or production not in self._reservations:
+                return False
+            self._pick = pick
+            self._reservations.add(pick)
+            return True
+
+    @property
+    def pick(self) -> Reservation | None:
+        """The pick that is under way."""
+        return self._pick
+
+    def require_no_pick(self, action: str) -> None:
+        """Raise `Busy` if a pick of this client is under way."""
+        if self._pick:
+            meaning = f"the arm is picking in the feeder, so the client cannot {action}"
+            hint = "Let it finish. If it never will, end production and call confirm_arm_clear()."
+            raise codec.condition(Busy, action, meaning, hint)
+
+    def abandon_pick(self) -> None:
+        """Give up the pick that is under way. If the arm has gone in, that is a fault."""
+        if pick := self._pick:
+            self.release(pick)
+
+    # Where the arm is. Only a client with a reservation writes the record.
+
+    def recorded_objection(self) -> str:
+        """Return why this computer's record does not show that the arm is out, or ""."""
+        return self._known_record().read().objection
+
+    def objection(self, signal: PickOutput | None) -> str:
+        """Return why the record, its copy or `signal` does not show that the arm is out, or ""."""
+        states = [self._known_record().read()]
+        if self._copy:
+            states.append(state_file.read(self._copy))
+        for state in states:
+            if state.objection:
+                return state.objection
+        if signal is None or any(state.signal_may_be_high for state in states):
+            return ""
+        return signal.objection()
+
+    def prove_writable(self) -> None:
+        """Raise if the record, which says that the arm is out, cannot be written."""
+        record = self._known_record()
+        record.write(False, signal_may_be_high=record.read().signal_may_be_high)
+
+    def going_in(self) -> None:
+        """Record that the arm goes in. It must not move before this has returned."""
+        self._next_copy_is_confirmed = False
+        if self._copy:
+            state_file.write(self._copy, True)
+        self._known_record().write(True)
+
+    def is_out(self, *, signal_may_be_high: bool = False) -> None:
+        """Record that the arm is out."""
+        self._known_record().write(False, signal_may_be_high=signal_may_be_high)
+        if self._copy:
+            state_file.write(self._copy, False, signal_may_be_high=signal_may_be_high)
 
     def lower(self, signal: PickOutput) -> None:
-        """Lower the signal, unless the arm may be inside."""
-        if self.is_clear:
+        """Lower the signal, now that the arm is known to be out, and record both."""
+        if interruptions.program_is_ending():
+            self.is_out(signal_may_be_high=True)
+            return
+        with interruptions.Uninterrupted():
             signal.set_low()
-            self._signal_excused = False
+            self.is_out()
 
-    def enter(self) -> None:
-        """Record that the arm goes in. It must not move before this has returned."""
-        self._signal_excused = self._file_excused = False
-        self._record(True)
+    def confirm_clear(self, copy: StatePath) -> None:
+        """Take the user's word that the arm is out, though the signal may still be high."""
+        self.use_copy(copy)
+        if self._copy:
+            state_file.require_ours(self._copy)
+        self.is_out(signal_may_be_high=True)
+        self._next_copy_is_confirmed = self._copy is None
 
-    def leave(self, signal_is_high: bool = False) -> None:
-        """Record that the arm has come out."""
-        self._record(bool(self.fault))
-        self._signal_excused, self.visit = signal_is_high, None
-
-    def fail(self) -> None:
-        """Record that the work in the feeder has not ended well."""
-        self.fault = "a pick or a calibration move has not ended well"
-        try:
-            self._record(True)
-        except OSError as error:  # It must not replace the robot's own exception.
-            log.error("The state file may not show that the arm is inside the feeder: %s", error)
-
-    def work(self, move: Callable[[], T], name: str) -> T:
-        """Return `move()`. The arm counts as inside while it runs, and after it if it fails."""
-        try:
-            self.visit = object()
-            self.enter()
-            require_done(name, result := move())
-            self.leave()
-        except BaseException:
-            self.fail()
-            self.visit = None
-            raise
-        return result
-
-    def confirm_clear(self, producing: bool) -> None:
-        """Take the user's word, except against a pick of a production that is still running."""
-        if self.visit is None or not producing:
-            self._record(False)
-            self._signal_excused, self._file_excused = True, self._file is None
-            self.fault, self.visit = "", None
-
-    def _after_fork(self) -> None:
-        self._file = None  # It tells of the parent's picks.
-
-    def _record(self, inside: bool) -> None:
-        if self._file:
-            state_file.write(self._file, inside)
+    def _known_record(self) -> FeederRecord:
+        assert self._record, "the camera has not been asked for its serial number"
+        return self._record

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from time import monotonic
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol, TypeVar
 
+from .. import accuracy
+from .._core.callbacks import require_done
 from .._values import arguments
 from ..errors import CalibrationFailed, ProtocolError
 from ..geometry import Numbers
 from ..progress import Report
 from . import codec
+from .arm import Reservation
 from .codec import CALIBRATION_STATE, NO_PART, PUT_BACK, TASK_CELL
-from .interlock import StatePath
 from .results import Calibration, Placement
+from .state_file import StatePath
+from .station import FeederStation, JobChange
 
-if TYPE_CHECKING:
-    from .station import FeederStation
+T = TypeVar("T")
 
 _MAX_PLACEMENTS = 1000
 _LEAST_PAUSE = 0.25  # Seconds for the camera to replace an old task, where `settle` is 0.
@@ -57,40 +60,65 @@ class FeederCalibration:
         self._first_number: int | None = None
         #: Whether the camera has shown NoPart between two tasks of a point.
         self._shows_gaps = False
+        self._is_moving = False
+        self._part_is_out = False
 
     def run(self, job: str | int, points: list[int], state_file: StatePath) -> Calibration:
         """Calibrate each point, and save once all have succeeded."""
         station = self._station
-        with station.session.turn():
-            station.check_arm("calibrate", None, state_file)
-            if station.feeding:
-                station.stop(None)
-                station.arm.require_clear("calibrate")  # A pick may have started just before.
-            # A camera that restarts forgets the points so far, and would then save without them.
-            with station.session.sequence():
+        with station.session.turn("calibrate"), Reservation(station.arm) as reservation:
+            station.require_clear(reservation, "calibrate", None, state_file)
+            station.arm.prove_writable()
+            if station.feeder_may_be_running:
+                station.stop()
+                station.arm.require_no_pick("calibrate")  # One may have started just before.
+            with JobChange(station.camera, station.session) as change:
                 station.load(job)
-                station.go_online((CALIBRATION_STATE,), self._wait)
-                for point in points:
-                    station.camera.set_int(_POINT, point - 1)
-                    station.camera.trigger(_START, wait=False)
-                    self._follow(point, len(points) * self._angles)
+                change.go_online()
+                station.await_ready((CALIBRATION_STATE,), self._wait)
+                try:
+                    self._follow_all(points)
+                except BaseException as error:
+                    accuracy.tell_of_interruption(error, self._advice())
+                    raise
                 station.camera.trigger(_SAVE, wait=False)
         return Calibration(tuple(self._placed))
+
+    def _follow_all(self, points: list[int]) -> None:
+        camera = self._station.camera
+        for point in points:
+            camera.set_int(_POINT, point - 1)
+            camera.trigger(_START, wait=False)
+            self._follow(point, len(points) * self._angles)
+
+    def _advice(self) -> str:
+        """Say how to go on after an interruption. The arm began with the part in its nest."""
+        steps = ["Nothing was saved."]
+        if self._is_moving:
+            steps.append("Move the arm out of the feeder, and call confirm_arm_clear().")
+        if self._is_moving or self._part_is_out:
+            steps.append("Put the calibration part back into its nest, where the arm began.")
+        steps.append("Then call calibrate() again: it reloads the job, and restarts each point.")
+        return " ".join(steps)
 
     def _follow(self, point: int, total: int) -> None:
         camera, last = self._station.camera, NO_PART
         angles: set[float] = set()
         is_fresh = False  # A task that we saw appear is meant for us, and needs no watching.
         while True:
-            task = self._next_task(last, last == PUT_BACK and len(angles) >= self._angles, point)
+            may_end = last == PUT_BACK and len(angles) >= self._angles
+            task = self._next_task(last, may_end, point)
             angle = None if task in (NO_PART, PUT_BACK) else self._angle(task, point)
-            if is_fresh := not is_fresh and self._is_replaced(task, angle, point):
+            if not is_fresh and self._is_replaced(task, angle, point):
+                is_fresh = True
                 continue
+            is_fresh = False
             if task == NO_PART:
                 return
             camera.set_int(_LOCK, 1)  # If the robot raises, the image stays locked.
             if angle is None:
-                self._station.arm.work(self._robot_put_back, "robot.put_back")
+                self._move(self._robot_put_back, "robot.put_back")
+                self._part_is_out = False
             else:
                 self._first_number = codec.read_first_number(task, point)
                 x, y = self._place(point, angle)
@@ -109,7 +137,8 @@ class FeederCalibration:
             task = self._task()
             if task != last and (may_end or task != NO_PART):
                 return task
-            self._shows_gaps |= task == NO_PART != last
+            if task == NO_PART and last != NO_PART:
+                self._shows_gaps = True
         meaning = f"at point {point} the task has stayed {task!r} for {self._wait:g} s"
         hint = "Check that the camera recognises the part there, and that angles= fits the job."
         raise codec.condition(CalibrationFailed, f"GV{TASK_CELL}", meaning, hint)
@@ -118,12 +147,12 @@ class FeederCalibration:
         """Watch a task that may not be meant for us, and tell whether the camera replaces it."""
         station = self._station
         if task == NO_PART:  # The job may have more angles than `angles`, and only be looking.
-            pause = station.settle * self._shows_gaps
+            pause = station.settle if self._shows_gaps else 0
         elif self._placed or (angle == 0 and task.startswith(f"Calib{point};")):
             pause = 0
         else:  # The job may have been saved with this task, and still show it just after SE1.
             pause = station.settle or _LEAST_PAUSE
-        if not pause or station.session.link.journal.sequence == 1:
+        if not pause:
             return False
         polls = station.polling(monotonic() + pause)
         return any(self._task() != task for _ in polls)
@@ -145,7 +174,19 @@ class FeederCalibration:
             raise self._station.session.fail(error) from None
 
     def _place(self, point: int, angle: float) -> tuple[float, float]:
-        where = self._station.arm.work(lambda: self._robot_place(point, angle), "robot.place")
+        where = self._move(lambda: self._robot_place(point, angle), "robot.place")
+        self._part_is_out = True
         x, y = arguments.numbers("what robot.place returns", where, 2)
         self._placed.append(Placement(point, angle, x, y))
         return x, y
+
+    def _move(self, move: Callable[[], T], name: str) -> T:
+        """Return `move()`. The arm counts as inside while it runs, and after it if it fails."""
+        self._station.session.token.check()
+        self._station.arm.going_in()
+        self._is_moving = True
+        result = move()
+        require_done(name, result)
+        self._is_moving = False
+        self._station.arm.is_out()
+        return result

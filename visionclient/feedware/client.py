@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from typing import Literal
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from typing import Literal, cast
 
-from .._core.callbacks import checked, contextmanager
+from .._core.callbacks import checked
 from .._core.client import Client
 from .._values import arguments
 from .._values.arguments import RecordOption
-from ..geometry import Limits, LimitsOption, coerce_limits
+from ..geometry import Limits, LimitsOption, Pose2D, coerce_limits
 from ..insight import InSight
 from ..progress import ProgressOption, reporting
 from ..recording.writer import journal_for
 from ..retry import DEFAULT_RETRY, Retry
 from . import calibration, codec
 from .commands import FeederCommands
-from .interlock import PickOutput, PickSignal, StatePath
-from .production import Feeder
+from .pick_signal import PickOutput, PickSignal
+from .production import Feeder, Production
 from .results import Calibration, States
 from .schemes import FeederSerialSettings, FeederSettings, FeederTelnetSettings
+from .state_file import StatePath
 from .station import FeederStation
 from .wire import StreamingWire
 
@@ -41,9 +43,10 @@ class FeedWare(Client):
         super().__init__(camera._session, settings)
         #: The camera, on the same connection. Its commands also work during production.
         self.camera = camera
-        self._station = FeederStation(camera, settings.settle)
+        self._wire = cast(StreamingWire, camera._wire)
+        self._station = FeederStation(camera, self._session, self._wire, settings.settle)
         self._commands = FeederCommands(self._station)
-        self._limits = settings.limits or Limits()
+        self._limits = _plane_limits(settings.limits) or Limits()
 
     @classmethod
     def telnet(
@@ -86,11 +89,10 @@ class FeedWare(Client):
         """Disconnect, and end any call that waits in another thread. A later call reconnects.
 
         If that call waits for a purge or another motion, this connects again and stops the motion
-        (x=15), within the client's timeout. During production, the end of its block does that.
+        (x=15). During a production, the end of its block stops the feeder.
         """
         self._commands.close()
 
-    @contextmanager
     def production(
         self,
         job: str | int,
@@ -99,46 +101,48 @@ class FeedWare(Client):
         limits: LimitsOption = None,
         timeout: float | None = None,
         state_file: StatePath = None,
-    ) -> Iterator[Feeder]:
+    ) -> AbstractContextManager[Feeder]:
         """Load `job` and run the feeder and the stream while the block runs; then stop both.
 
         `timeout` is how long the three states may take to become 1: three times the client's unless
-        given. Raises `NotReady` or `DeviceFault` if one does not. `state_file` tells the next
-        program whether the arm is inside the feeder. Raises `Unsafe` if that file, a signal that
-        can be read, or a failed pick says that it may be. See also `feeder_may_be_running`.
+        given. Raises `NotReady` or `DeviceFault` if one does not. If the job cannot be loaded, the
+        camera is left as it was.
+
+        Raises `Busy` if another client on this computer is using the feeder. If the arm may be
+        inside, it stops the feeder and raises `Unsafe`. It learns that from this computer's record,
+        from a signal that can be read, or from `state_file`: a copy of the record, on a drive that
+        other computers share.
+
+        A stop that fails is raised, chained to the exception that ended the block. If the main
+        thread begins the production, SIGTERM and SIGHUP stop the feeder before they end the
+        program, unless the program handles or ignores them.
         """
-        self.camera._load(job)
-        station, signal = self._station, PickOutput(pick_signal)
-        box = coerce_limits(limits) or self._limits
-        tasks = station.start(job, signal, state_file, self.camera._limit(timeout, _READY))
-        try:
-            self._session.link.journal.production(runs=True)
-            yield Feeder(station, self._commands, tasks, signal, box)
-        except BaseException as error:
-            # What is no `Exception` may be a cancellation, after which no callback runs.
-            station.finish_quietly(tasks, signal if isinstance(error, Exception) else None)
-            raise
-        else:
-            station.finish(tasks, signal)
-        finally:
-            station.let_go(tasks)
+        self._check_job(job)
+        signal = PickOutput(pick_signal)
+        box = _plane_limits(limits) or self._limits
+        wait = self._wait(timeout, _READY)
+        return Production(self._station, self._commands, job, signal, box, state_file, wait)
 
     @property
     def feeder_may_be_running(self) -> bool:
-        """Whether production has started, or a stop has failed, and no stop has succeeded since.
+        """Whether this client has started the feeder, or failed to stop it, with no stop since.
 
-        Look at it after a `production` block that any exception has ended. It sends nothing.
+        It sends nothing.
         """
-        return self._station.feeding
+        return self._station.feeder_may_be_running
 
     def stop(self, *, pick_signal: PickSignal | None = None, state_file: StatePath = None) -> None:
-        """Stop the stream and the feeder, and lower the signal unless the arm may be inside.
+        """Stop the stream and the feeder, and lower the signal unless an arm may be inside.
 
-        It sends SM"Stop"0 and SIT0121, again if a reply is lost. Another thread's feeder command,
-        start-up, calibration or long read then raises `Stopped`. If the stop fails, the error says
-        that the feeder may still run. `state_file` is that of `production`.
+        It sends SM"Stop"0 and SIT0121, again if a reply is lost. It waits for no other program, and
+        no cancellation or `deadline()` ends it. Another thread's feeder command, start-up,
+        calibration or long read then raises `Stopped`. If the stop fails, the error says that the
+        feeder may still run. `state_file` is that of `production`.
         """
-        self._station.stop(None if pick_signal is None else PickOutput(pick_signal), state_file)
+        signal = None if pick_signal is None else PickOutput(pick_signal)
+        self._station.stop()
+        if signal:
+            self._station.lower_if_clear(signal, state_file, knows_camera=False)
 
     def purge(
         self,
@@ -147,58 +151,56 @@ class FeedWare(Client):
         timeout: float | None = None,
         state_file: StatePath = None,
     ) -> None:
-        """Stop, empty the feeder, and wait until it is done. The purge is never sent twice.
+        """Stop, lower the signal, empty the feeder, and wait until it is done.
 
-        `timeout` is how long it may take: 24 times the client's unless given. Raises `NotReady` if
-        the camera is offline or the purge does not start, `Busy` if an earlier feeder command does
-        not end, `DeviceTimeout` if the purge does not, `DeviceFault` if the feeder fails, `Stopped`
-        if another thread stops it, and `Unsafe` if the arm may be inside, as in `production`.
-        Ctrl-C, a cancellation, a `deadline()` and `close()` stop the motion (x=15).
+        The purge is never sent twice. `timeout`, and what it raises, are as in `feeder_command`.
+        `state_file` is that of `production`.
         """
-        wait, station = self.camera._limit(timeout, _PURGE), self._station
         signal = None if pick_signal is None else PickOutput(pick_signal)
-        with self._session.turn():
-            station.check_arm("purge", signal, state_file)
-            station.stop(signal)
-            self._commands.run("purge", codec.feeder_text("purge"), wait)
+        wait = self._wait(timeout, _PURGE)
+        with self._session.workflow("purge"):
+            self._commands.purge(signal, state_file, wait)
 
     def feeder_command(
         self,
         name: codec.FeederCommand,
         *,
         turns: int | None = None,
-        wait: bool = False,
+        wait: bool = True,
         timeout: float | None = None,
     ) -> None:
-        """Send the feeder one command by name (SSE000, SE7). `wait` works as in `purge`.
+        """Send the feeder one command by name (SSE000, SE7), and wait until it is done.
 
-        `turns`, from 1 to 10, is how far "feed_forward" or "feed_back" feeds. "stop" does not wait
-        for another thread's command to end: that thread gets `Stopped`.
+        `turns`, from 1 to 10, is how far "feed_forward" or "feed_back" feeds. A motion first lets
+        earlier work end. Each of the two waits may take `timeout` seconds: 24 times the client's
+        unless given. During a production the automatic is off meanwhile. With `wait=False` it
+        returns at once, and does not learn whether the feeder has obeyed.
+
+        Raises `NotReady` if the camera is offline or the motion does not start, `Busy` if the
+        feeder is in use, `DeviceTimeout` if the motion does not end, `DeviceFault` if the feeder
+        fails, and `Unsafe` if the arm may be inside, as in `production`. "stop" goes ahead of
+        another thread's command, which then raises `Stopped`. Whatever ends the wait for a motion
+        also stops it (x=15). A cancellation, Ctrl-C or a `deadline()` ends a production too.
         """
-        text, limit = codec.feeder_text(name, turns), self.camera._limit(timeout, _PURGE)
-
-        def send() -> None:
-            if wait:
-                self._commands.run(name, text, limit)
-            else:
-                self._commands.send(name, text)
-
-        if name == "stop":
-            return self._station.urgently(send)
-        with self._session.turn():
-            send()
+        text, limit = codec.feeder_text(name, turns), self._wait(timeout, _PURGE)
+        is_waited_for = arguments.choice("wait", wait, (False, True))
+        with self._session.workflow("feeder_command") as workflow:
+            self._commands.command(name, text, limit if is_waited_for else None)
+            workflow.result = name
 
     def states(self) -> States:
         """Read a production job's three states (GVM017, GVM016, GVM018)."""
         return self._station.states()
 
-    def confirm_arm_clear(self) -> None:
+    def confirm_arm_clear(self, *, state_file: StatePath = None) -> None:
         """Say that the arm is out of the feeder after a fault, so the feeder may move again.
 
-        It sends nothing. It clears the state file, and lets the next `production`, `purge` or
-        `stop` lower a signal that is high. During a pick it has no effect until production ends.
+        It clears this computer's record and the state file, and lets the next `production`, `purge`
+        or `stop` lower a signal that is high. It moves nothing. A new client asks the camera for
+        its serial number (GI). Raises `Busy` if another client is using the feeder. During a pick
+        of this client it has no effect until the production ends.
         """
-        self._station.arm.confirm_clear(producing=self._station.tasks.running)
+        self._station.confirm_arm_clear(state_file)
 
     def calibrate(
         self,
@@ -218,17 +220,50 @@ class FeedWare(Client):
         If anything fails, nothing is saved. It raises `Unsafe` if a method of `robot` returns
         False, and if the arm may be inside the feeder, as in `production`.
         """
-        self.camera._load(job)
+        self._check_job(job)
         order = [arguments.integer("each of points", point, 1, 4) for point in points]
         if not order or len(set(order)) < len(order):
             raise ValueError(f"points must hold at least one point, and each once, not {order}")
         if not all(callable(getattr(robot, name, None)) for name in ("place", "put_back")):
             raise TypeError("robot must have place(point, angle) and put_back()")
         moves = checked("robot.place", robot.place), checked("robot.put_back", robot.put_back)
-        angles, wait = (
-            arguments.integer("angles", angles, 1, 250),
-            self.camera._limit(timeout, _READY),
-        )
-        with reporting(progress, "Calibration") as report:
+        angles = arguments.integer("angles", angles, 1, 250)
+        wait = self._wait(timeout, _READY)
+        with (
+            self._session.workflow("calibrate") as workflow,
+            reporting(progress, "Calibration") as report,
+        ):
             run = calibration.FeederCalibration(self._station, *moves, angles, wait, report)
-            return run.run(job, order, state_file)
+            workflow.result = result = run.run(job, order, state_file)
+        return result
+
+    def _is_ready(self) -> bool | None:
+        """A feeder that is moving is ready. A job without the three states cannot say."""
+        if not self.camera.online():
+            return False
+        states = self._station.read_states()
+        if states is None:
+            return None
+        parameters, feeder, initialisation = states
+        return parameters == 1 and initialisation == 1 and feeder != -1
+
+    def _announcing_a_stop(self) -> AbstractContextManager[None]:
+        """Return a block in which long work gives way, for a stop that cannot begin yet."""
+        return self._wire.stop_requests.waiting()
+
+    def _check_job(self, job: str | int) -> None:
+        """Refuse a job that cannot be named in a command, before anything is sent."""
+        self.camera._load(job)
+
+    def _wait(self, timeout: float | None, factor: int) -> float:
+        """Return `timeout`, or if it was left out, `factor` times the client's."""
+        if timeout is None:
+            return self._session.timeout * factor
+        return arguments.seconds("timeout", timeout)
+
+
+def _plane_limits(limits: LimitsOption) -> Limits | None:
+    box = coerce_limits(limits)
+    if box:
+        box.require_can_judge(Pose2D)
+    return box

@@ -1,199 +1,248 @@
-"""One command to the feeder, and following it through the feeder's state."""
+"""Commands to the feeder, following them through the feeder's state, and pausing the automatic."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import contextlib
 from time import monotonic
 
-from .._core.journal import log
-from .._core.scope import deadline, shielded
-from ..errors import Busy, DeviceTimeout, LinkError, NotReady, StatusError, Stopped, VisionError
-from . import codec
+from ..errors import Busy, DeviceTimeout, LinkError, NotReady, StatusError, Stopped
+from . import codec, interruptions
+from .arm import Reservation
 from .codec import FeederCommand
-from .station import FEEDER, INITIALISATION, FeederStation, state_error
+from .pick_signal import PickOutput
+from .state_file import StatePath
+from .station import FEEDER, INITIALISATION, FeederStation, PicksWithheld, state_error
+from .stream import Tasks
 
-_STILL = ("stop", "clear_error")  # These move nothing.
-_REMEDIES = (*_STILL, "initialise")  # The feeder takes these with an error, and uninitialised.
-_START_TIME = 2.0  # The manual's settling time. A command gets it where `settle` is 0.
+#: The feeder takes these while an arm is inside.
+_HARMLESS = ("stop", "clear_error")
+#: These move nothing, and may be done before the state has been seen to fall.
+_QUICK = (*_HARMLESS, "backlight_on", "backlight_off")
+#: The feeder takes these with an error, and before it is initialised.
+_REMEDIES = (*_HARMLESS, "initialise")
 
 
 class FeederCommands:
-    """Sends each command once. Use it under the session."""
+    """Sends each command once. A command that is waited for begins on a feeder that stands still.
+
+    The state M016 does not say whose work it shows. So only then is its next 0 that command's.
+    """
 
     def __init__(self, station: FeederStation) -> None:
         self._station = station
-        self._start_time = station.settle or min(_START_TIME, station.session.timeout)
-        self._starts_by = 0.0  # Until when the last command may not show in the state.
-        self._unfinished = False  # Whether a command of ours has not been seen to end.
-        self._starts = 0  # How many commands may have been started.
-        self._awaited: FeederCommand | None = None  # The motion that a call is waiting for.
+        self._session = station.session
+        self._motion = station.motion
+        self._pauses: set[PicksWithheld] = set()  # One for each open `paused` block.
+        self._is_waiting_for_motion = False
 
-    def send(self, name: FeederCommand, text: str) -> None:
-        """Send a command, and void the positions that were found before it."""
-        with self._station.tasks.withheld():
-            self._send(name, text)
-
-    def run(self, name: FeederCommand, text: str, wait: float) -> None:
-        """Send a command, and return once the feeder has finished it. No pick starts meanwhile."""
+    def command(self, name: FeederCommand, text: str, wait: float | None) -> None:
+        """Send a command. With `wait`, return once the feeder has finished it."""
         station = self._station
-        if name not in _STILL:
-            station.arm.require_clear(name.replace("_", " "))
-            if self._unfinished:
-                self._await_idle(name, wait)
-        tasks = station.tasks
-        # Release 0.1.0 looked for other work only where it knew of some.
-        behind = station.wire.initialising or station.wire.automatic_ran
-        behind |= self._doubts_all or (name in _STILL and self._unfinished)
-        with tasks.withheld(), self._stopped_if_interrupted(name):
-            self._send(name, text)
-            try:
-                self._follow(name, text, wait, behind)
-            except LinkError as error:
-                error.outcome_unknown = True
-                raise
-            finally:
-                tasks.void()  # The camera may have streamed on until the motion began.
-                tasks.moving &= self._unfinished
+        if name == "stop":
+            return self._stop(wait)
+        with self._session.turn("feeder_command"), Reservation(station.arm) as reservation:
+            if name in _HARMLESS:
+                return self._run(name, text, wait)
+            with PicksWithheld(station, station.tasks):
+                station.require_clear(reservation, name.replace("_", " "), None, None)
+                if not station.tasks.running:
+                    if name == "purge":
+                        station.stop()
+                    self._run(name, text, wait)
+                elif wait is None or name in _QUICK:
+                    self._run(name, text, wait)
+                else:
+                    self._run_in_production(name, text, wait)
 
-    def look_at_motion(self) -> None:
-        """Read once whether the last command has ended, and void the positions found until then."""
+    def purge(self, signal: PickOutput | None, copy: StatePath, wait: float) -> None:
+        """Stop, lower the signal, and empty the feeder."""
         station = self._station
-        if station.state(FEEDER) == 0:  # This may be the automatic's move, with ours behind it.
-            self._starts_by = min(self._starts_by, monotonic() + station.settle)
-        elif monotonic() >= self._starts_by:
-            station.tasks.void()
-            station.tasks.moving = False
+        with self._session.turn("purge"), Reservation(station.arm) as reservation:
+            with PicksWithheld(station, station.tasks):
+                station.require_clear(reservation, "purge", signal, copy)
+                station.stop()
+            if signal:
+                station.arm.lower(signal)
+            self._run("purge", codec.feeder_text("purge"), wait)
 
     def close(self) -> None:
         """Close the session. If that ends the wait for a motion, connect again and stop that."""
-        station, session, name = self._station, self._station.session, self._awaited
-        if name and station.tasks.running:  # The end of the production block connects again.
-            station.gave_way, name = True, None
-        session.close()
-        if name and not session.inherited:
-            try:
-                with shielded(), deadline(session.timeout):
-                    self._halt(name)
-            finally:
-                session.close()
+        self._session.close()
+        if self._is_waiting_for_motion and not self._session.inherited:
+            self._is_waiting_for_motion = False
+            self._station.though_closed(self._station.stop_motion, was_closed=True)
 
-    @property
-    def _doubts_all(self) -> bool:
-        return self._station.session.link.journal.sequence > 1
+    # The automatic mode during a production.
 
-    def _send(self, name: FeederCommand, text: str) -> None:
+    def pause(self, pause: PicksWithheld, wait: float) -> None:
+        """Switch the automatic off, and wait until the feeder stands still."""
         station = self._station
-        if name not in _STILL:
-            station.arm.require_clear(name.replace("_", " "))
-        station.gave_way = False
-        station.send_to_feeder(text, self._sending(name))
+        with self._session.turn("paused"):
+            pause.tasks.require_running()
+            self._pauses.add(pause)
+            station.pause_automatic()
+            if station.await_state("the pause", FEEDER, (1, -1), monotonic() + wait) == 0:
+                meaning = f"the feeder is still moving {wait:g} s after the pause began"
+                hint = "Check the feeder, and that timeout= is long enough."
+                raise codec.condition(DeviceTimeout, "SIT0121", meaning, hint)
+
+    def resume(self, pause: PicksWithheld) -> None:
+        """End that pause, and switch the automatic on again if it was the last."""
+        with self._session.turn("paused"):
+            self._pauses.discard(pause)
+            self._restore_automatic(pause.tasks)
+
+    def _restore_automatic(self, tasks: Tasks) -> None:
+        station = self._station
+        self._pauses = {pause for pause in self._pauses if pause.tasks.running}
+        if self._pauses or interruptions.program_is_ending():
+            return
+        # A lost link ends the production. So the start never goes out on a new connection.
+        with self._session.sequence("paused"):
+            station.fence(tasks)
+            if tasks.running:
+                self._session.token.check()
+                station.start_automatic()
+
+    def look_at_motion(self) -> None:
+        """Read once whether the last command has ended, and void the positions found until then."""
+        station, motion = self._station, self._motion
+        with self._session.turn("pick"):
+            if station.state(FEEDER) == 0:  # This may be the automatic's move, with ours behind it.
+                motion.has_shown(within=station.settle)
+            elif monotonic() >= (motion.shows_by or 0):
+                motion.has_ended()
+            station.tasks.void()
+
+    # One command.
+
+    def _stop(self, wait: float | None) -> None:
+        station = self._station
+        station.send_stop_command()
+        if wait is None:
+            return
+        with self._session.without_waiting_for_programs(), self._session.turn("stop"):
+            with contextlib.suppress(Stopped):  # Another stop has come, which does no harm.
+                self._await_quick("stop", wait)
+            station.fence(station.tasks)
+
+    def _run_in_production(self, name: FeederCommand, text: str, wait: float) -> None:
+        """The automatic is off meanwhile, or one of its own moves could pass for this command."""
+        station, tasks = self._station, self._station.tasks
+        try:
+            station.pause_automatic()
+            self._run(name, text, wait)
+        except StatusError:
+            self._restore_automatic(tasks)
+            raise
+        except BaseException as error:
+            if not self._session.token.closed:  # Otherwise the end of the block stops the feeder.
+                station.stop(cause=error)
+            raise
+        self._restore_automatic(tasks)
+
+    def _run(self, name: FeederCommand, text: str, wait: float | None) -> None:
+        station = self._station
+        if wait is not None and name not in _QUICK:
+            self._await_standstill(name, wait)
+            return self._move(name, text, wait)
+        self._motion.send(text)
+        if wait is not None and self._await_quick(name, wait) == -1:
+            raise state_error(FEEDER, -1, f"is -1 after the {name} command")
         station.fence(station.tasks)
 
-    @contextmanager
-    def _sending(self, name: FeederCommand) -> Iterator[None]:
-        """Surround the event that starts a command, and note that the feeder may be at work."""
-        tasks = self._station.tasks
-        before = self._starts_by, self._unfinished, tasks.moving
-        tasks.moving |= name not in _STILL and self._doubts_all
+    def _move(self, name: FeederCommand, text: str, wait: float) -> None:
+        """Whatever ends the wait for a motion also ends the motion."""
+        station, token = self._station, self._session.token
         try:
-            try:
-                yield
-            finally:
-                self._starts_by, self._unfinished = monotonic() + self._start_time, True
-                self._starts += 1
-        except (StatusError, LinkError) as error:
-            may_have_run = isinstance(error, LinkError) and error.outcome_unknown
-            if self._doubts_all and not may_have_run:  # Release 0.1.0 took it for sent either way.
-                self._starts_by, self._unfinished, tasks.moving = before
-            raise
-
-    @contextmanager
-    def _stopped_if_interrupted(self, name: FeederCommand) -> Iterator[None]:
-        """Let Ctrl-C, a cancellation or a deadline end the motion, and not only the wait for it."""
-        starts = self._starts
-        try:
-            self._awaited = name if name not in _STILL and self._doubts_all else None
-            yield
+            self._is_waiting_for_motion = True
+            self._motion.send(text, must_stop=True)
+            self._follow(name, text, wait)
+        except Stopped:
+            raise  # The stop that has come ends the motion.
         except BaseException as error:
-            is_interrupted = not isinstance(error, Exception) or self._station.tasks.interruption()
-            moves = self._awaited and self._unfinished and self._starts != starts
-            if moves and is_interrupted:
-                with shielded():
-                    self._halt(name)
+            if not token.closed:  # Otherwise `close` does it.
+                station.stop_motion(cause=error)
             raise
         finally:
-            self._awaited = None
-
-    def _halt(self, name: FeederCommand) -> None:
-        try:
-            self._send("stop", codec.feeder_text("stop"))
-        except VisionError as failure:  # It must not replace the error that has ended the wait.
-            log.error("The %s command may still be moving the feeder: %s", name, failure)
+            if not token.closed:
+                self._is_waiting_for_motion = False
 
     def _await(self, name: FeederCommand, cell: str, wanted: tuple[int, ...], until: float) -> int:
-        try:
-            return self._station.await_state(f"the {name} command", cell, wanted, until)
-        except Stopped:
-            self._station.gave_way = True
-            raise
+        return self._station.await_state(f"the {name} command", cell, wanted, until)
 
-    def _await_idle(self, name: FeederCommand, wait: float) -> None:
-        """The 0 and then 1 of our earlier command must not pass for this command's."""
+    def _await_quick(self, name: FeederCommand, wait: float) -> int:
+        """Return the state once the command is done, or has had its time to show."""
+        state = self._await(name, FEEDER, (0,), monotonic() + self._motion.start_time)
+        if state == 0:
+            state = self._await(name, FEEDER, (1, -1), monotonic() + wait)
+        if state == 0:
+            raise _not_finished(name, wait, "Check the feeder")
+        if not self._motion.must_stop:
+            self._motion.has_ended()
+        return state
+
+    def _await_standstill(self, name: FeederCommand, wait: float) -> None:
         station, until = self._station, monotonic() + wait
-        if monotonic() < self._starts_by:
-            self._await(name, FEEDER, (0,), self._starts_by)
-        for state_cell in (FEEDER,) if name in _REMEDIES else (INITIALISATION, FEEDER):
-            state = station.state(state_cell)
+        shows_by = self._motion.shows_by
+        if shows_by is not None and monotonic() < shows_by:
+            self._await(name, FEEDER, (0,), shows_by)
+        for cell in (FEEDER,) if name in _REMEDIES else (INITIALISATION, FEEDER):
+            state = station.state(cell)
             if state == 0:
-                station.require_online(name)  # The states of an offline camera never change.
-                state = self._await(name, state_cell, (1, -1), until)
-            if state == 0:
-                meaning = f"the feeder is still busy or initialising after {wait:g} s"
+                if not station.camera.online():  # Then its states never change.
+                    meaning = f"the camera is offline, so the {name} command was not sent"
+                    raise codec.condition(NotReady, "SE7", meaning, "Put it online.")
+                state = self._await(name, cell, (1, -1), until)
+            if state == 0 and cell == FEEDER:
+                meaning = f"the feeder is still busy after {wait:g} s"
                 raise codec.condition(Busy, "SE7", meaning, f"The {name} command was not sent.")
-            if state == -1 and name not in _REMEDIES:
-                raise state_error(state_cell, -1, f"is -1, so the {name} command was not sent")
+            if state != 1 and name not in _REMEDIES:
+                raise state_error(cell, state, f"is {state}, so the {name} command was not sent")
+        self._motion.has_ended()
 
-    def _follow(self, name: FeederCommand, text: str, wait: float, behind: bool) -> None:
-        """With `behind`, the state may still show other work."""
-        station, wire = self._station, self._station.wire
-        connections = wire.connections
+    def _follow(self, name: FeederCommand, text: str, wait: float) -> None:
+        station = self._station
+        connections = station.wire.connections
         # The state shows the last command's result at first: it must fall before it can rise.
         falls = (0,) if name in _REMEDIES else (0, -1)
-        state = first = station.state(FEEDER)
-        if state not in falls:
-            state = self._await(name, FEEDER, falls, self._starts_by)
-        elif state == 0 and (wire.initialising or self._doubts_all) and name not in _REMEDIES:
-            if (ready := station.state(INITIALISATION)) != 1:
-                what = f"is {ready}, so the {name} command cannot run"
-                raise state_error(INITIALISATION, ready, what)
-            wire.initialising = False
-        if started := state == 0:
-            self._starts_by, until = 0.0, monotonic() + wait
-            state = self._await(name, FEEDER, (1, -1), until)
-            # A 0 from the very start may have been other work, with our command behind it.
-            if behind and (first, state) == (0, 1):
-                state = self._await(name, FEEDER, (0, -1), monotonic() + station.settle)
-                state = state or self._await(name, FEEDER, (1, -1), until)
-        self._unfinished = state == 0
-        if started and state == 1 and not station.feeding:
-            wire.automatic_ran = False
+        try:
+            state = self._await(name, FEEDER, falls, monotonic() + self._motion.start_time)
+            started = state == 0
+            if started:
+                state = self._await(name, FEEDER, (1, -1), monotonic() + wait)
+            last_text = self._last_command() if started and state == 1 else None
+        except LinkError as error:
+            error.outcome_unknown = True
+            raise
+        if started and state == 1:
+            self._motion.has_ended()
         # A camera that has restarted also shows 0 and then 1, but has forgotten the command.
-        if wire.connections != connections and not (started and self._remembered(text)):
-            raise station.session.link.lost(f"the {name} command could not be followed to its end")
+        if station.wire.connections != connections and last_text != text:
+            lost = self._session.link.lost(f"the {name} command could not be followed to its end")
+            lost.outcome_unknown = True
+            raise lost
+        if last_text == codec.feeder_text("stop"):
+            meaning = f"another program has stopped the {name} command"
+            raise codec.condition(Stopped, "SE7", meaning, "Send it again if it is needed.")
         if state == -1:
+            self._motion.has_ended()
             raise state_error(FEEDER, -1, f"is -1 after the {name} command")
         if not started:
-            meaning = f"the {name} command did not start within {self._start_time:g} s"
+            meaning = f"the {name} command did not start within {self._motion.start_time:g} s"
             hint = "Check that the pick signal is low, and the feeder's cable."
             raise codec.condition(NotReady, "SE7", meaning, hint)
         if state == 0:
-            meaning = f"the {name} command has not finished after {wait:g} s"
-            hint = "Check that the feeder has stopped, and that timeout= is long enough."
-            raise codec.condition(DeviceTimeout, "SE7", meaning, hint)
+            raise _not_finished(name, wait, "It has been stopped. Check the feeder")
 
-    def _remembered(self, text: str) -> bool:
+    def _last_command(self) -> str | None:
         try:
-            return self._station.camera.get_value(codec.COMMAND_CELL, lines=1) == text
+            return self._station.camera.get_value(codec.COMMAND_CELL, lines=1)
         except StatusError:  # It has restarted with another job, or with none.
-            return False
+            return None
+
+
+def _not_finished(name: FeederCommand, wait: float, advice: str) -> StatusError:
+    meaning = f"the {name} command has not finished after {wait:g} s"
+    hint = f"{advice}, and that timeout= is long enough."
+    return codec.condition(DeviceTimeout, "SE7", meaning, hint)

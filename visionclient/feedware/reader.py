@@ -100,11 +100,15 @@ class StreamReader:
                         newest = line
                 elif not is_task(line):
                     replies.append(line)
-                    self._doubtful -= bool(self._doubtful and line.strip())
+                    if self._doubtful and line.strip():
+                        self._doubtful -= 1
+                        self._tasks.note_answer()
                 elif not self._doubtful:
                     newest = line
-                elif not (replies and is_task(replies[-1])):  # One of a run is enough.
-                    replies.append(line)
+                else:
+                    self._tasks.overhear(line)
+                    if not (replies and is_task(replies[-1])):  # One of a run is enough.
+                        replies.append(line)
             if newest is not None:
                 self._tasks.take(newest)
             if replies:

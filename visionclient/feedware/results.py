@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+from datetime import datetime
 
 import attrs
 
@@ -47,6 +48,9 @@ class States(Tabular):
         """Whether all three are 1."""
         return all(state == 1 for state in attrs.astuple(self))
 
+    def __bool__(self) -> bool:
+        return self.ready
+
     def to_records(self) -> list[Record]:
         names = {field: state.name for field, state in attrs.asdict(self).items()}
         return [{"ready": self.ready, **names}]
@@ -57,6 +61,8 @@ class Pick(Tabular):
     """One part to pick, or two with multi-pick, in the robot's mm and degrees."""
 
     poses: tuple[Pose2D, ...]
+    #: When the camera offered these positions, in UTC.
+    time: datetime | None = attrs.field(default=None, eq=False, repr=False, kw_only=True)
 
     def to_records(self) -> list[Record]:
         return [flatten(pose) for pose in self.poses]

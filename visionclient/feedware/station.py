@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import atexit
+import contextlib
+import logging
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
 from time import monotonic
-from typing import cast
+from typing import Any
 
-from .._core.call import SLICE
-from .._core.journal import log
-from .._core.scope import deadline, shielded
+from .._core.call import SLICE, Token
+from .._core.scope import Cancelled, deadline
+from .._core.session import Session
 from ..errors import (
+    BadRequest,
+    Busy,
     DeviceFault,
     LinkError,
     LoginError,
@@ -23,196 +25,394 @@ from ..errors import (
     VisionError,
 )
 from ..insight import InSight
-from . import codec
-from .arm import FeederArm
-from .interlock import PickOutput, StatePath
+from . import codec, interruptions
+from .arm import Arm, Reservation
+from .interruptions import Uninterrupted
+from .motion import Motion
+from .pick_signal import PickOutput
+from .record import FeederRecord, PrivateRecord
 from .results import FeederState, InitState, ParameterState, States
+from .state_file import StatePath
 from .stream import Tasks
 from .wire import StreamingWire
 
-FEEDER, _PARAMETERS, INITIALISATION = "M016", "M017", "M018"
+log = logging.getLogger("visionclient")
+
+FEEDER, PARAMETERS, INITIALISATION = "M016", "M017", "M018"
 _STATE_NAMES = {
-    _PARAMETERS: "parameter",
+    PARAMETERS: "parameter",
     FEEDER: "feeder",
     INITIALISATION: "initialisation",
     codec.CALIBRATION_STATE: "calibration job's",
 }
-PRODUCTION_STATES = (_PARAMETERS, FEEDER, INITIALISATION)
+PRODUCTION_STATES = (PARAMETERS, FEEDER, INITIALISATION)
 _AUTOMATIC_OFF = "T012"  # 1 stops the automatic mode and 0 starts it.
-_COMMAND_SEND = 7  # The soft event that passes the command cell on to the feeder.
+_START_TIME = 2.0  # The manual's settling time, in seconds.
 _EXIT_TIMEOUTS = 3  # At the end of the program, a stop may take this many times `timeout`.
 _CHECK_FEEDER = "Check the feeder's power, air and cable, then send feeder_command('clear_error')."
 
 
+class ProductionRun:
+    """What belongs to one production. Each has its own, so that an old one stays ended."""
+
+    def __init__(self, session: Session, arm: Arm) -> None:
+        self.tasks = Tasks(session.token, session.timeout)
+        self.reservation = Reservation(arm)
+        self.token = session.token
+
+
 class FeederStation:
-    """What the client, a production run and a calibration share."""
+    """What the client, a production and a calibration share."""
 
-    def __init__(self, camera: InSight, settle: float) -> None:
+    def __init__(
+        self, camera: InSight, session: Session, wire: StreamingWire, settle: float
+    ) -> None:
         self.camera = camera
-        self.session = camera._session
-        self.wire = cast(StreamingWire, camera._wire)
+        self.session = session
+        self.wire = wire
         self.settle = settle
-        #: The newest production run's. Each run has its own, so that an old one stays ended.
-        self.tasks = Tasks(self.session.token)
-        self.tasks.end()
-        self.arm = FeederArm()
-        #: True from the start of the automatic mode, or a failed stop, until a stop has succeeded.
-        self.feeding = False
-        #: True if a feeder command has given way to a stop, which must then also end its motion.
-        self.gave_way = False
-        # For each stop that waits for its turn: whether it is only the end of a production block.
-        self._waiting_stops: dict[object, bool] = {}
+        self.motion = Motion(camera, session, settle or min(_START_TIME, session.timeout))
+        self.arm = Arm()
+        self._run = ProductionRun(session, self.arm)
+        self._run.tasks.end()
+        self._automatic_may_run = False
 
-    def require_online(self, name: str) -> None:
-        """Raise `NotReady` if the camera cannot pass the command `name` on to the feeder."""
-        if not self.camera.online():
-            meaning = f"the camera is offline, so the {name} command was not sent"
-            raise codec.condition(NotReady, "SE7", meaning, "Put it online.")
+    @property
+    def tasks(self) -> Tasks:
+        """The stream of the newest production."""
+        return self._run.tasks
+
+    @property
+    def feeder_may_be_running(self) -> bool:
+        """Whether we have started the feeder, or failed to stop it, with no stop since."""
+        return self._automatic_may_run or self.motion.must_stop
+
+    # Before the feeder may move. Call these in a turn.
+
+    def find_record(self) -> None:
+        """Ask which camera this is (GI), unless this client is using its feeder already."""
+        if self.arm.is_reserved:
+            return
+        info = self.camera.info()
+        if not self.session.is_replay:
+            self.arm.use_record(FeederRecord(info.serial_number or info.mac_address))
+        elif not self.arm.has_record:
+            self.arm.use_record(PrivateRecord())
+
+    def require_clear(
+        self, reservation: Reservation, action: str, signal: PickOutput | None, copy: StatePath
+    ) -> None:
+        """Begin `reservation` or raise `Busy`. If an arm may be inside, stop and raise `Unsafe`."""
+        self.find_record()
+        self.arm.reserve(reservation, action)
+        self.arm.use_copy(copy)
+        if objection := self.arm.objection(signal):
+            refusal = arm_may_be_inside(action, objection)
+            # A program that has died has left the automatic running.
+            self.stop(cause=refusal)
+            raise refusal
+
+    def confirm_arm_clear(self, copy: StatePath) -> None:
+        """Take the user's word, except against a pick of a production that is still running."""
+        with self.session.turn("confirm_arm_clear"), Reservation(self.arm) as reservation:
+            if self.arm.pick and self.tasks.running:
+                return
+            self.arm.abandon_pick()
+            if not self.arm.has_record:
+                self.find_record()
+            with PicksWithheld(self, self.tasks):
+                self.arm.reserve(reservation, "confirm that the arm is clear")
+                self.arm.confirm_clear(copy)
+
+    # Starting.
 
     def load(self, job: str | int) -> None:
-        """Put the camera offline, unless it is, and load a job."""
-        if self.camera.online():
-            self.camera.set_online(False)
+        """Load a job into the offline camera."""
         self.camera.load_job(job)
-        self.wire.streaming = False  # The stream was the old job's.
+        self.wire.stream_has_ended()
 
-    def go_online(self, cells: tuple[str, ...], wait: float) -> None:
-        """Put the camera online, let it settle, and wait until each of the state `cells` is 1."""
-        self.camera.set_online(True)
+    def await_ready(self, cells: tuple[str, ...], wait: float) -> None:
+        """Let the camera settle after going online, and wait until each of the `cells` is 1."""
         settled = monotonic() + self.settle
         while (left := settled - monotonic()) > 0:
             self.give_way("the start-up")
             self.session.pause(min(left, SLICE))
         until = monotonic() + wait
         for cell in cells:
-            if (state := self.await_state("the start-up", cell, (1,), until)) != 1:
+            state = self.await_state("the start-up", cell, (1,), until)
+            if state != 1:
                 raise state_error(cell, state, f"is still {state} after {wait:g} s")
-        self.wire.initialising = False
-
-    def check_arm(self, action: str, signal: PickOutput | None, state_file: StatePath) -> None:
-        """Raise `Unsafe` if this client, the signal or the file says that the arm may be inside."""
-        self.arm.use_file(state_file)
-        if not self.tasks.running:  # During production, both only show our own picks.
-            self.arm.look(signal)
-        self.arm.require_clear(action)
 
     def start(
-        self, job: str | int, signal: PickOutput, state_file: StatePath, wait: float
-    ) -> Tasks:
-        """Load a production job and start the feeder and the stream, in the manual's order."""
-        camera, tasks = self.camera, None
-        try:
-            with self.session.sequence():
-                if self.tasks.running:
-                    raise Unsafe("Production is running already. End it before starting another.")
-                self.check_arm("produce", signal, state_file)
-                self.load(job)
-                camera.set_int(_AUTOMATIC_OFF, 1)
-                self.arm.lower(signal)
-                self.go_online(PRODUCTION_STATES, wait)
-                self.give_way("the start-up")
-                tasks = self.tasks = Tasks(self.session.token)
-                atexit.register(self._stop_at_exit)
-                self.feeding = self.wire.streaming = True
-                with self.wire.in_order():
-                    camera.set_int(_AUTOMATIC_OFF, 0)
-                    camera.send_message("Start", 0, wait=False)
-                # Only now, so that nothing from an earlier program's stream is taken.
-                self.wire.start_reading(tasks)
-        except BaseException:
-            if tasks:
-                self.finish_quietly(tasks, None)
-                self.let_go(tasks)
-            raise
-        return tasks
-
-    def stop(
-        self, signal: PickOutput | None, state_file: StatePath = None, *, ends_block: bool = False
+        self, run: ProductionRun, job: str | int, signal: PickOutput, copy: StatePath, wait: float
     ) -> None:
-        """Stop the stream and the feeder, then lower the signal unless the arm may be inside."""
-        self.tasks.end()  # At once, though another thread's sequence may hold the session.
-        with shielded() if self.feeding else nullcontext():
-            self.urgently(self._halt, ends_block)
-        if signal:
-            self._lower(signal, state_file)
+        """Load a production job and start the feeder and the stream, in the manual's order.
 
-    def urgently(self, steps: Callable[[], None], ends_block: bool = False) -> None:
-        """Run a stop in the next turn, and have the long work of other threads give way to it."""
-        request = object()
+        The caller must `finish` the run, also if this fails.
+        """
+        with self.session.turn("production"):
+            if self.tasks.running:
+                raise Unsafe("Production is running already. End it before starting another.")
+            self.require_clear(run.reservation, "produce", signal, copy)
+            self.arm.prove_writable()
+            self.arm.release(self._run.reservation)  # A production that has lost its link.
+            self._run = run
+            with JobChange(self.camera, self.session) as change:
+                self._load_with_automatic_off(job)
+                self.arm.lower(signal)
+                change.go_online()
+                self.await_ready(PRODUCTION_STATES, wait)
+                self.motion.has_ended()
+                self.give_way("the start-up")
+                self.start_automatic()
+                self.session.token.check()
+                self.wire.stream_has_begun()
+                with Uninterrupted():
+                    self.camera.send_message("Start", 0, wait=False)
+                self.session.token.check()
+                # Only now, so that nothing from an earlier program's stream is taken.
+                self.wire.start_reading(run.tasks)
+
+    def _load_with_automatic_off(self, job: str | int) -> None:
+        could_run = self._automatic_may_run
         try:
-            self._waiting_stops[request], self.wire.stops[request] = ends_block, monotonic()
-            with self.session.turn():
-                del self._waiting_stops[request]
-                steps()  # Even here it may wait: for a transfer whose caller was cancelled.
-        finally:
-            self._waiting_stops.pop(request, None)
-            self.wire.stops.pop(request, None)
+            self._automatic_may_run = True  # The job may have been saved with its automatic on.
+            self.load(job)
+            self.pause_automatic()
+        except StatusError:
+            self._automatic_may_run = could_run
+            raise
+        self._automatic_may_run = False
+
+    def start_automatic(self) -> None:
+        """Start the automatic mode. If the reply were not awaited, this could follow its stop."""
+        self._automatic_may_run = True
+        with Uninterrupted():
+            self.camera.set_int(_AUTOMATIC_OFF, 0)
+
+    def pause_automatic(self) -> None:
+        """Switch the automatic mode off, while the production goes on."""
+        self.camera.set_int(_AUTOMATIC_OFF, 1)
+
+    # Stopping.
+
+    def stop_motion(self, cause: BaseException | None = None) -> None:
+        """Stop a motion that has not been seen to end (x=15). A failure is chained to `cause`."""
+        if self.motion.must_stop:
+            self._make_safe(self._stop_motion, cause)
+
+    def send_stop_command(self) -> None:
+        """Stop any motion of the feeder (x=15), ahead of other work."""
+        self._make_safe(self._send_stop_command, None)
+
+    def stop(self, cause: BaseException | None = None) -> None:
+        """Stop the stream and the feeder. A failure is chained to `cause`."""
+        self.tasks.end()  # At once, though another thread may have the turn.
+        self._make_safe(self._stop_everything, cause)
+
+    def finish(self, run: ProductionRun, cause: BaseException | None) -> bool:
+        """Stop `run` unless it has been, even after a `close`. Tell whether there was need to."""
+
+        def is_due() -> bool:
+            return run is self._run and self._automatic_may_run
+
+        def stop_if_due() -> None:
+            if is_due():  # The turn before this one may have been another stop.
+                self._stop_everything()
+
+        if self.session.inherited:
+            return False
+        with run.reservation:
+            run.tasks.end()
+            if not is_due():
+                return False
+            was_closed = run.token.closed and not self.session.link.connected
+            self.though_closed(lambda: self._make_safe(stop_if_due, cause, is_due), was_closed)
+        return True
+
+    def though_closed(self, stop: Callable[[], None], was_closed: bool) -> None:
+        """Run `stop`, on a new connection if need be, and leave a closed client closed."""
+        if not was_closed:
+            token = self.session.token
+            try:
+                return stop()
+            except LinkError:
+                if not token.closed:
+                    raise
+        for is_last_try in (False, True):  # Another thread may be closing at the same time.
+            self.session.close()
+            token = self.session.token
+            try:
+                return stop()
+            except LinkError:
+                if is_last_try or not token.closed:
+                    raise
+            finally:
+                self.session.close()
+
+    def stop_at_the_end(self) -> None:
+        """Stop the feeder because the program ends. Nobody is left to take an error."""
+        if self.session.inherited:
+            return
+        try:
+            with deadline(self.session.timeout * _EXIT_TIMEOUTS):
+                self._ahead_of_others(self._stop_if_running)
+        except Exception as error:
+            log.error("The program has ended, and the feeder may not have stopped: %s", error)
+
+    def lower_if_clear(self, signal: PickOutput, copy: StatePath, *, knows_camera: bool) -> None:
+        """Lower the signal after a stop, unless an arm may be inside. It waits for no program."""
+        with (
+            self.session.without_waiting_for_programs(),
+            self.session.turn("stop"),
+            Reservation(self.arm) as reservation,
+        ):
+            if self.tasks.running:  # Another thread has started production again.
+                return
+            if not knows_camera:
+                self.find_record()
+            try:
+                self.arm.reserve(reservation, "lower the pick signal")
+            except Busy:
+                return
+            self.arm.use_copy(copy)
+            if not self.arm.objection(signal):
+                self.arm.lower(signal)
 
     def give_way(self, work: str) -> None:
-        """Raise `Stopped` if another thread's stop waits for the turn.
-
-        A purge or a calibration ends production, and so makes another thread leave its block. That
-        block's stop has nothing left to do, and must not end them.
-        """
-        if any(
-            self.feeding or not ends_block for ends_block in self._waiting_stops.copy().values()
-        ):
+        """Raise `Stopped` if another thread's stop waits for the turn."""
+        if self.wire.stop_requests.any_waiting() or interruptions.program_is_ending():
             meaning = f"a stop came before {work} had finished"
             raise codec.condition(Stopped, "stop", meaning, "Start it again if it is needed.")
 
-    def finish(self, tasks: Tasks, signal: PickOutput | None) -> None:
-        """Stop the run that `tasks` belong to, unless it has been: even after a `close`."""
-        if tasks is not self.tasks or not self.feeding or self.session.inherited:
-            return
-        self._stop_though_closed(tasks)
-        # No callback runs after a cancellation. Between two picks the signal is low anyway.
-        if signal and not tasks.interruption():
-            self._lower(signal)
-
-    def finish_quietly(self, tasks: Tasks, signal: PickOutput | None) -> None:
-        """Stop while another error is on its way to the caller, which must not be replaced."""
+    def _make_safe(
+        self,
+        steps: Callable[[], None],
+        cause: BaseException | None,
+        is_needed: Callable[[], bool] = lambda: True,
+    ) -> None:
+        """Run a stop to its end, whatever has interrupted the caller."""
         try:
-            self.finish(tasks, signal)
-        except Exception as error:
-            log.error("Production did not end cleanly: %s", error)
+            with Uninterrupted():
+                self._ahead_of_others(steps, is_needed)
+        except VisionError as error:
+            if self.feeder_may_be_running:
+                error.args = (f"The feeder may not have stopped. {error.message}",)
+            cancellation = interruption(self.session)
+            if isinstance(cancellation, Cancelled) and isinstance(cause, Exception | None):
+                # Only an error that is chained to a cancellation reaches the task in its place.
+                cancellation.__cause__, cause = cause, cancellation
+            if cause is None:
+                raise
+            raise error from cause
 
-    def let_go(self, tasks: Tasks) -> None:
-        """Note that the block of that run has been left, so the program's end need not stop it."""
-        if tasks is self.tasks:
-            atexit.unregister(self._stop_at_exit)
-            self.session.link.journal.production(runs=False)
+    def _ahead_of_others(
+        self, steps: Callable[[], None], is_needed: Callable[[], bool] = lambda: True
+    ) -> None:
+        with (
+            self.wire.stop_requests.waiting(is_needed),
+            self.session.without_waiting_for_programs(),
+            self.session.turn("stop"),
+        ):
+            steps()  # Even here it may wait: for a transfer whose caller was cancelled.
 
-    def send_to_feeder(self, text: str, around_event: AbstractContextManager[None]) -> None:
-        """Send a feeder command. A camera that restarts in between would send its job's text."""
-        with self.session.sequence():
-            self.camera.set_string(codec.COMMAND_CELL, text)
-            with around_event, self.wire.in_order():
-                self.camera.trigger(_COMMAND_SEND, wait=False)
+    def _stop_if_running(self) -> None:
+        if self.feeder_may_be_running:
+            self._stop_everything()
+
+    def _stop_everything(self) -> None:
+        self.tasks.end()  # The turn before this one may have been a start.
+        try:
+            self._repeating(self._stop_stream_and_automatic)
+            self._stop_motion()
+        finally:
+            self.wire.end()
+            self.arm.release(self._run.reservation)
+
+    def _stop_motion(self) -> None:
+        if self.motion.must_stop:
+            self._send_stop_command()
+
+    def _send_stop_command(self) -> None:
+        self._repeating(self.motion.send_stop)
+
+    def _repeating(self, stop: Callable[[], None]) -> None:
+        """A stop does no harm if it runs twice, so it is sent again after a lost reply."""
+        for _ in range(self.session.retry.attempts - 1):
+            try:
+                return stop()
+            except (LinkError, ProtocolError) as error:
+                # A failure to connect has had its own attempts.
+                if not error.outcome_unknown or self.session.token.reason():
+                    raise
+        stop()
+
+    def _stop_stream_and_automatic(self) -> None:
+        try:
+            self._stop_stream()
+        except LoginError:
+            raise
+        except BaseException:
+            self._stop_automatic()  # The feeder matters more than the stream.
+            raise
+        self._stop_automatic()
+
+    def _stop_stream(self) -> None:
+        try:
+            self.camera.send_message("Stop", 0, wait=False)
+            self.wire.stream_has_ended()
+        except NotReady as error:
+            # An offline camera takes no message, and streams nothing either.
+            if error.code != -2 or self.camera.online():
+                raise
+
+    def _stop_automatic(self) -> None:
+        try:
+            self.pause_automatic()
+        except (LinkError, ProtocolError):
+            self._automatic_may_run = True  # Even if it was not this client that started it.
+            raise
+        except BadRequest:
+            if self.read_states() is not None:  # Any other job has no automatic mode to stop.
+                raise
+        self._automatic_may_run = False
+
+    # Reading.
 
     def fence(self, tasks: Tasks) -> None:
-        """Void the tasks so far, also those that are still on their way."""
+        """Void the tasks so far, also those that are still on their way (GO)."""
+        if not tasks.running:
+            return
         try:
-            if tasks.running:
+            with self.session.without_waiting_for_programs():
                 self.session.call("GO", self.wire.fence, None)
-                tasks.caught_up()
+            tasks.caught_up()
         except (StatusError, LoginError):
             pass  # A refusal is an answer too, and before a login the reader has ended the run.
         except (LinkError, ProtocolError) as error:
-            if tasks.interruption():
+            if interruption(self.session):
                 error.outcome_unknown = True  # The pick or the command itself has been done.
                 raise
             tasks.end(error)  # What came before went well; the next pick reports it.
 
     def states(self) -> States:
         """Read the three states of a production job."""
-        with self.session.turn():
+        with self.session.turn("states"):
             parameters, feeder, initialisation = map(self.state, PRODUCTION_STATES)
         return States(ParameterState(parameters), FeederState(feeder), InitState(initialisation))
 
+    def read_states(self) -> tuple[float, ...] | None:
+        """Return the numbers in a production job's state cells, or None for another kind of job."""
+        try:
+            return tuple(float(self.camera.get_value(cell, lines=1)) for cell in PRODUCTION_STATES)
+        except (StatusError, ValueError):
+            return None
+
     def state(self, cell: str) -> int:
         """Read a cell that is 1, 0 or -1."""
-        with self.session.turn():
-            if (value := self.camera.get_float(cell)) not in (1, 0, -1):
+        with self.session.turn("states"):
+            value = self.camera.get_float(cell)
+            if value not in (1, 0, -1):
                 message = f"Cell {cell} holds {value:g}, which is no state. Check the loaded job."
                 raise self.session.fail(ProtocolError(message))
         return int(value)
@@ -220,7 +420,8 @@ class FeederStation:
     def await_state(self, work: str, cell: str, wanted: tuple[int, ...], until: float) -> int:
         """Read a state until it is one of `wanted` or `until` has come, and return the last."""
         for _ in self.polling(until):
-            if (state := self.state(cell)) in wanted:
+            state = self.state(cell)
+            if state in wanted:
                 break
             self.give_way(work)
         return state
@@ -229,91 +430,67 @@ class FeederStation:
         """Yield at once, and then less and less often until `until`."""
         return self.session.token.polling(until, slowest=0.05)
 
-    def _stop_though_closed(self, tasks: Tasks) -> None:
-        if not tasks.token.closed or self.session.link.connected:
-            token = self.session.token
-            try:
-                return self.stop(None, ends_block=True)
-            except LinkError:
-                if not token.closed:
-                    raise
-        self.session.close()  # The other thread may be half-way through its own.
-        try:
-            self.stop(None, ends_block=True)
-        finally:
-            self.session.close()
 
-    def _lower(self, signal: PickOutput, state_file: StatePath = None) -> None:
-        with self.session.turn():
-            if not self.tasks.running:  # Another thread may have started production again.
-                self.arm.use_file(state_file)
-                self.arm.look(signal)
-                self.arm.lower(signal)
+class PicksWithheld:
+    """A block in which no pick starts. The positions found until its end are void."""
 
-    def _halt(self) -> None:
-        """Stop the stream and the automatic mode, and say so if the feeder may still run."""
-        self.tasks.end()  # The turn before this one may have been a start.
-        try:
-            self._stop_both_repeatedly()
-            if self.gave_way:
-                self.gave_way = False
-                self.send_to_feeder(codec.feeder_text("stop"), nullcontext())
-        except VisionError as error:
-            if self.feeding:
-                error.args = (f"The feeder may not have stopped. {error.message}",)
-            raise
-        finally:
-            self.wire.end()
+    def __init__(self, station: FeederStation, tasks: Tasks) -> None:
+        self.tasks = tasks
+        self._start_time = station.motion.start_time
 
-    def _stop_both_repeatedly(self) -> None:
-        """A stop does no harm if it runs twice, so it is sent again after a lost reply."""
-        session = self.session
-        for _ in range(session.retry.attempts - 1 if session.link.journal.sequence > 1 else 0):
-            try:
-                return self._stop_both()
-            except (LinkError, ProtocolError) as error:
-                # A failure to connect has had its own attempts.
-                if not error.outcome_unknown or session.token.reason():
-                    raise
-        self._stop_both()
+    def __enter__(self) -> None:
+        self.tasks.pause()
 
-    def _stop_both(self) -> None:
-        try:
-            self._stop_stream()
-        except BaseException as error:
-            # The feeder matters more than the stream: stop it all the same.
-            if not isinstance(error, LoginError):
-                self._stop_feeder()
-            raise
-        self._stop_feeder()
+    def __exit__(self, *details: object) -> None:
+        self.tasks.resume(self._start_time)
 
-    def _stop_at_exit(self) -> None:
-        """Python ends a daemon thread without leaving its `with` blocks."""
-        if not self.feeding or self.session.inherited:
-            return
-        self.tasks.end()
-        try:
-            with deadline(self.session.timeout * _EXIT_TIMEOUTS):
-                self.urgently(self._halt)
-        except Exception as error:
-            log.error("The program has ended during production: %s", error)
 
-    def _stop_stream(self) -> None:
-        try:
-            self.camera.send_message("Stop", 0, wait=False)
-            self.wire.streaming = False
-        except NotReady as error:
-            # An offline camera takes no message, and streams nothing either.
-            if error.code != -2 or self.camera.online():
-                raise
+class JobChange:
+    """A block that begins by putting the camera offline, for another job to be loaded.
 
-    def _stop_feeder(self) -> None:
-        try:
-            self.camera.set_int(_AUTOMATIC_OFF, 1)
-        except (LinkError, ProtocolError):
-            self.feeding = True  # Even if it was not this client that started it.
-            raise
-        self.feeding = False
+    If it fails before `go_online`, a camera that was online goes online again. The block keeps to
+    one connection, because a camera that has restarted may hold another job.
+    """
+
+    def __init__(self, camera: InSight, session: Session) -> None:
+        self._camera = camera
+        self._session = session
+        self._offline = contextlib.ExitStack()
+        self._blocks = contextlib.ExitStack()
+
+    def __enter__(self) -> JobChange:
+        self._blocks.enter_context(self._offline)
+        self._offline.enter_context(self._camera.offline())
+        self._blocks.enter_context(self._session.sequence("load_job"))
+        return self
+
+    def go_online(self) -> None:
+        """Put the camera online with its new job."""
+        self._session.token.check()
+        with Uninterrupted():
+            self._offline.pop_all()
+            self._camera.set_online(True)
+
+    def __exit__(self, *details: Any) -> None:
+        self._blocks.__exit__(*details)
+
+
+def interruption(session: Session) -> BaseException | None:
+    """Return the error for a cancellation or a passed deadline of the caller, or None.
+
+    A forked child is always interrupted, because the feeder and the signal are its parent's.
+    """
+    if session.inherited:
+        return session.token.reason()
+    return Token(session.link.name).reason()
+
+
+def arm_may_be_inside(action: str, objection: str) -> Unsafe:
+    """Return the error that refuses `action`."""
+    return Unsafe(
+        f"Refusing to {action}: {objection}, so the arm may be inside the feeder. Move it out. "
+        "Then call confirm_arm_clear(), or run `visionclient arm-clear URL`."
+    )
 
 
 def state_error(cell: str, state: int, what: str) -> StatusError:

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from datetime import datetime, timezone
 from time import monotonic, time
+from typing import NamedTuple
 
-from .._core.call import SLICE, Token, closed_error
-from .._core.scope import current
+from .._core.call import Token, closed_error
 from ..errors import Busy, LinkError, NothingFound, ProtocolError, ReplyTimeout, Stopped
 from . import codec
-from .results import Pick
 
 # All times are in seconds.
 _LEAST_SILENCE = 0.05  # A pick that hardly waits learns nothing from hearing no line.
@@ -35,6 +33,8 @@ class StreamPace:
         self.backlog_until = 0.0
         self._gaps: deque[float] = deque(maxlen=9)
         self._looked: tuple[float, float] | None = None
+        self._unseen_for = 0.0  # How long the bytes of the last read may have waited for us.
+        self._line_waited = 0.0
 
     def hear(self, follows_a_line: bool) -> None:
         """Note that a line has come."""
@@ -43,11 +43,14 @@ class StreamPace:
             self._gaps.append(now - self.heard)
             self.longest_gap = max(self.longest_gap, now - self.heard)
         self.heard = now
+        self._line_waited = self._unseen_for
 
     def look(self, size: int) -> None:
         """Note that the reader has found `size` bytes."""
-        if self._was_suspended() or (size >= _LARGE_READ and self.has_backlog()):
+        was_suspended = self._since_last_look() > _SUSPENDED
+        if was_suspended or (size >= _LARGE_READ and self.has_backlog()):
             self.backlog_until = monotonic() + _CATCH_UP
+        self._unseen_for = self._since_last_look()
         self._looked = monotonic(), time()
 
     def has_backlog(self) -> bool:
@@ -59,162 +62,180 @@ class StreamPace:
         gaps, limit = sorted(self._gaps), _AGE_WITHOUT_PACE
         if gaps:  # The median, so that a pause of the camera does not pass for its pace.
             limit = max(_LEAST_AGE, _MISSED_LINES * gaps[(len(gaps) - 1) // 2])
-        return monotonic() - self.heard <= min(limit, timeout) and not self._was_suspended()
+        age = self._line_waited + monotonic() - self.heard
+        return age <= min(limit, timeout) and self._since_last_look() <= _SUSPENDED
 
-    def _was_suspended(self) -> bool:
+    def _since_last_look(self) -> float:
         if self._looked is None:
-            return False
+            return 0.0
         # On Linux and macOS, only the time of day goes on while the computer sleeps.
-        return max(monotonic() - self._looked[0], time() - self._looked[1]) > _SUSPENDED
+        return max(monotonic() - self._looked[0], time() - self._looked[1])
+
+
+class Task(NamedTuple):
+    """A line that the camera has streamed, and when it came."""
+
+    line: bytes
+    time: datetime
 
 
 class Tasks:
-    """Keeps one line only, so memory is flat however long nobody asks."""
+    """Keeps one line only, so memory is flat however long nobody asks.
 
-    def __init__(self, token: Token) -> None:
-        #: The client's token when the run began. `close` ends the run.
-        self.token = token
-        #: Whether the stream has neither been ended nor lost.
-        self.running = True
-        #: Whether lines from before the last pick may still be on their way.
-        self.fence_owed = False
-        #: Whether a feeder command that moves the parts has not been seen to end.
-        self.moving = False
+    `token` is the client's when the production began, and `timeout` is the client's.
+    """
+
+    def __init__(self, token: Token, timeout: float) -> None:
+        self._token = token
+        self._timeout = timeout
         self._changed = threading.Condition(threading.Lock())
+        self._running = True
         self._failure: LinkError | ProtocolError | None = None
-        self._line: bytes | None = None
-        self._picker: object = None
-        self._withheld = False
+        self._offer: Task | None = None  # The newest task, unless it is void.
+        self._newest = Task(b"NoPart", datetime.now(timezone.utc))
+        self._newest_at_answer = self._newest
         self._pace = StreamPace()
+        self._pauses = 0
+        self._resuming_until = 0.0  # Until then, STOP is only what is left of a pause.
 
-    def interruption(self) -> BaseException | None:
-        """Return the error for a cancellation or a passed deadline of the caller, or None.
+    @property
+    def running(self) -> bool:
+        """Whether the stream has neither been ended nor lost."""
+        return self._running
 
-        A forked child is always interrupted, because the feeder and the signal are its parent's.
-        """
-        if self.token.inherited:
-            return self.token.reason()
-        scope = current()
-        return scope.reason(self.token.name) if scope else None
+    @property
+    def is_paused(self) -> bool:
+        """Whether a pause or a feeder command keeps picks from starting."""
+        return self._pauses > 0
+
+    # What the reader reports.
 
     def polled(self, size: int) -> None:
         """Note that the reader has looked at the connection, and has found `size` bytes."""
         with self._changed:
             self._pace.look(size)
             if self._pace.has_backlog():
-                self._line = None
+                self._offer = None
 
     def take(self, line: bytes) -> None:
         """Let `line` replace every line before it."""
         with self._changed:
-            self._pace.hear(follows_a_line=self._line is not None)
-            self._line = None if self._pace.has_backlog() else line
+            self._pace.hear(follows_a_line=self._offer is not None)
+            self._newest = self._task(line)
+            self._offer = None if self._pace.has_backlog() else self._newest
             self._changed.notify_all()
+
+    def overhear(self, line: bytes) -> None:
+        """Note a line that may be too old to start a pick, though none is newer."""
+        with self._changed:
+            self._newest = self._task(line)
+
+    def note_answer(self) -> None:
+        """Note that the answer to a command that voids the lines has come."""
+        with self._changed:
+            self._newest_at_answer = self._newest
+
+    def end(self, failure: LinkError | ProtocolError | None = None) -> None:
+        """Have every wait, now and later, raise `failure` or `Stopped`."""
+        if failure and self._token.closed:
+            failure = closed_error(self._token.name)
+        with self._changed:
+            if self._running:
+                self._running, self._failure = False, failure
+            self._changed.notify_all()
+
+    # What the client's own work means for the lines.
 
     def void(self) -> None:
         """Forget every line so far."""
         with self._changed:
-            self._line = None
+            self._offer = None
 
     def caught_up(self) -> None:
         """Note that the camera has just answered, so no old line is left on the way."""
         self._pace.backlog_until = 0.0
 
-    def end(self, failure: LinkError | ProtocolError | None = None) -> None:
-        """Have every wait, now and later, raise `failure` or `Stopped`. No pick starts after it."""
-        if failure and self.token.closed:
-            failure = closed_error(self.token.name)
+    def camera_let_go(self) -> None:
+        """Note that the pick signal has fallen. The camera's silence counts from now."""
         with self._changed:
-            if self.running:
-                self.running, self._failure = False, failure
-            self._changed.notify_all()
+            if self._offer is None:
+                self._pace.heard = monotonic()
 
-    @contextlib.contextmanager
-    def withheld(self) -> Iterator[None]:
-        """Let no pick start while the block runs."""
-        try:
-            with self._changed:
-                self._withheld = True
-            yield
-        finally:
-            with self._changed:
-                self._withheld = False
-                self._changed.notify_all()
-
-    def start_pick(
-        self,
-        picker: object,
-        wait: float,
-        timeout: float,
-        claim: Callable[[Pick], None],
-        clear_doubt: Callable[[], None],
-    ) -> Pick:
-        """Return the newest line's positions, waiting up to `wait` seconds for a line with any.
-
-        `claim` is given them before anything can end or withhold the stream, and may refuse them.
-        While `fence_owed` or `moving`, they are thrown away, and `clear_doubt` asks the camera.
-        No other pick starts until `end_pick(picker)`. `timeout` is the client's.
-        """
-        until = monotonic() + wait
-        while True:
-            with self._changed:
-                self._require_running()
-                pick = self._offer(timeout)
-                if pick and not (self.fence_owed or self.moving):
-                    claim(pick)
-                    self._picker = picker
-                    return pick
-                if not pick and (left := until - monotonic()) > 0:
-                    self._changed.wait(min(left, SLICE))
-                    continue
-            if pick:
-                clear_doubt()
-            if monotonic() >= until:
-                raise self._nothing(wait, timeout)
-
-    def end_pick(self, picker: object) -> None:
-        """Let the next pick start. The camera was held still, so its silence counts from now."""
+    def pause(self) -> None:
+        """Let no pick start until `resume`. Pauses may overlap."""
         with self._changed:
-            if self._picker is picker:
-                if self._line is None:
-                    self._pace.heard = monotonic()
-                self._picker = None
-                self._changed.notify_all()
+            self._pauses += 1
 
-    def _require_running(self) -> None:
-        if not self.running:
-            # A new error each time, since raising one object twice would grow its traceback.
-            if failure := self._failure:
-                raise type(failure)(
-                    f"{failure.message} The stream has ended, and the feeder may still be running. "
-                    "Leave the block, which tries to stop it, and start production() again."
-                )
-            raise codec.condition(Stopped, "pick", "production has ended", "Start it again.")
-        if reason := self.interruption():
-            raise reason
+    def resume(self, start_time: float) -> None:
+        """End one pause. The job may go on saying STOP for `start_time` seconds."""
+        with self._changed:
+            self._pauses -= 1
+            self._offer = None
+            self._resuming_until = monotonic() + start_time
 
-    def _offer(self, timeout: float) -> Pick | None:
-        line = self._line
-        if not line or self._picker or self._withheld or not self._pace.is_fresh(timeout):
-            return None
-        self._line = None  # Whatever it says, it is acted on once.
-        if (pick := codec.read_pick(line)) is None:
-            self._line = line
-        return pick
+    # What a pick asks.
 
-    def _nothing(self, wait: float, timeout: float) -> Exception:
-        if self._picker or self._withheld:
-            meaning = "another pick or a feeder command is under way"
-            return codec.condition(Busy, "pick", meaning, "Let it end first.")
-        # A camera is silent once it has missed its own pace by far. One NoPart gives no pace.
+    def await_offer(self, seconds: float) -> bool:
+        """Wait for a line that a pick must act on, and tell whether there is one."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._has_offer() or not self._running, seconds)
+            return self._has_offer()
+
+    def use_offer(self) -> Task | None:
+        """Return the line that a pick must act on, if there is one. Each is returned once."""
+        with self._changed:
+            if not self._has_offer():
+                return None
+            offer, self._offer = self._offer, None
+            return offer
+
+    def last_before_answer(self) -> Task:
+        """Return the last line before that answer, though it may have been acted on already."""
+        return self._newest_at_answer
+
+    def require_running(self) -> None:
+        """Raise why the stream has ended, if it has."""
+        if self._running:
+            return
+        # A new error each time, since raising one object twice would grow its traceback.
+        if failure := self._failure:
+            raise type(failure)(
+                f"{failure.message} The stream has ended, and the feeder may still be running. "
+                "Leave the block, which tries to stop it, and start production() again."
+            )
+        raise codec.condition(Stopped, "pick", "production has ended", "Start it again.")
+
+    def why_no_part(self, wait: float, hint: str) -> Exception:
+        """Return the error for a wait of `wait` seconds that has brought no part."""
+        if self.is_paused:
+            meaning = "the feeder is paused, or a feeder command is under way"
+            return codec.condition(Busy, "pick", meaning, "Let that end first.")
+        if self._is_silent(wait):
+            return ReplyTimeout(
+                "The camera has gone silent: it streams no task, not even NoPart. Check that it is "
+                "online and triggered, and that the pick signal is low."
+            )
+        return codec.condition(NothingFound, "pick", f"no part within {wait:g} s", hint)
+
+    def _is_silent(self, wait: float) -> bool:
+        """A camera is silent once it has missed its own pace by far."""
         silence, gap = monotonic() - self._pace.heard, self._pace.longest_gap
-        is_heard = silence <= max(wait / 2, 5 * gap, _LEAST_SILENCE)
-        if silence <= timeout and (is_heard or (self._line == b"NoPart" and not gap)):
-            hint = "Refill the hopper, or check the job's recognition."
-            if self.moving:
-                hint = "The last feeder command may still be moving the parts. Wait longer."
-            return codec.condition(NothingFound, "pick", f"no part within {wait:g} s", hint)
-        return ReplyTimeout(
-            "The camera has gone silent: it streams no task, not even NoPart. Check that it is "
-            "online and triggered, and that the pick signal is low."
-        )
+        if silence > self._timeout:
+            return True
+        offer = self._offer
+        if offer and offer.line == b"NoPart" and not gap:  # One line gives no pace.
+            return False
+        return silence > max(wait / 2, 5 * gap, _LEAST_SILENCE)
+
+    def _has_offer(self) -> bool:
+        if self._offer is None or self._offer.line == b"NoPart" or self.is_paused:
+            return False
+        return self._pace.is_fresh(self._timeout)
+
+    def _task(self, line: bytes) -> Task:
+        line = line.strip()
+        if line != b"STOP":
+            self._resuming_until = 0.0
+        elif self.is_paused or monotonic() < self._resuming_until:
+            line = b"NoPart"
+        return Task(line, datetime.now(timezone.utc))

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import math
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
 from time import monotonic
+from typing import Any
 
 from .._core.call import SLICE, Call
 from ..errors import Stopped
@@ -17,36 +16,60 @@ from . import codec
 from .reader import StreamReader
 from .stream import Tasks
 
-_STOP_PATIENCE = 0.5  # seconds for which a stop lets a transfer go on
+_TRANSFER_GRACE = 0.5  # seconds for which a stop lets a transfer go on
 _READ_TASK = f"GV{codec.TASK_CELL}"
-_GO_ONLINE, _START_AUTOMATIC = "SO1", "SIT0120"
 # After these the parts may lie elsewhere, or the job that found them is gone.
 _OUTDATING = ("SO0", "LF", "SJ", "SE7", "SW7")
 # The manual shows that no result line follows these messages.
 _WITHOUT_RESULT = ('SM"Start"0', 'SM"Stop"0')
 
 
+class StopRequests:
+    """The stops that have been asked for, and have not ended. Long work gives way to them."""
+
+    def __init__(self) -> None:
+        self._requests: dict[object, tuple[float, Callable[[], bool]]] = {}
+
+    @contextlib.contextmanager
+    def waiting(self, is_needed: Callable[[], bool] = lambda: True) -> Iterator[None]:
+        """Surround a stop. It counts only while `is_needed()`, as another may do its work."""
+        request = object()
+        try:
+            self._requests[request] = monotonic(), is_needed
+            yield
+        finally:
+            self._requests.pop(request, None)
+
+    def any_waiting(self, seconds: float = 0.0) -> bool:
+        """Tell whether a stop has waited for at least that long."""
+        requests = self._requests.copy().values()
+        return any(monotonic() - asked >= seconds and is_needed() for asked, is_needed in requests)
+
+
 class StreamingWire(NativeWire):
     """Passes over tasks, or during production hands them to a `Tasks`. Use it under the session."""
 
     #: Whether the stream is known to run. An earlier program may have left it running.
-    streaming = False
-    #: Whether we have put the camera online, and have not seen its initialisation end.
-    initialising = False
-    #: Whether the automatic mode is known to have run since a feeder command was seen to end.
-    automatic_ran = False
-    _reads_task = _in_long_reply = False
+    _streaming = False
+    _reads_task = False
+    _in_long_reply = False
     _reader: StreamReader | None = None
 
-    @cached_property
-    def stops(self) -> dict[object, float]:
-        """When each stop that has not ended was asked for."""
-        return {}
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self.stop_requests = StopRequests()
+
+    def stream_has_begun(self) -> None:
+        """Note that the camera has been told to stream."""
+        self._streaming = True
+
+    def stream_has_ended(self) -> None:
+        """Note that the stream has been stopped, or has gone with its job."""
+        self._streaming = False
 
     def give_way(self, request: CommandLine) -> None:
         # Only a new connection ends a transfer. On a serial line, the camera would send on.
-        asked = min(self.stops.copy().values(), default=math.inf)
-        if monotonic() - asked > _STOP_PATIENCE and not self.is_serial:
+        if self.stop_requests.any_waiting(_TRANSFER_GRACE) and not self.is_serial:
             self.link.drop()
             meaning = f"a stop came before the data of {request.text} had been read"
             raise codec.condition(Stopped, request.text, meaning, "Read it again if it is needed.")
@@ -68,7 +91,7 @@ class StreamingWire(NativeWire):
         return self._reader is not None or super().is_shared()
 
     def is_the_parents(self) -> bool:
-        return self.streaming or super().is_the_parents()  # Production outlasts a lost connection.
+        return self._streaming or super().is_the_parents()  # Production outlasts a lost connection.
 
     def in_step(self) -> bool:
         if self._reader is None:
@@ -99,15 +122,17 @@ class StreamingWire(NativeWire):
     def exchange(self, request: CommandLine, call: Call) -> list[bytes]:
         text = request.text.upper()
         self._reads_task = text == _READ_TASK
-        self.initialising |= text == _GO_ONLINE
-        self.automatic_ran |= text == _START_AUTOMATIC
         # The task cell keeps its position through a pick, so its value must not pass for a new one.
-        doubtful = 2 if self._reads_task else int(text.startswith(_OUTDATING))
-        return self._exchange(request, call, doubtful)
+        if self._reads_task:
+            return self._exchange(request, call, doubtful=2)
+        return self._exchange(request, call, doubtful=1 if text.startswith(_OUTDATING) else 0)
 
-    def fence(self, _: None, call: Call) -> None:
-        """Void every task that the camera has sent so far: they all come before its next answer."""
-        self._exchange(self.request("GO", 0), call, doubtful=1)
+    def fence(self, _: None, call: Call) -> bool:
+        """Void every task that the camera has sent so far, and tell whether it is online (GO).
+
+        Those tasks all come before its answer.
+        """
+        return self._exchange(self.request("GO", 0), call, doubtful=1) == [b"1"]
 
     def fill(self, until: float, call: Call) -> bool:
         if self._reader is None:
@@ -132,8 +157,8 @@ class StreamingWire(NativeWire):
 
     def _is_streamed(self, line: bytes) -> bool:
         streamed = codec.is_task(line)
-        self.streaming |= streamed
-        self.automatic_ran |= streamed
+        if streamed:
+            self._streaming = True
         return streamed
 
     def _amid_reply(self) -> bool:
@@ -141,9 +166,9 @@ class StreamingWire(NativeWire):
 
     def _value(self, call: Call) -> bytes:
         line = self._line(call)
-        if not codec.is_task(line) or (self._reads_task and not self.streaming):
+        if not codec.is_task(line) or (self._reads_task and not self._streaming):
             return line
-        if self._reads_task or not self.streaming:
+        if self._reads_task or not self._streaming:
             return self._value_in_doubt(line, call)
         while codec.is_task(line):
             line = self._line(call)

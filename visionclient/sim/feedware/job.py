@@ -40,6 +40,14 @@ class Job:
         """Whether a part is on offer that has not been picked."""
         return False
 
+    @property
+    def is_purging(self) -> bool:
+        """Whether a purge is under way."""
+        return False
+
+    def gripped(self) -> None:
+        """Note that the robot has said which part it takes."""
+
     def go_online(self, init_time: float) -> None:
         """Start to initialise."""
 

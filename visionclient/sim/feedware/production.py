@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 
 from ...geometry import Pose2D
 from ..motion import compose
@@ -22,7 +23,8 @@ _DIRECTIONS = {1: "forward", 2: "back"}
 
 # A real command lasts seconds and a simulated one 50 ms, which a client on a busy machine could
 # sleep through. So the feeder's state waits this many seconds for its 0 to be read once.
-_PATIENCE = 2.0
+_LONGEST_HOLD = 2.0
+_LONGEST_STOP = 0.05  # seconds
 
 
 def part(number: int) -> Pose2D:
@@ -70,6 +72,7 @@ class Production(Job):
         self._offer: list[Pose2D] = []
         self._ready = self._busy = self._failed = self._recognising = False
         self._fall_unseen = False
+        self._running_command: int | None = None
         self._light_wanted = sim.backlight
 
     @property
@@ -79,6 +82,13 @@ class Production(Job):
     @property
     def has_offer(self) -> bool:
         return bool(self._offer)
+
+    @property
+    def is_purging(self) -> bool:
+        return self._busy and self._running_command == _PURGE
+
+    def gripped(self) -> None:
+        self._offer = []
 
     def go_online(self, init_time: float) -> None:
         self._failed = False
@@ -200,10 +210,14 @@ class Production(Job):
         if code == _STOP and self._failed:
             return
         self._failed, self._busy = False, True
+        self._running_command = code
         self._abandon("feeder")
         sim._clock.after("state", sim.feeder_lag, self._fall)
-        wait = sim._clock.after if code in (_STOP, _CLEAR) else self._work
-        wait("feeder", sim.feeder_lag + sim.feeder_time, lambda: self._finish(code))
+        finish = partial(self._finish, code)
+        if code in (_STOP, _CLEAR):  # These move nothing, so the pick signal does not hold them.
+            sim._clock.after("feeder", sim.feeder_lag + min(sim.feeder_time, _LONGEST_STOP), finish)
+        else:
+            self._work("feeder", sim.feeder_lag + sim.feeder_time, finish)
 
     def _fall(self) -> None:
         self._fall_unseen = self.sim.hold_busy
@@ -219,7 +233,7 @@ class Production(Job):
             self._ready = True
             self._show(INITIALISED, 1.0)
         if self._fall_unseen:
-            self.sim._clock.after("state", _PATIENCE, self._rise)
+            self.sim._clock.after("state", _LONGEST_HOLD, self._rise)
         else:
             self._rise()
 

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
+import weakref
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from ..._values import arguments
-from ...geometry import Pose2D
+from ...feedware import FeedWare, record
+from ...geometry import Numbers, Pose2D
+from ...insight import InSight
 from ..faults import Faults
 from . import extended, native
 from .blocks import Reply, Upload
@@ -14,13 +18,9 @@ from .calibration import Calibration
 from .camera import Camera
 from .cells import Value, canonical, checked
 from .files import SavedJob
-from .job import Job, JobHost
+from .job import Job, JobHost, keep
 from .port import Port
 from .production import Production, part
-
-if TYPE_CHECKING:
-    from ...feedware import FeedWare
-    from ...insight import InSight
 
 _KINDS: dict[str, type[Job]] = {"production": Production, "calibration": Calibration, "plain": Job}
 _JOBS = {
@@ -29,6 +29,8 @@ _JOBS = {
     "7bolt.job": "production",
 }
 _LINE_LEAVES_WITHIN = 0.5  # seconds, unless the client has stopped reading
+_GRIP_REACH = 2.0  # mm
+_BROKEN_RULES_KEPT = 1000
 _SETTLE_MARGIN, _MANUAL_SETTLE = 0.2, 2.0
 
 
@@ -113,25 +115,30 @@ class FeedWareSim(JobHost):
         self.calibration: dict[int, list[Pose2D]] = {}
         #: How many SE2 the calibration job has had.
         self.saves = 0
+        self._broken_rules: list[str] = []
+        self._arm_inside = False
         self._forced: dict[str, Value] = {}
         self._wanted_online = True
         self._held_offline = self._loading = self._pick_signal = False
         self._parts_made = 0
         self.fill(12)
         self.job = next(iter(self.jobs), None)
+        # A client may write the record even after `stop`.
+        weakref.finalize(self, _forget_record, self.serial_number)
+
+    def stop(self) -> None:
+        """Stop serving, end every connection and thread, and delete this computer's records."""
+        super().stop()
+        _forget_record(self.serial_number)
 
     def client(self, **options: Any) -> FeedWare:
         """Return a `FeedWare` for this simulator. `options` go to its constructor."""
-        from ...feedware import FeedWare
-
         settle = min(_SETTLE_MARGIN + self.init_time + self.feeder_lag, _MANUAL_SETTLE)
         client: FeedWare = self._connect(FeedWare, {"settle": settle, **options})
         return client
 
     def camera(self, **options: Any) -> InSight:
         """Return an `InSight` for this simulator. `options` go to its constructor."""
-        from ...insight import InSight
-
         camera: InSight = self._connect(InSight, options)
         return camera
 
@@ -193,17 +200,73 @@ class FeedWareSim(JobHost):
         """Drive the feeder's input: give this method to the client as `pick_signal=`.
 
         While it is high, nothing moves and no image is taken. When it falls, the parts last
-        offered go from `parts` to `picked`, and a new image follows after `recognition_time`.
+        offered go from `parts` to `picked`, unless `grip` has said which were taken. A new image
+        follows after `recognition_time`.
         """
         with self._changed:
             self._clock.catch_up()
             was_high, self._pick_signal = self._pick_signal, bool(high)
             if was_high and not high:
+                if self._arm_inside:
+                    self._break_rule("The pick signal fell while the arm was inside the feeder.")
                 self._job.signal_fell()
             self._changed.notify_all()
             if bool(high) != was_high and (high or self.repeat_task):
                 # A simulated pick takes no time, and could otherwise end before this line left.
                 self._changed.wait_for(lambda: not self._lines_leaving, _LINE_LEAVES_WITHIN)
+
+    def grip(self, pose: Numbers) -> None:
+        """Have the robot grip at `pose`, a `Pose2D` or a `Pose`: `SimRobot(on_pick=sim.grip)`.
+
+        The part within 2 mm of its x and y goes from `parts` to `picked`. A grip where no part is,
+        or while the pick signal is low, is one of the `broken_rules`.
+        """
+        numbers = tuple(pose)
+        x, y, *_ = arguments.numbers("pose", numbers, 3 if len(numbers) == 3 else 6)
+        place = f"x {x:.3f}, y {y:.3f}"
+
+        def distance(part: Pose2D) -> float:
+            return math.hypot(part.x - x, part.y - y)
+
+        with self._changed:
+            self._clock.catch_up()
+            if not self._pick_signal:
+                self._break_rule(f"The arm gripped at {place} while the pick signal was low.")
+            self._job.gripped()
+            nearest = min(self.parts, key=distance, default=None)
+            if nearest is None or distance(nearest) > _GRIP_REACH:
+                self._break_rule(f"The arm gripped at {place}, where no part is.")
+            elif not self.parts_stay:
+                self.parts.remove(nearest)
+                keep(self.picked, nearest)
+            self._changed.notify_all()
+
+    @property
+    def arm_inside(self) -> bool:
+        """Whether the arm is in the feeder. Your robot's stand-in sets it, for `broken_rules`."""
+        return self._arm_inside
+
+    @arm_inside.setter
+    def arm_inside(self, inside: bool) -> None:
+        with self._changed:
+            if inside and not self._pick_signal:
+                self._break_rule("The arm went into the feeder while the pick signal was low.")
+            self._arm_inside = bool(inside)
+
+    def broken_rules(self) -> list[str]:
+        """Return a sentence for each unsafe thing so far. Ask once the program has ended.
+
+        These are a grip where no part is, an arm inside while the pick signal is low, and a feeder
+        that has been left running.
+        """
+        with self._changed:
+            self._clock.catch_up()
+            broken = list(self._broken_rules)
+            if self.online and self._job.automatic:
+                broken.append("The feeder was left running: its automatic is on.")
+            if self._job.is_purging:
+                broken.append("The feeder was left running: a purge is under way.")
+        return broken
 
     def trigger(self) -> None:
         """Trigger the camera from outside, as a sensor or another client may at any time.
@@ -239,6 +302,9 @@ class FeedWareSim(JobHost):
             self._clock.catch_up()
             self._job.fail()
             self._changed.notify_all()
+
+    def _break_rule(self, sentence: str) -> None:
+        keep(self._broken_rules, sentence, _BROKEN_RULES_KEPT)
 
     def _connect(self, kind: Any, options: dict[str, Any]) -> Any:
         if self.login is None:
@@ -301,3 +367,8 @@ class FeedWareSim(JobHost):
         self._lose_power()
         job, self._wanted_online = self.startup or (next(iter(self.jobs), None), True)
         self._load(job if job in self.jobs else None, self.init_time)
+
+
+def _forget_record(serial_number: str) -> None:
+    if serial_number.startswith("SIM"):  # Any other may be a real camera's, whose record must stay.
+        record.forget(serial_number)

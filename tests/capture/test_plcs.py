@@ -63,3 +63,12 @@ def test_a_controller_of_an_s7_block_and_a_refusal(talk):
 def test_another_plc_is_read_and_not_taken_for_a_vision_system(saved, plc, protocol):
     capture = decode(saved(plc.close()))
     assert len(capture) == 0 and f"is {protocol}, and was read" in capture.cause
+
+
+def test_several_items_in_one_read_with_lengths_in_bits(talk):
+    plc = S7(db=10).write(2, struct.pack(">5h", 103, 0, 0, 1, 2)).write_bit(0, 1)
+    items = [plc.job(4, 1, 194, 1), plc.job(4, 5, 196, 1), plc.job(4, 5, 200, 1)]
+    values = bytes.fromhex("ff03 0001 01 00  ff05 0010 0000  ff05 0010 0453")
+    plc.exchange(b"\x04\x03" + b"".join(item[2:] for item in items), b"", values)
+    (message,) = talk(plc.close())
+    assert (message.status, message.finding) == (1107, "")

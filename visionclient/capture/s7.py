@@ -1,6 +1,7 @@
 """S7 reads and writes of data blocks, as an onlooker sees them.
 
-snap7 reads the replies. It has no public reader for requests, so those are read here.
+snap7 checks each reply and reads its header. It has no public reader for requests, so those are
+read here.
 """
 
 from __future__ import annotations
@@ -21,10 +22,10 @@ _DATA, _CONNECT, _LAST_FRAGMENT = 0xF0, 0xE0, 0x80
 _S7 = b"\x32"
 _HEADER = struct.Struct(">xBxxHHH")  # The kind, the number, and the sizes of the two parts.
 _ITEM = struct.Struct(">3sBHHB3s")  # Form of address, type, count, DB, area, address in bits.
-_VALUE = struct.Struct(">xBH")  # The unit of the length, and the length.
+_VALUE = struct.Struct(">BBH")  # The return code, the unit of the length, and the length.
 _ANY_POINTER, _DB_AREA, _DONE = b"\x12\x0a\x10", 0x84, 0xFF
-#: The bytes of a WORD, INT, DWORD, DINT and REAL. The other types have one.
-_WIDTHS = {4: 2, 5: 2, 6: 4, 7: 4, 8: 4}
+#: The bytes of a BIT, BYTE, CHAR, WORD, INT, DWORD, DINT and REAL. The map has no other type.
+_WIDTHS = {1: 1, 2: 1, 3: 1, 4: 2, 5: 2, 6: 4, 7: 4, 8: 4}
 _COUNTED_IN_BITS = (4, 5)
 
 
@@ -104,7 +105,7 @@ class S7Follower(TransferFollower[bytes]):
         is_write = parameters[0] == S7Function.WRITE_AREA
         try:
             items = _items(parameters)
-            values = _written_values(data, len(items)) if is_write else []
+            values = _values(data, len(items))[1] if is_write else []
         except struct.error:
             return attrs.evolve(transfer, unusual="it is a malformed S7 request")
         transfer = attrs.evolve(
@@ -119,22 +120,19 @@ class S7Follower(TransferFollower[bytes]):
 
 
 def _with_reply(transfer: Transfer, is_write: bool, items: list[_Item], reply: bytes) -> Transfer:
-    protocol = S7Protocol()
-    response = protocol.parse_response(reply)
-    codes = response.get("raw_data", b"")[: len(items) if is_write else 1]
-    if not codes:
-        return attrs.evolve(transfer, fault="It has no data.")
-    for code in codes:
-        if code != _DONE:
+    data = S7Protocol().parse_response(reply).get("raw_data", b"")
+    try:
+        if is_write:
+            codes, values = list(struct.unpack(f"{len(items)}B", data)), []
+        else:
+            codes, values = _values(data, len(items))
+    except struct.error:
+        return attrs.evolve(transfer, fault="It lacks some of the items that were asked for.")
+    for item, code in zip(items, codes, strict=True):
+        if code != _DONE and (item.db is not None or len(items) == 1):
             meaning = get_return_code_description(code)
             return attrs.evolve(transfer, refusal=f"the S7 return code 0x{code:02x} ({meaning})")
-    if is_write:
-        return transfer
-    if len(items) == 1:
-        values = [response["data"].get("data", b"")]
-    else:
-        values = [bytes(one) for one in protocol.extract_multi_read_data(response, len(items))]
-    for item, value in zip(items, values, strict=True):
+    for item, value in zip(items, values, strict=False):
         if item.db is not None and len(value) != item.size:
             return attrs.evolve(transfer, fault=f"It has {len(value)} bytes, not {item.size}.")
     return attrs.evolve(transfer, read=_spans(items, values))
@@ -148,19 +146,26 @@ def _items(parameters: bytes) -> list[_Item]:
         form, kind, length, db, area, address = fields
         offset, bit = divmod(int.from_bytes(address, "big"), 8)
         # Each Bool of the map is bit 0 of its byte, so that bit can stand for the byte.
-        is_in_block = form == _ANY_POINTER and area == _DB_AREA and not bit
+        is_in_block = form == _ANY_POINTER and area == _DB_AREA and kind in _WIDTHS and not bit
         items.append(_Item(db if is_in_block else None, offset, length * _WIDTHS.get(kind, 1)))
     return items
 
 
-def _written_values(data: bytes, count: int) -> list[bytes]:
-    values, offset = [], 0
+def _values(data: bytes, count: int) -> tuple[list[int], list[bytes]]:
+    """Return the return code and the bytes of each item.
+
+    snap7's reader of several items takes the length of an INT for bytes, where a PLC counts bits.
+    """
+    codes, values, offset = [], [], 0
     for _ in range(count):
-        unit, length = _VALUE.unpack_from(data, offset)
+        code, unit, length = _VALUE.unpack_from(data, offset)
         size = (length + 7) // 8 if unit in _COUNTED_IN_BITS else length
+        if not unit:  # The item was refused, and has no data whatever its length says.
+            size = 0
+        codes.append(code)
         values.append(struct.unpack_from(f"{size}s", data, offset + _VALUE.size)[0])
         offset += _VALUE.size + size + size % 2  # Each value begins at an even offset.
-    return values
+    return codes, values
 
 
 def _spans(items: list[_Item], values: list[bytes]) -> tuple[Span, ...]:

@@ -168,7 +168,9 @@ class MechMindConduct:
             )
         run.late_setting = ""
         run.unfinished = None
-        if points:
+        if points and not all(any(pose) for pose in points.poses):
+            run.stage = _Stage.UNSURE  # A careful program gives up a result with a pose of zeros.
+        elif points:
             run.stage = _Stage.FETCHING
             if points.more is False:
                 run.finished.add(fetch)

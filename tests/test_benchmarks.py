@@ -6,7 +6,16 @@ import pytest
 
 import visionclient
 from tests.benchmarks import __main__ as command
-from tests.benchmarks import awaiting, cycle, images, production, ratios, stations, workloads
+from tests.benchmarks import (
+    awaiting,
+    captures,
+    cycle,
+    images,
+    production,
+    ratios,
+    stations,
+    workloads,
+)
 
 
 def figures(rows):
@@ -47,6 +56,10 @@ def test_the_workloads_run():
 def test_two_stations_are_timed_beside_one():
     found = figures(stations.stations(parts=1, task_time=0.001, move_time=0.001))
     assert len(found) == 2 and min(found.values()) > 0
+
+
+def test_a_capture_is_timed_at_two_sizes():
+    assert len(figures(captures.captures(cycles=1))) == 4
 
 
 def test_the_smallest_image_is_read():

@@ -74,7 +74,7 @@ def test_the_pick_signal_example_runs(run_examples, feedware_client):
         server.stop()
 
 
-@pytest.mark.parametrize("name", ["first-day.md", "capture.md", "monitoring.md"])
+@pytest.mark.parametrize("name", ["first-day.md", "capture.md", "judge.md", "monitoring.md"])
 def test_the_commands_run(name, run_examples, mechmind_sim, feedware_sim):
     page = ROOT / "docs" / name
     run_examples(page)  # They write the traces that the commands read.
@@ -83,7 +83,7 @@ def test_the_commands_run(name, run_examples, mechmind_sim, feedware_sim):
     for command in commands:
         sim = feedware_sim if "feedware://" in command else mechmind_sim
         words = shlex.split(re.sub(r"(?<=[/@])[\d.]+(:\d+)?", f"{sim.host}:{sim.port}", command))
-        if words[0] == "sim":  # It would serve until Ctrl-C.
+        if words[0] in ("sim", "tap"):  # They would serve until Ctrl-C.
             _parser().parse_args(words)
         else:
             assert main(words) == 0, command

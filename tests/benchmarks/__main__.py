@@ -10,7 +10,7 @@ from functools import partial
 
 import visionclient
 
-from . import awaiting, cycle, devices, images, production, ratios, stations, workloads
+from . import awaiting, captures, cycle, devices, images, production, ratios, stations, workloads
 
 
 def main() -> None:
@@ -24,6 +24,7 @@ def main() -> None:
         "stations": stations.stations,
         "stream": workloads.stream,
         "modbus": workloads.modbus,
+        "captures": captures.captures,
         "cycle": cycle.cycle,
         "production": production.production,
         "awaiting": awaiting.awaiting,

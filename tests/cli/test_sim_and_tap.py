@@ -257,3 +257,28 @@ def test_our_feeder_client_passes_through_the_tap(run):
 )
 def test_a_mistake_is_refused_before_anything_listens(cli, arguments, message):
     assert message in cli(*arguments.split(), status=1)
+
+
+def test_the_greeting_can_come_apart_from_the_prompt(run):
+    def program(greeting):
+        with socket.create_connection(("127.0.0.1", port_of(greeting)), timeout=30) as robot:
+            assert robot.recv(1000).endswith(b"Session 0\r\n")
+
+    assert run(program, "sim", "insight", "--json", "--banner-gap", 60)[0] == 0
+
+
+def test_the_tap_passes_on_results_that_the_device_dials_out(run):
+    def program(greeting):
+        say(greeting["port"], b"LFA,6,A,0,0,0,0,0,0\r\n")
+        with results.accept()[0] as connection:
+            assert connection.recv(100).startswith(b"LFA,")
+
+    with (
+        socket.create_server(("127.0.0.1", 0)) as results,
+        AlignPlusSim(results="dial") as device,
+    ):
+        results.settimeout(30)
+        url = f"alignplus://127.0.0.1:{device.port}?results_listen={device.results_port}"
+        flags = "--port", 0, "--results-port", results.getsockname()[1], "--json"
+        _, out, _ = run(program, "tap", url, *flags)
+    assert json.loads(out.splitlines()[0])["reply"].startswith("LFA,")

@@ -188,6 +188,8 @@ def _parser() -> argparse.ArgumentParser:
     sim.add_argument("--hex-size", type=int, help="mechmind in hex: a request's bytes (64)")
     sim.add_argument("--results-port", type=int, help="alignplus: ResultsToPLC (a free port)")
     sim.add_argument("--application", metavar="FILE", help="alignplus: a StepID list")
+    gap = "insight, feedware: the pause between the greeting and the prompt (0)"
+    sim.add_argument("--banner-gap", type=float, metavar="SECONDS", help=gap)
     signal = "feedware: serve the pick signal as Modbus coil 0 on this port"
     sim.add_argument("--signal-port", type=int, metavar="PORT", help=signal)
 

@@ -16,7 +16,6 @@ from ..geometry import Pose2D
 from ..sim import AlignPlusSim, FeedWareSim, MechMindSim
 from ..sim.mechmind import Move, Part, Project, VizProject
 from ..sim.mechmind.scene import plan_pick, scatter
-from ..sim.mechmind.tcp import TcpWire
 
 _FIRST_LINE = "scene_version 1"
 _NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -26,7 +25,6 @@ _MAX_FILE = 16 << 20
 _MOST_PARTS = 100_000
 _MOST_PARTS_IN_A_FILE = 1_000_000  # A short line can ask for many parts.
 _MOST_PROJECTS = 1000
-_USUAL_HEX_SIZE = 64
 _KEYS_THAT_SEND = ("disconnect", "notify", "thaw")
 
 
@@ -87,7 +85,7 @@ class SceneControl(ABC):
             elif key == "cell" and len(words) > 2:  # A text with spaces needs no quotes.
                 words[1:] = ['"' + " ".join(words[1:]) + '"']
             # Nothing may be sent under the simulator's lock, or two threads could wait forever.
-            with contextlib.nullcontext() if key in _KEYS_THAT_SEND else self.sim._changed:
+            with contextlib.nullcontext() if key in _KEYS_THAT_SEND else self.sim.lock:
                 answer = _call(key, action, words)
         except (ValueError, TypeError, RuntimeError, OverflowError) as error:
             raise ValueError(f"{key}: {error}") from None
@@ -148,7 +146,7 @@ class MechMindControl(SceneControl):
         self.keys += ("project", "page_size", "camera", "notify", "freeze", "thaw")
         self.keys += ("recipe", "viz", "waypoint", "path", "outputs", "branch", "index")
         self.fault_kinds += ("zeros",)
-        if isinstance(sim._wire, TcpWire) and sim._wire._format == "hex":
+        if sim.hex_size is not None:
             self.keys += ("hex_size",)
         if sim.wire in ("modbus", "melsec"):
             self.fault_kinds += ("exception",)
@@ -156,14 +154,6 @@ class MechMindControl(SceneControl):
         self._number = 1
         self._recipe = 0
         self._is_viz = False
-
-    @property
-    def request_size(self) -> int | None:
-        """The bytes in a HEX request, if they are not the usual number."""
-        wire = self.sim._wire
-        if isinstance(wire, TcpWire) and wire._hex_size != _USUAL_HEX_SIZE:
-            return wire._hex_size
-        return None
 
     @property
     def _project(self) -> Project:
@@ -269,7 +259,7 @@ class MechMindControl(SceneControl):
 
     def leave(self, which: str) -> None:
         super().leave(which)
-        self.sim._picks_per_run = {"none": 0, "first": 1, "all": None}[which]
+        self.sim.picks_per_run = {"none": 0, "first": 1, "all": None}[which]
 
     def run_time(self, seconds: float) -> None:
         """Set how long every project runs."""
@@ -284,8 +274,7 @@ class MechMindControl(SceneControl):
 
     def hex_size(self, size: int) -> None:
         """Set the bytes in a request, from the next connection on."""
-        assert isinstance(self.sim._wire, TcpWire)
-        self.sim._wire._hex_size = arguments.integer("size", size, 4, 65536)
+        self.sim.hex_size = size
 
     def camera(self, state: str) -> None:
         """Connect the project's camera (on), or disconnect it (off)."""
@@ -311,7 +300,7 @@ class AlignPlusControl(SceneControl):
 
     def __init__(self, sim: AlignPlusSim) -> None:
         self.sim = sim
-        self._parts = [sim._part] if sim._part else []
+        self._parts = [sim.part_offset] if sim.part_offset else []
         self._part_id: str | None = None
         sim.before_find = self._find
 
@@ -356,7 +345,7 @@ class FeedWareControl(SceneControl):
 
     def __init__(self, sim: FeedWareSim) -> None:
         self.sim = sim
-        self.keys += ("pick_time", "signal", "camera", "cell", "fail_feeder")
+        self.keys += ("pick_time", "signal", "camera", "cell", "banner_gap", "fail_feeder")
         self.fail_feeder = sim.fail_feeder
         self._pick_time = 1.0
         self._is_offered = False
@@ -369,7 +358,7 @@ class FeedWareControl(SceneControl):
     def _watch(self, direction: str, data: bytes) -> None:
         # After a pick, the cell holds the old part until the next image. That is no new offer.
         has_position = direction == "out" and b"Pick;" in data
-        if has_position and self._leaving != "none" and self.sim._job.has_offer:
+        if has_position and self._leaving != "none" and self.sim.offers_a_part:
             self._is_offered = True
 
     def tick(self) -> None:
@@ -377,7 +366,7 @@ class FeedWareControl(SceneControl):
             self.sim.set_pick_signal(True)
             self._pick_ends = monotonic() + self._pick_time
         elif self._pick_ends is not None and monotonic() >= self._pick_ends:
-            with self.sim._changed:
+            with self.sim.lock:
                 self._pick_ends, self._is_offered = None, False
                 self.sim.set_pick_signal(False)
 
@@ -399,6 +388,10 @@ class FeedWareControl(SceneControl):
     def pick_time(self, seconds: float) -> None:
         """Set how long the pick signal is high while a part leaves."""
         self._pick_time = arguments.seconds("seconds", seconds, zero=True)
+
+    def banner_gap(self, seconds: float) -> None:
+        """Set the pause between the greeting and the first prompt. With 0 they come together."""
+        self.sim.banner_gap = seconds
 
     def signal(self, state: str) -> None:
         """Raise the pick signal (on), or lower it (off)."""

@@ -33,7 +33,7 @@ from ..sim.server import free_port
 from ..urls import PASSWORD_VARIABLE
 from .conversation import count
 from .main import complain
-from .scenes import MechMindControl, SceneControl, control_of
+from .scenes import SceneControl, control_of
 from .watching import PERIOD, Screen, Watch, stop_requests
 
 _LOOPBACK = "127.0.0.1"
@@ -50,7 +50,7 @@ _OWN_FLAGS = {
     "signal_port": "feedware",
 }
 #: These flags are lines of the scene, and come after those of the file.
-_SCENE_FLAGS = ("parts", "leave", "run_time", "page_size", "hex_size")
+_SCENE_FLAGS = ("parts", "leave", "run_time", "page_size", "hex_size", "banner_gap")
 _USAGE = "Type help to change the scene. Ctrl-C or quit stops."
 
 
@@ -72,7 +72,7 @@ def run(options: argparse.Namespace) -> int:
     screen = Screen(options.json, not options.quiet, shows_remarks)
     with stop_requests() as stop:
         with contextlib.ExitStack() as running:
-            watch = _start(simulated, control, options, screen, running)
+            watch = _start(simulated, options, screen, running)
             typed = _typed_lines()
             while _pause(stop):
                 watch.show_new()
@@ -144,7 +144,6 @@ def _set_up(control: SceneControl, options: argparse.Namespace) -> None:
 
 def _start(
     simulated: _Simulated,
-    control: SceneControl,
     options: argparse.Namespace,
     screen: Screen,
     running: contextlib.ExitStack,
@@ -173,8 +172,8 @@ def _start(
 
     if isinstance(sim, AlignPlusSim):
         query["results_port"] = tap.ports[1]
-    if isinstance(control, MechMindControl) and control.request_size is not None:
-        query["hex_size"] = control.request_size
+    if isinstance(sim, MechMindSim) and sim.hex_size is not None:
+        query["hex_size"] = sim.hex_size
     url = f"{scheme}://{address((host, port))}?{urlencode(query)}".rstrip("?")
     lines, record = [f"Simulated {options.vendor} {role} {url}"], {}
     if isinstance(sim, FeedWareSim) and options.signal_port is not None:

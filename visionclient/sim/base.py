@@ -43,6 +43,11 @@ class Simulator(ABC):
         with self._changed:
             return list(self._commands)
 
+    @property
+    def lock(self) -> threading.Condition:
+        """Hold this to change several things in one step. Send nothing meanwhile."""
+        return self._changed
+
     def clear_commands(self) -> None:
         """Empty `commands`."""
         with self._changed:

@@ -117,6 +117,11 @@ class Cell(Noisy):
         #: Where the part belongs. Training sets it.
         self.golden_pose = Pose2D(0, 0, 0)
 
+    @property
+    def part_offset(self) -> Pose2D | None:
+        """What `place_part` was last given."""
+        return self._part
+
     def place_part(self, offset: Numbers | None) -> None:
         """Put a new part on the stage at `offset` (mm, degrees), or with None take it away."""
         self._part = None if offset is None else plane("offset", offset)

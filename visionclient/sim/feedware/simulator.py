@@ -196,6 +196,11 @@ class FeedWareSim(JobHost):
         """Whether the pick signal is high."""
         return self._pick_signal
 
+    @property
+    def offers_a_part(self) -> bool:
+        """Whether the last image has a part that has not been picked yet."""
+        return self._job.has_offer
+
     def set_pick_signal(self, high: bool) -> None:
         """Drive the feeder's input: give this method to the client as `pick_signal=`.
 

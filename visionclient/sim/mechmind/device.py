@@ -340,10 +340,10 @@ class Device:
     def _remove_picked(self, number: int, project: Project) -> None:
         """Take the parts that the last run has sent out of the bin, if the scene asks for that."""
         run, in_view = self._last_looks.pop(number, (None, []))
-        if run and run.fetched and self.scene._picks_per_run != 0:
+        if run and run.fetched and self.scene.picks_per_run != 0:
             sent = in_view[: 1 if run.path_fetched else len(in_view) - len(run.parts)]
             # By identity, because a bin that was filled again holds equal parts.
-            gone = {id(part) for part in sent[: self.scene._picks_per_run]}
+            gone = {id(part) for part in sent[: self.scene.picks_per_run]}
             project._visible[:] = [part for part in project._visible if id(part) not in gone]
 
     def _path(self, run: Run, kind: int) -> Job:

@@ -176,7 +176,7 @@ class Scene(Noisy):
         #: What the Euler angles mean to `calibration_error`.
         self.convention = "ZYX"
         #: How many of the parts that a run has sent are gone at the next one. None is all of them.
-        self._picks_per_run: int | None = 0
+        self.picks_per_run: int | None = 0
 
     def _seen(self, part: Part, flange: Pose | None) -> Part:
         """Return the part as a camera with this noise and this calibration reports it."""

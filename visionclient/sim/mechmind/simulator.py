@@ -101,6 +101,19 @@ class MechMindSim(System):
         return cast("MechMind", self._wire.client(mechmind, options))
 
     @property
+    def hex_size(self) -> int | None:
+        """The bytes in a HEX request, or None in another format. It holds for new connections."""
+        if isinstance(self._wire, TcpWire) and self._wire.format == "hex":
+            return self._wire.hex_size
+        return None
+
+    @hex_size.setter
+    def hex_size(self, size: int) -> None:
+        if not isinstance(self._wire, TcpWire) or self._wire.format != "hex":
+            raise ValueError('hex_size is only for format="hex"')
+        self._wire.hex_size = arguments.integer("hex_size", size, 4, 65536)
+
+    @property
     def io(self) -> SimulatedBus:
         """The process image, with `read_inputs()` and `write_outputs(data)`. Only on "image"."""
         if not isinstance(self._wire, SimulatedBus):

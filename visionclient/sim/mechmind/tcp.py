@@ -42,16 +42,16 @@ class TcpWire(SocketWire):
             usual = "cr"
         elif has("closing comma"):
             usual = "comma"
-        self._format = arguments.choice("format", format, ("ascii", "hex"))
+        self.format = arguments.choice("format", format, ("ascii", "hex"))
         self._byte_order = arguments.choice("byte_order", byte_order, BYTE_ORDERS)
         self._framing = arguments.choice("framing", framing, (None, *_FRAMINGS)) or usual
-        self._hex_size = arguments.integer("hex_size", hex_size, 4, 65536)
+        self.hex_size = arguments.integer("hex_size", hex_size, 4, 65536)
         self._hex_fill = arguments.integer("hex_fill", hex_fill, 0, 65536)
         self._omits_speed = omits_speed
         self._order = BYTE_ORDERS[byte_order]
 
     def client(self, mechmind: Any, options: dict[str, Any]) -> Any:
-        own = {"format": self._format, "byte_order": self._byte_order, "hex_size": self._hex_size}
+        own = {"format": self.format, "byte_order": self._byte_order, "hex_size": self.hex_size}
         return mechmind.MechMind.tcp(**self.address | {"version": self.sim.version} | own | options)
 
     def serve(self, peer: Peer) -> None:
@@ -63,7 +63,7 @@ class TcpWire(SocketWire):
     def announce(self) -> None:
         if self.device.version.has("polled notifications"):
             return
-        gap = _PUSH_GAP if (self._format, self._framing) == ("ascii", "bare") else 0
+        gap = _PUSH_GAP if (self.format, self._framing) == ("ascii", "bare") else 0
         while (peers := self.server.peers) and not self.sim._frozen:
             with self.sim._changed:
                 message = self.device.take_notification()
@@ -93,8 +93,8 @@ class TcpWire(SocketWire):
         )
 
     def _read(self, peer: Peer) -> Iterator[list[str]]:
-        if self._format == "hex":
-            yield from map(self._decode_hex, self.requests(peer, self._hex_size))
+        if self.format == "hex":
+            yield from map(self._decode_hex, self.requests(peer, self.hex_size))
             return
         # The older robot programs send no line end, so there one read has to count as whole.
         for request in self.requests(peer, b"\r" if self._framing == "cr" else b""):
@@ -125,7 +125,7 @@ class TcpWire(SocketWire):
         return messages.to_fields(values)
 
     def _encode(self, command: int, reply: Reply) -> bytes:
-        if self._format == "hex":
+        if self.format == "hex":
             return self._encode_hex(command, reply)
         fields = reply.fields(command)
         status = reply.status or 0

@@ -50,7 +50,7 @@ def test_locate(cli, mechmind_sim):
 @pytest.mark.parametrize("subcommand", ["check", "locate"])
 def test_an_error_is_named_by_its_public_class(cli, wire, options, name, subcommand):
     with MechMindSim(wire, **options) as sim:
-        text = cli(subcommand, url(sim, f"mechmind+{wire}"), status=1)
+        text = cli(subcommand, url(sim, f"mechmind+{wire}", "?version=2.2"), status=1)
     if "Modbus exception 4 " in text:  # Older releases of pymodbus refuse a wrong unit so.
         name = "ProtocolError"
     assert f"visionclient: {name}: " in text and "Refused:" not in text and "NotServed" not in text
@@ -189,7 +189,9 @@ def test_a_url_in_place_of_a_file_shows_no_password(cli):
 
 
 def test_a_trace_that_cannot_be_written_is_a_warning(mechmind_sim, tmp_path, capsys):
-    assert main(["locate", url(mechmind_sim, query=f"?record={tmp_path}/no/trace")]) == 0
+    assert (
+        main(["locate", url(mechmind_sim, query=f"?version=2.2&record={tmp_path}/no/trace")]) == 0
+    )
     out, err = capsys.readouterr()
     assert "Targets (27)" in out and err.startswith("visionclient: Recording to")
 
@@ -226,7 +228,9 @@ def test_with_json_an_error_is_json_too(cli, arguments, status, error):
 
 
 def test_the_json_of_a_refusal_has_its_code(cli, mechmind_sim):
-    document = cli("locate", url(mechmind_sim), "--project", 3, "--json", status=1)
+    document = cli(
+        "locate", url(mechmind_sim, query="?version=2.2"), "--project", 3, "--json", status=1
+    )
     assert (document["error"], document["code"]) == ("NotReady", 1011)
 
 

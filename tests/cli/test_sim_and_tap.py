@@ -282,3 +282,18 @@ def test_the_tap_passes_on_results_that_the_device_dials_out(run):
         flags = "--port", 0, "--results-port", results.getsockname()[1], "--json"
         _, out, _ = run(program, "tap", url, *flags)
     assert json.loads(out.splitlines()[0])["reply"].startswith("LFA,")
+
+
+@pytest.mark.parametrize("wire", ["tcp", "modbus"])
+def test_our_production_loop_passes(run, wire):
+    def use(mm):
+        with mm.vision(1, recipe=2).production() as bin:
+            for _ in range(2):
+                with bin.pick():
+                    pass
+        mm.viz.plan(**ROBOT)
+        mm.viz.outputs(4)
+
+    flags = f"--wire {wire} --parts 3 --page-size 2 --leave first --verify"
+    status, out, _ = run(with_client(use), "sim", "mechmind", *flags.split())
+    assert status == 0 and "0 failures, 0 notes." in out and "1, 3, 5, 6" in out, out

@@ -121,9 +121,10 @@ class S7Follower(TransferFollower[bytes]):
 
 def _with_reply(transfer: Transfer, is_write: bool, items: list[_Item], reply: bytes) -> Transfer:
     data = S7Protocol().parse_response(reply).get("raw_data", b"")
+    values: list[bytes] = []
     try:
         if is_write:
-            codes, values = list(struct.unpack(f"{len(items)}B", data)), []
+            codes = list(struct.unpack(f"{len(items)}B", data))
         else:
             codes, values = _values(data, len(items))
     except struct.error:

@@ -392,7 +392,7 @@ def test_closing_again_and_again_under_load_gives_only_answers_and_our_errors(si
 
 
 @pytest.mark.timeout(400)  # Under Wine, its many socket calls take over a minute.
-def test_2_000_shuffled_results_none_mismatched_or_left_in_memory(sim, pool):
+def test_2_000_shuffled_results_none_mismatched_or_left_in_memory(sim, pool, monkeypatch):
     def work(first):
         started = []
         for n in range(first, 2_000, 4):
@@ -409,6 +409,7 @@ def test_2_000_shuffled_results_none_mismatched_or_left_in_memory(sim, pool):
         return [weakref.ref(pending) for _, pending in started]
 
     sim.place_part(HOME)
+    monkeypatch.setattr("visionclient.alignplus.features._PARTS_KEPT", 100)
     sim.shuffle(3, batch=200)
     with sim.client(timeout=50, external_finds=True, features_per_part=True) as ap:
         ap.find(6, "first", HOME)
@@ -418,7 +419,7 @@ def test_2_000_shuffled_results_none_mismatched_or_left_in_memory(sim, pool):
         assert (len(alive), sum(ref() is not None for ref in alive)) == (2_000, 0)
         features = ap._sender.features
         assert not (ap._wire.inbox._pending or features._finding or features._reading.total())
-        assert (len(features._parts), len(features._holders[6])) == (1000, 1)
+        assert (len(features._parts), len(features._holders[6])) == (100, 1)
 
 
 def test_a_forked_child_does_not_wait_for_its_parents_result(sim, ap):

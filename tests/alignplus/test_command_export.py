@@ -88,6 +88,7 @@ def test_it_is_read_as_windows_saves_it(tmp_path, encoding):
         (ASSEMBLY.replace("LF, 8", "LF 8"), "line 19 needs a comma"),
         (ASSEMBLY.replace("10,2011", "10,11"), "lacks the 2000 tag"),
         (ASSEMBLY.replace("IC,3", "IC,8"), "StepID 8 is used for both"),
+        (TWO_STATIONS.replace("Gauge", "Lid"), "two tasks have the name Lid"),
         (f"{HOUSING}//Group Name :Alignment0\n{LID}", "line 3 is a command with no '//Group"),
         (AlignPlusSim.ALIGNMENT + ASSEMBLY, "StepID 10, which the StepID list lacks"),
     ],

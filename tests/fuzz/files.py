@@ -125,7 +125,11 @@ _URLS = [
 TARGETS = {
     "step_list": Target(
         step_list,
-        [b"StepID: 1\nStepID: 2\nA\nB\n", *map(_STEPS.encode, ("utf-8", "cp1252", "utf-16"))],
+        [
+            b"StepID: 1\nStepID: 2\nA\nB\n",
+            b"//Group Name :A\n//Lid\nTA,1005\nLF, 1005, id\nLFGP,6,2007,id\nGPA,2007\n",
+            *map(_STEPS.encode, ("utf-8", "cp1252", "utf-16")),
+        ],
     ),
     "trace": Target(trace_file, [_TRACE.encode(), (_TRACE + '{"t": 1, "ev').encode("utf-8-sig")]),
     "trace_2": Target(trace_file, [_TRACE_2.encode()]),

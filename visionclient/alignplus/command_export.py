@@ -101,7 +101,7 @@ def _read_groups(text: str) -> tuple[list[_Group], str]:
         command = _COMMAND.match(line)
         others.append("")
         if group := _GROUP.fullmatch(line):
-            name = re.sub("[,;]", " ", group[1]).strip()
+            name = re.split("[,;:#/*]", group[1])[0].strip()
             groups.append(_Group(name or f"Group{len(groups)}"))
             heading = ""
         elif groups and (comment := _NAME_COMMENT.fullmatch(line)):
@@ -202,7 +202,12 @@ def _lines(name: str, steps: _Steps) -> list[StepLine]:
 
 def _require_one_task_each(lines: list[StepLine]) -> None:
     tasks: dict[int, str] = {}
+    names: set[str] = set()
     for line in lines:
+        begins_a_task = line.position in (None, 0)
+        if begins_a_task and line.task.casefold() in names:
+            raise ValueError(f"two tasks have the name {line.task}: rename one in the file")
+        names.add(line.task.casefold())
         if line.number in tasks:
             raise ValueError(
                 f"StepID {line.number} is used for both {tasks[line.number]} and {line.task}: "

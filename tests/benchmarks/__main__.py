@@ -10,7 +10,18 @@ from functools import partial
 
 import visionclient
 
-from . import awaiting, captures, cycle, devices, images, production, ratios, stations, workloads
+from . import (
+    awaiting,
+    captures,
+    cycle,
+    devices,
+    exploring,
+    images,
+    production,
+    ratios,
+    stations,
+    workloads,
+)
 
 
 def main() -> None:
@@ -29,6 +40,7 @@ def main() -> None:
         "production": production.production,
         "awaiting": awaiting.awaiting,
         "images": images.images,
+        "exploring": exploring.exploring,
     }
     parser = argparse.ArgumentParser("python -m tests.benchmarks")
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(benchmarks))

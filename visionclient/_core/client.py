@@ -10,7 +10,7 @@ from .._values import arguments
 from .._values.records import Record, Tabular
 from ..errors import LinkError, NotReady, ReplyTimeout, VisionError
 from ..monitoring import Activity, Stats
-from . import callbacks, scope
+from . import callbacks, rehearsal, scope
 from .session import Session
 from .settings import Settings
 
@@ -25,6 +25,7 @@ class Client(Tabular):
     def __init__(self, session: Session, settings: Settings) -> None:
         self._session = session
         self._settings = settings
+        rehearsal.close_afterwards(self.close)
 
     def open(self: C) -> C:
         """Connect now, and return the client. Raises `LinkError`."""
@@ -42,7 +43,7 @@ class Client(Tabular):
         seconds it raises the last error, or `NotReady`. An error that waiting cannot cure, such as
         a wrong password, is raised at once.
         """
-        timeout = arguments.seconds("timeout", timeout)
+        timeout = rehearsal.short_timeout(arguments.seconds("timeout", timeout))
         token, until = self._session.token, monotonic() + timeout
         problem: VisionError | None = None
         while (left := until - monotonic()) > 0:

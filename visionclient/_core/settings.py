@@ -16,6 +16,7 @@ from .._values import arguments
 from .._values.arguments import RecordOption
 from ..geometry import Limits, coerce_limits
 from ..retry import Retry
+from . import rehearsal
 from .addresses import address
 from .device_record import Device
 
@@ -162,7 +163,13 @@ class Settings:
     @classmethod
     def from_arguments(cls: type[S], given: Mapping[str, Any]) -> S:
         """Check a constructor's arguments, which have the names of the fields."""
-        return cls(**{name: given[name] for name in attrs.fields_dict(cls)})
+        settings = cls(**{name: given[name] for name in attrs.fields_dict(cls)})
+        if rehearsal.current.get() is None:
+            return settings
+        timeout, retry = settings.timeout, settings.retry
+        return attrs.evolve(
+            settings, timeout=rehearsal.short_timeout(timeout), retry=rehearsal.short_retry(retry)
+        )
 
     @classmethod
     def option_kinds(cls) -> dict[str, OptionKind]:

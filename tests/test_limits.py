@@ -246,11 +246,9 @@ def pose_cases(count):
     reply = [b"MGP,1,9,P,%d" % count, b",1,1,2,3" * count, b"\r\n"]
     yield "regions", partial(talk, AlignPlus.tcp, lambda ap: len(ap.get_poses(7, "P", HOME)), reply)
     for kind in ("ABCD", "s7"):
-        build = partial(
-            lambda k, source: polled.register_client(polled.Registers(source), k, 40), kind
-        )
+        build = partial(lambda k, source: polled.register_client(polled.Registers(source), k), kind)
         yield f"registers {kind}", partial(in_memory, build, polled.register_page, 40)
-    build = partial(polled.image_client, page_size=40)
+    build = polled.image_client
     yield "image", partial(in_memory, build, polled.image_page, 40)
 
 

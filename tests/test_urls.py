@@ -27,7 +27,7 @@ def no_password_in_the_environment(monkeypatch):
         ),
         (
             "mechmind+modbus",
-            "?version=2.1&float_order=CDAB&page_size=none",
+            "?version=2.1&float_order=CDAB",
             {"wire": "modbus", "version": "2.1", "float_order": "CDAB"},
         ),
         ("mechmind+s7", "/?db=7&trigger_value=0x0101", {"wire": "s7", "db": 7}),

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from time import monotonic
 from typing import Literal, TypeVar
 
+from ._core.addresses import address
 from ._core.call import Call
 from ._core.journal import Journal
 from ._core.session import Conversation, Session
@@ -15,7 +16,6 @@ from .errors import DeviceFault
 from .link.memory import Memory
 from .link.modbus import ModbusLink
 from .link.s7 import Place, S7Link
-from .link.tcp import address
 from .retry import DEFAULT_RETRY, Retry
 
 __all__ = ["ModbusCoil", "S7Bit"]
@@ -53,7 +53,7 @@ class _DigitalOutput(ABC):
         """
         level = bool(arguments.choice("high", high, (False, True)))
         session = self._session
-        with session.sequence():
+        with session.sequence("switch"):
             session.call("write", self._write, level)
             until = monotonic() + min(_SWITCH_TIME, session.timeout)
             for _ in session.token.polling(until, slowest=0.02):

@@ -82,7 +82,7 @@ def simulated_client(
             if url:
                 mm = connect(f"mechmind+{url.format(address)}", MechMind)
             else:
-                mm = MechMind.image(PipedImage(ours), version="2.2", page_size=20, **image_options)
+                mm = MechMind.image(PipedImage(ours), version="2.2", **image_options)
             with mm:
                 yield mm
         finally:

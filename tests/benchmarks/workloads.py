@@ -47,7 +47,7 @@ def stream(picks: int = 200) -> Iterator[Row]:
 
 def modbus() -> Iterator[Row]:
     directions: list[str] = []
-    with MechMindSim("modbus") as sim, sim.client(version="2.2", page_size=None) as mm:
+    with MechMindSim("modbus") as sim, sim.client(version="2.2") as mm:
         sim.on_traffic = lambda direction, _: directions.append(direction)
         for parts, recipe in [(1, None), (8, None), (8, 2), (19, None), (27, None)]:
             sim.fill(parts)

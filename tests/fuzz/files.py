@@ -110,7 +110,7 @@ _TRACE_2 = "".join(
 )
 _URLS = [
     "mechmind://cell?version=1.7&format=hex&byte_order=little&hex_size=0x40",
-    "mechmind+modbus://[::1]:502?version=2.2&unit=2&float_order=CDAB&page_size=none&offsets=outputs:704",
+    "mechmind+modbus://[::1]:502?version=2.2&unit=2&float_order=CDAB&offsets=outputs:704",
     "mechmind+s7://cell?version=2.2&db=3&rack=0&slot=1&trigger_value=1&limits=-400:400,,20:600",
     "mechmind+s7-server://127.0.0.1:102?version=2.2&timeout=2&attempts=2&wait=0.1&max_wait=1",
     "mechmind+adapter://cell:1?format=hex&trigger=0xff&types=status:int&statuses=ok:1&count=yes",

@@ -20,8 +20,9 @@ from visionclient.link.memory import Memory
 from visionclient.mechmind import Layout
 from visionclient.mechmind.commands import SUCCESS
 from visionclient.mechmind.versions import parse_version
-from visionclient.mechmind.wires import heartbeat
+from visionclient.mechmind.wires import handshake, heartbeat
 from visionclient.mechmind.wires.image import wire as image
+from visionclient.mechmind.wires.image.signals import SignalMap
 from visionclient.mechmind.wires.registers import register_map, result_area
 from visionclient.mechmind.wires.registers import wire as registers
 from visionclient.mechmind.wires.registers.register_map import FLOAT_ORDERS, ROOM, words
@@ -56,7 +57,7 @@ def hurried(client: MechMind) -> Iterator[MechMind]:
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(mock.patch.object(Token, "pause", pause))
-        for module in (session, calls, base, heartbeat, registers, result_area, image):
+        for module in (session, calls, base, handshake, heartbeat, registers, result_area, image):
             stack.enter_context(mock.patch.object(module, "monotonic", advance))
         yield client
 
@@ -78,6 +79,8 @@ class Registers(Memory):
         self.connected = False
 
     def read(self, offset: int, size: int, call: Call) -> bytes:
+        if (offset, size) == _SPANS["heartbeat"]:
+            self._block[offset + 1] ^= 1
         return bytes(self._block[offset : offset + size])
 
     def write(self, offset: int, data: bytes, call: Call) -> None:
@@ -105,13 +108,13 @@ class Registers(Memory):
         self._block[_SPANS[name][0] : _SPANS[name][0] + len(data)] = data
 
 
-def register_client(device: Registers, kind: str, page_size: int | None) -> MechMind:
+def register_client(device: Registers, kind: str) -> MechMind:
     """Return a client on Modbus's map with the float order `kind`, or with "s7" on that one's."""
     version, order = parse_version("2.2"), next((o for o in FLOAT_ORDERS if o == kind), None)
     if order:
-        wire = registers.RegisterWire(device, version, _SPANS, page_size, order)
+        wire = registers.RegisterWire(device, version, _SPANS, order)
     else:
-        wire = registers.S7Wire(device, version, _SPANS, page_size, "ABCD", 1, [1328, 1408])
+        wire = registers.S7Wire(device, version, _SPANS, "ABCD", 1, [1328, 1408])
     return MechMind(_SETTINGS, wire)
 
 
@@ -122,6 +125,7 @@ def register_page(status: int, count: int, kind: str = "ABCD") -> bytes:
 
 
 LAYOUT = Layout.standard()
+_SIGNALS = SignalMap(LAYOUT)
 _TRIGGER = _ACKNOWLEDGE = 2
 _DATA, _COMPLETE = 8, 16
 
@@ -137,10 +141,12 @@ class Bus:
     def write_outputs(self, data: bytes) -> None:
         self._control = data[0]
         if data[0] & _TRIGGER:
-            self._command, self._inputs = LAYOUT._integer(data, "command"), frame(_ACKNOWLEDGE, 0)
+            self._command, self._inputs = _SIGNALS.integer(data, "command"), frame(_ACKNOWLEDGE, 0)
 
     def read_inputs(self) -> bytes:
-        if self._control & _DATA:
+        if not self._control:  # The client waits for the heartbeat.
+            self._inputs = frame(self._inputs[0] ^ 1, 0)
+        elif self._control & _DATA:
             self._inputs = b"\0" + self._inputs[1:]
         elif self._control & _TRIGGER or not self._command:
             pass
@@ -156,7 +162,7 @@ def frame(control: int, status: int, count: int = 0, **more: int) -> bytes:
     data = bytearray([control]) + bytes(LAYOUT.input_size - 1)
     values: dict[str, Any] = {"status_code": status, "send_pose_num": count, "target_pose": _POSE}
     for name, value in (values | {"send_pose_type": 2} | more).items():
-        LAYOUT._put(data, name, value, name)
+        _SIGNALS.put(data, name, value, name)
     return bytes(data)
 
 
@@ -165,10 +171,8 @@ def image_page(status: int, count: int) -> bytes:
     return frame(_DATA, status, count) * count + frame(_COMPLETE, status, count)
 
 
-def image_client(source: Source, page_size: int | None) -> MechMind:
-    return MechMind.image(
-        Bus(source), LAYOUT, page_size=page_size, timeout=_TIMEOUT, retry=_ONCE, version="2.2"
-    )
+def image_client(source: Source) -> MechMind:
+    return MechMind.image(Bus(source), LAYOUT, timeout=_TIMEOUT, retry=_ONCE, version="2.2")
 
 
 _ROBOT: Any = SimpleNamespace(flange=lambda: _POSE, joints=lambda: _POSE, move=lambda target: None)
@@ -180,16 +184,16 @@ _CALLS: dict[int, Callable[[MechMind], Any]] = {
     2102: lambda mm: mm.viz.outputs(64),
     7101: lambda mm: mm.calibrate(_ROBOT, settle=0, progress=False, min_rotation=0),
 }
-_MAPS = list(product(("ABCD", "CDAB", "s7"), (2, None), (1100, 1103, 2100, 2102)))
-_IMAGES = list(product((2, None), _CALLS))
+_MAPS = list(product(("ABCD", "CDAB", "s7"), (1100, 1103, 2100, 2102)))
+_IMAGES = list(_CALLS)
 
 
 def register_pages(data: bytes) -> object:
-    (kind, page_size, status), data = choose(_MAPS, data)
+    (kind, status), data = choose(_MAPS, data)
     # Zeros follow the input, as a page that is cut short would only wait for the timeout.
     stream = io.BytesIO(data)
     device = Registers(lambda size: stream.read(size).ljust(size, b"\0"))
-    with hurried(register_client(device, kind, page_size)) as mm:
+    with hurried(register_client(device, kind)) as mm:
         found = outcome(lambda: _CALLS[status](mm))
     if status != 2102 and not isinstance(found, Failed):
         sent = register_map._unpack(bytes(device.poses), "CDAB" if kind == "CDAB" else "ABCD")
@@ -198,18 +202,18 @@ def register_pages(data: bytes) -> object:
 
 
 def image_pages(data: bytes) -> object:
-    (page_size, status), data = choose(_IMAGES, data)
-    with hurried(image_client(io.BytesIO(data).read, page_size)) as mm:
+    status, data = choose(_IMAGES, data)
+    with hurried(image_client(io.BytesIO(data).read)) as mm:
         return outcome(lambda: _CALLS[status](mm))
 
 
-def _register_seed(kind: str, _: object, status: int) -> bytes:
+def _register_seed(kind: str, status: int) -> bytes:
     if status == 2102:
         return register_page(status, 0) + b"\0\3" + b"\xff\xff" * 63
     return register_page(status, 2, kind) + register_page(status, 1, kind) + register_page(1002, 0)
 
 
-def _image_seed(_: object, status: int) -> bytes:
+def _image_seed(status: int) -> bytes:
     if status == 2102:
         return frame(_COMPLETE, status)
     if status == 7101:
@@ -219,5 +223,5 @@ def _image_seed(_: object, status: int) -> bytes:
 
 TARGETS = {
     "registers": Target(register_pages, numbered(_register_seed(*case) for case in _MAPS)),
-    "image": Target(image_pages, numbered(_image_seed(*case) for case in _IMAGES)),
+    "image": Target(image_pages, numbered(_image_seed(case) for case in _IMAGES)),
 }

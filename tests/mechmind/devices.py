@@ -72,6 +72,7 @@ class Device:
         self.low_word_first = False
         self.asleep = False
         self.beats = True
+        self.greetings = 5  # For so many turns the heartbeat flips, even if asleep.
         self.ran, self.requests, self.timers = [], [], []
         self.lock = threading.RLock()
         self._left, self._writes = [], deque()
@@ -94,9 +95,12 @@ class Device:
 
     def turn(self):
         with self.lock:
+            if self.greetings:
+                self.greetings -= 1
+                self.put(99, self.greetings % 2)
             if self.asleep:
                 return
-            if self.beats:
+            if self.beats and not self.greetings:
                 self.put(99, int(time.monotonic() * 20) % 2)
             if not self.is_set(0):
                 self.put(97, 0)
@@ -257,7 +261,7 @@ def _wake(listener):
 @contextlib.contextmanager
 def client(device, wire="modbus", **options):
     """Yield a client of `device` that has not connected yet, and never tries again."""
-    options = ({"base": BASE} if wire == "melsec" else {"page_size": 20}) | options
+    options = ({"base": BASE} if wire == "melsec" else {}) | options
     with serving(device, wire) as port:
         mm = getattr(MechMind, wire)(
             "127.0.0.1", port, **{"version": "2.2", "retry": ONCE, "timeout": 10} | options
@@ -275,8 +279,6 @@ def answering(device, command, *writes):
 @contextlib.contextmanager
 def relayed(device, wire, **options):
     with serving(device, wire) as port, Relay(port) as relay:
-        mm = getattr(MechMind, wire)(
-            relay.host, relay.port, **{"version": "2.2", "page_size": 20} | options
-        )
+        mm = getattr(MechMind, wire)(relay.host, relay.port, **{"version": "2.2"} | options)
         with contextlib.closing(mm):
             yield relay, mm

@@ -1,6 +1,7 @@
 """A process image whose device runs one cycle for each read, so that every test is repeatable.
 
 Its offsets are typed from the vendor's table. Each command takes the next answer of a script.
+The script may leave out the answers to 901, and "nothing left" after a last page.
 """
 
 import struct
@@ -42,6 +43,7 @@ class Answer:
     work: int = 1  # Cycles before the status. With 0, all happens in the cycle of the trigger.
     linger: int = 0  # Cycles of those for which Command Complete stays high.
     held: bool = False
+    to_any: bool = False  # Whether it answers even a command that it does not fit.
     first: object = None  # Called as the command begins.
     breaks: tuple | None = None  # The poses after which it gives up, and the status for that.
 
@@ -49,7 +51,11 @@ class Answer:
 class Device:
     """Inputs and outputs each take `lag` cycles. A `hasty` one does not wait between poses."""
 
-    def __init__(self, *answers, lag=0, hasty=False):
+    def __init__(self, *answers, lag=0, hasty=False, manner=()):
+        self._manner, self._last = (
+            dict(manner),
+            None,
+        )  # The manner of the answers that are left out.
         self.answers = deque(a if isinstance(a, Answer) else Answer(a) for a in answers)
         self.inputs, self.outputs = bytearray(114), bytes(118)
         self.written, self.triggers = [bytes(118)], []
@@ -62,7 +68,7 @@ class Device:
         return MechMind.image(
             self,
             layout,
-            **{"version": "2.2"} | {"retry": Retry(attempts=1), "page_size": 20} | options,
+            **{"version": "2.2", "retry": Retry(attempts=1)} | options,
         )
 
     @property
@@ -120,9 +126,20 @@ class Device:
         if self._edge and not self._work:
             self._edge = False
             self.triggers.append(outputs)
-            self._work = self._serve(self.answers.popleft())
+            self._last = self._next_answer(self.commands[-1])
+            self._work = self._serve(self._last)
         if self._work and next(self._work, True):
             self._work = None
+
+    def _next_answer(self, command):
+        scripted = self.answers[0] if self.answers else Answer(0)
+        if not scripted.to_any:
+            if command == 901 and scripted.status not in (1101, 1001, 1023):
+                return Answer(1101, **self._manner)
+            is_after_page = command in (102, 105, 205) and self._last and self._last.points
+            if is_after_page and scripted.status not in (1100, 1103, 2100, 1002):
+                return Answer(1002, **self._manner)
+        return self.answers.popleft()
 
     def _serve(self, answer):
         self.signal(ACKNOWLEDGE)

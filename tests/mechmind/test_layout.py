@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from visionclient.mechmind import Layout
+from visionclient.mechmind.wires.image.signals import SignalMap
 from visionclient.sim.mechmind import MechMindSim
 
 EXAMPLE = MechMindSim("image", layout="example").layout
@@ -100,9 +101,9 @@ def test_bytes_in_either_order(order, expected):
     layout = attrs.evolve(
         changed("outputs", command=(10, 2), req_pose_num=4, req_pose_type=5, robot_pose_type=5)
     )
-    layout, image = attrs.evolve(layout, byte_order=order), bytearray(100)
-    layout._put(image, "command", 901, "it")
-    layout._put(image, "robot_pose_jps", (214748.3647, -0.00006, -214748.3648), "it")
+    signals, image = SignalMap(attrs.evolve(layout, byte_order=order)), bytearray(100)
+    signals.put(image, "command", 901, "it")
+    signals.put(image, "robot_pose_jps", (214748.3647, -0.00006, -214748.3648), "it")
     assert image == bytes(10) + bytes.fromhex(expected) + bytes(76)
-    assert layout._pose(bytes(12) + image) == [214748.3647, -0.0001, -214748.3648, 0, 0, 0]
-    assert layout._integer(image, "command") == 901
+    assert signals.pose(bytes(12) + image) == [214748.3647, -0.0001, -214748.3648, 0, 0, 0]
+    assert signals.integer(image, "command") == 901

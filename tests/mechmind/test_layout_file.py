@@ -66,6 +66,12 @@ def test_an_error_names_the_file_and_the_key(path, old, new, text):
         Layout.from_file(path)
 
 
+def test_a_file_past_the_limit(path):
+    path.write_text(STANDARD + " " * 1_000_000)
+    with pytest.raises(ValueError, match="larger than 1,000,000 bytes"):
+        Layout.from_file(path)
+
+
 def test_a_file_that_is_not_there(path):
     with pytest.raises(FileNotFoundError, match="cell 3"):
         Layout.from_file(path)

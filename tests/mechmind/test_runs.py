@@ -169,7 +169,7 @@ def test_the_robots_own_error_reaches_the_caller_unchanged(busy):
 
 
 def test_a_refusal_counts_as_an_error_but_the_end_of_the_pages_does_not():
-    with MechMindSim("modbus", version="2.1") as sim, sim.client(page_size=None) as mm:
+    with MechMindSim("modbus", version="2.1") as sim, sim.client() as mm:
         events = []
         mm.subscribe(events.append)
         mm.viz.plan(start="device_default")

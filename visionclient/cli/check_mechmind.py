@@ -7,15 +7,14 @@ from time import monotonic
 from typing import Any
 
 from .._core.call import Call, Token
-from ..errors import HeartbeatLost, ProtocolError, VisionError
+from ..errors import ProtocolError, VisionError
 from ..link.base import Stream
 from ..mechmind import Adapter, MechMind
 from ..mechmind.commands import READY_WITH_FLAGS
 from ..mechmind.versions import parse_version
-from ..mechmind.wires.image.signals import HEARTBEAT
 from ..mechmind.wires.image.wire import ImageWire
 from ..mechmind.wires.registers.float_order import PoseReader
-from ..mechmind.wires.registers.register_map import MARK, sensible_orders, words
+from ..mechmind.wires.registers.register_map import MARK, sensible_orders
 from ..mechmind.wires.registers.wire import RegisterWire
 from ..retry import Retry
 from ..urls import ParsedUrl
@@ -36,11 +35,7 @@ _TCP_SETTINGS: list[dict[str, str | int]] = [
         for order in ("big", "little")
     ),
 ]
-_WHERE_TO_LOOK = {
-    "mechmind+modbus": "unit= and offsets=",
-    "mechmind+s7": "db=, rack=, slot= and offsets=",
-    "mechmind+melsec": "base= and offsets=",
-}
+_SHARED_REGISTERS = ("mechmind+modbus", "mechmind+s7", "mechmind+melsec")
 
 
 def stand_ins(target: ParsedUrl) -> dict[str, Any]:
@@ -56,7 +51,7 @@ def examine(client: MechMind, target: ParsedUrl, report: CheckReport) -> None:
     if target.scheme == "mechmind+adapter":
         _adapter(client, target.options.get("protocol"), report)
         return
-    if target.scheme in _WHERE_TO_LOOK and not _may_write(client, target, report):
+    if target.scheme in _SHARED_REGISTERS and not _may_write(client, target, report):
         return
     status = report.timed(client.status)
     if target.scheme == "mechmind+tcp":
@@ -75,20 +70,12 @@ def examine(client: MechMind, target: ParsedUrl, report: CheckReport) -> None:
 
 def watch_inputs(client: MechMind, report: CheckReport) -> None:
     """Only read a PROFINET image. At a wrong output address, a write would switch a machine."""
-    wire, levels = client._driver.wire, set[int]()
+    wire = client._driver.wire
     assert isinstance(wire, ImageWire)
-    token = Token(wire.link.name)
-    report.timed(lambda: wire.link.connect(Call(monotonic() + client._session.timeout, token)))
+    call = Call(monotonic() + _HEARTBEAT_WAIT + client._session.timeout, Token(wire.link.name))
+    report.timed(lambda: wire.link.connect(call))
     report.reachable = True
-    for _ in token.polling(monotonic() + _HEARTBEAT_WAIT, slowest=0.05):
-        levels.add(wire._signals.layout._integer(wire.link.read(), "control_output") & HEARTBEAT)
-        if len(levels) > 1:
-            break
-    else:
-        raise HeartbeatLost(
-            "The heartbeat does not flip, so these may not be the vision system's inputs. Check "
-            "input_address=, db= and layout=, and that the vision system runs and is on the bus."
-        )
+    wire.await_heartbeat(call)
     report.ready, report.state = None, "the heartbeat runs; nothing was written"
     report.notes.append(
         "output_address= was not checked, because a write to a wrong address would switch other "
@@ -139,20 +126,15 @@ def _may_write(client: MechMind, target: ParsedUrl, report: CheckReport) -> bool
     assert isinstance(wire, RegisterWire)
 
     def watch(_: None, call: Call) -> tuple[bool, bytes]:
-        levels, is_in_use = set[int](), False
+        """Connecting has waited for one heartbeat. Watch the handshake until the next."""
+        levels, is_in_use = set[bytes](), False
         for _poll in call.polling(monotonic() + _HEARTBEAT_WAIT, 0.05):
-            beat, *handshake = wire._block.read(call, "heartbeat", "trigger", "acknowledge")
-            levels.update(words(beat))
+            beat, *handshake = wire.block.read(call, "heartbeat", "trigger", "acknowledge")
+            levels.add(beat)
             is_in_use |= any(b"".join(handshake))
             if len(levels) > 1:
                 break
-        if levels != {0, 1}:
-            raise HeartbeatLost(
-                "The heartbeat does not flip between 0 and 1, so this may not be the vision "
-                f"system's block, and nothing was written. Check {_WHERE_TO_LOOK[target.scheme]}, "
-                "and that the vision system runs and is connected."
-            )
-        return is_in_use, wire._block.read(call, "poses")[0]
+        return is_in_use, wire.block.read(call, "poses")[0]
 
     session = client._session
     limit = _HEARTBEAT_WAIT + session.timeout
@@ -173,12 +155,12 @@ def _float_order(wire: RegisterWire, area: bytes, report: CheckReport) -> None:
     orders = list(sensible_orders(data))
     if data and orders:
         try:
-            PoseReader(wire._order, settable=True).read(data)
+            PoseReader(wire.float_order, settable=True).read(data)
         except ProtocolError as error:
-            others = [order for order in orders if order != wire._order]
+            others = [order for order in orders if order != wire.float_order]
             report.changes |= {"float_order": others[0]} if len(others) == 1 else {}
             raise ProtocolError(f"The registers hold earlier poses. {error.message}") from None
-    if orders != [wire._order]:
+    if orders != [wire.float_order]:
         report.notes.append(
             "float_order= was not checked, because the registers hold no pose that shows it. "
             "The client checks it with the first poses."

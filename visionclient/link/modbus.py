@@ -86,7 +86,7 @@ class ModbusLink(RemoteMemory):
         reply = self._ask(ReadCoilsRequest(address=coil, count=1), call)
         if len(reply.bits) != 8:  # Coils come in whole bytes.
             raise _malformed(f"one coil was read, and {len(reply.bits)} came")
-        return reply.bits[0]
+        return bool(reply.bits[0])
 
     def write_coil(self, coil: int, value: bool, call: Call) -> None:
         """Write one coil, in a request that never runs twice."""

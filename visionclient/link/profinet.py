@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from time import monotonic
 from typing import Literal
 
+from .._core.addresses import address
 from .._core.call import Call, Token
 from .._core.device_record import Device
 from .._core.journal import Journal
 from .._values import arguments
 from ..errors import LinkError, ProtocolError
 from .s7 import S7Link
-from .tcp import address
 
 
 class ProfinetIO:

@@ -12,6 +12,7 @@ from time import monotonic, sleep
 
 import attrs
 
+from .._core.addresses import address
 from .._core.call import SLICE, Call
 from .._core.journal import Journal, log
 from ..errors import LinkError, ProtocolError
@@ -20,7 +21,7 @@ from .base import descriptor_shortage
 from .listening import AllowedPeer, listen
 from .memory import Memory, note_read, note_write
 from .s7_block import Caller, DataBlock
-from .tcp import address, prepare
+from .tcp import prepare
 
 _MOST_CLIENTS = 64  # From the peer's address, and as many again from all others.
 _ACCEPT_WAIT = 0.1  # Seconds. Only on Linux does `shutdown` end a wait for a connection.

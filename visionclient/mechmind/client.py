@@ -96,7 +96,6 @@ class MechMind(Client):
         version: str,
         unit: int = 1,
         float_order: FloatOrder | None = None,
-        page_size: int | None = None,
         poll_interval: float = REGISTER_POLL,
         notifications: bool = False,
         offsets: Mapping[str, int] | None = None,
@@ -108,8 +107,9 @@ class MechMind(Client):
         """Talk to the Modbus TCP server.
 
         `float_order` names the bytes as they travel, A the most significant. Left out, it is
-        "ABCD", and poses that fit another order as well issue `UncheckedWarning`. Giving the
-        device's `page_size` can save a command. `offsets` moves fields to other registers.
+        "ABCD", and first poses that fit another order as well raise `ProtocolError`. `offsets`
+        moves fields to other registers. Nothing is written until the heartbeat has changed, which
+        takes up to a second, once.
         """
         return cls(schemes.ModbusSettings.from_arguments(locals()))
 
@@ -126,7 +126,6 @@ class MechMind(Client):
         connection_type: Literal["pg", "op", "basic"] = "pg",
         local_tsap: int = 0x0100,
         remote_tsap: int | None = None,
-        page_size: int | None = None,
         poll_interval: float = REGISTER_POLL,
         notifications: bool = False,
         trigger_value: int = 0x0101,
@@ -138,10 +137,10 @@ class MechMind(Client):
     ) -> MechMind:
         """Work in the data block of the Siemens PLC at `host`, which the vision system polls.
 
-        Giving the device's `page_size` can save a command. `trigger_value` is the word that
-        means true; the default does so as a BOOL and as an INT. `offsets` moves fields, in bytes.
-        For a connection that is configured in the PLC, give its `remote_tsap` in place of `rack`,
-        `slot` and `connection_type`.
+        `trigger_value` is the word that means true; the default does so as a BOOL and as an INT.
+        `offsets` moves fields, in bytes. For a connection that is configured in the PLC, give its
+        `remote_tsap` in place of `rack`, `slot` and `connection_type`. Nothing is written until the
+        heartbeat has changed, which takes up to a second, once.
         """
         return cls(schemes.S7Settings.from_arguments(locals()))
 
@@ -154,7 +153,6 @@ class MechMind(Client):
         version: str,
         db: int = 10,
         peer: str | None = None,
-        page_size: int | None = None,
         poll_interval: float = _SERVER_POLL,
         notifications: bool = False,
         trigger_value: int = 0x0101,
@@ -164,7 +162,11 @@ class MechMind(Client):
         retry: Retry = DEFAULT_RETRY,
         record: RecordOption = None,
     ) -> MechMind:
-        """Stand in for the PLC: serve the block on this machine's address `host`. See `s7`."""
+        """Stand in for the PLC: serve the block on this machine's address `host`. See `s7`.
+
+        Only `peer`, the vision system's IP address, may write to the block. Others may read it.
+        Raises ValueError without a `peer`, unless `host` is a loopback address.
+        """
         return cls(schemes.S7ServerSettings.from_arguments(locals()))
 
     @classmethod
@@ -176,7 +178,6 @@ class MechMind(Client):
         base: int,
         version: str,
         float_order: FloatOrder | None = None,
-        page_size: int | None = None,
         poll_interval: float = REGISTER_POLL,
         notifications: bool = False,
         offsets: Mapping[str, int] | None = None,
@@ -188,8 +189,8 @@ class MechMind(Client):
         """Work in the D registers of the Mitsubishi PLC at `host`, which the vision system polls.
 
         `port` must be open for the MC protocol, over TCP and in binary code. `base` is the block's
-        first register: 10000 for D10000. `float_order` is "CDAB" if it is left out. Giving
-        the device's `page_size` saves a command. `offsets` moves fields, in registers from `base`.
+        first register: 10000 for D10000. `float_order` is "CDAB" if it is left out. `offsets`
+        moves fields, in registers from `base`. Nothing is written until the heartbeat has changed.
         """
         return cls(schemes.MelsecSettings.from_arguments(locals()))
 
@@ -200,7 +201,6 @@ class MechMind(Client):
         layout: Layout | None = None,
         *,
         version: str,
-        page_size: int | None = None,
         poll_interval: float = IMAGE_POLL,
         notifications: bool = False,
         limits: LimitsOption = None,
@@ -211,7 +211,7 @@ class MechMind(Client):
         """Work on the cyclic signals of PROFINET or EtherNet/IP.
 
         `io` is a `ProfinetIO`, an `EtherNetIPIO` or your own `ImageIO`. `layout` defaults to the
-        vendor's table, `Layout.standard()`. Giving the device's `page_size` can save a command.
+        vendor's table, `Layout.standard()`. No output is set until the heartbeat has changed.
         """
         return cls(schemes.ImageSettings.from_arguments(locals()))
 

@@ -1,22 +1,22 @@
-"""Where each signal lies in the process image, and reading and writing one."""
+"""Where each signal lies in the process image."""
 
 from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from itertools import pairwise
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import attrs
 
-from .._values import arguments
+from .._values import arguments, files
 from .._values.records import Record, Tabular
 from . import commands
 
-SCALE = 10_000
+_LARGEST_FILE = 1_000_000  # Bytes.
 
 # The vendor's table: each signal's offset and size, in bytes. The client does not use the input
 # list (14) and the external data (74) of the inputs. The other gaps are reserved.
@@ -60,8 +60,22 @@ OPTIONAL = {
     "do_list": (commands.VIZ_GET_OUTPUTS,),
     "notify_message": (commands.NOTIFY,),
     "ext_input_data": (commands.SET_DIMENSIONS, commands.VIZ_SET_POSE),
-    "robot_pose_type": (),  # Release 0.1.0 did not have it.
+    "robot_pose_type": (),  # Without it, 101 and 201 cannot take the robot's position.
 }
+
+
+class Signal(NamedTuple):
+    """Where one signal lies in the "input" or the "output" image, in bytes."""
+
+    image: str
+    name: str
+    offset: int
+    size: int
+
+    @property
+    def end(self) -> int:
+        """The offset of the byte after its last."""
+        return self.offset + self.size
 
 
 def _input_size(value: int) -> int:
@@ -106,9 +120,9 @@ class Layout(Tabular):
 
     `inputs` (from the vision system) and `outputs` (to it) give each signal's byte offset, by the
     manual's name in lower case, or (offset, bytes) for a whole number of an unusual width.
-    `calibration_running` has no effect, because the first point of a calibration shows what the
-    device means. Raises ValueError if a signal is unknown, missing, overlaps
-    another or lies outside its image.
+    Stored files may have `calibration_running`. It has no effect, because the first point of a
+    calibration shows what the device means. Raises ValueError if a signal is unknown, missing,
+    overlaps another or lies outside its image.
     """
 
     input_size: int = attrs.field(converter=_input_size)
@@ -117,16 +131,14 @@ class Layout(Tabular):
     outputs: Mapping[str, int | tuple[int, int]] = attrs.field(converter=_outputs, hash=False)
     calibration_running: Literal[0, 1] = attrs.field(default=1, repr=False, eq=False)
     byte_order: Literal["big", "little"] = "big"
-    _spans: dict[str, slice] = attrs.field(init=False, factory=dict, repr=False, eq=False)
 
     def __attrs_post_init__(self) -> None:
         arguments.choice("calibration_running", self.calibration_running, (0, 1))
         arguments.choice("byte_order", self.byte_order, ("big", "little"))
-        self._spans.update(_checked("input", self.inputs, _INPUTS, self.input_size))
-        self._spans.update(_checked("output", self.outputs, _OUTPUTS, self.output_size))
+        self.signals()
 
     @classmethod
-    def standard(cls) -> Layout:
+    def standard(cls, *, byte_order: Literal["big", "little"] = "big") -> Layout:
         """Return the vendor's table for PROFINET: 114 input bytes and 118 output bytes.
 
         It is published for versions 2.0 to 2.1.2. EtherNet/IP is assumed to have the same offsets.
@@ -136,6 +148,7 @@ class Layout(Tabular):
             output_size=_OUTPUT_SIZE,
             inputs={name: offset for name, (offset, _) in _INPUTS.items()},
             outputs={name: offset for name, (offset, _) in _OUTPUTS.items()},
+            byte_order=byte_order,
         )
 
     @classmethod
@@ -143,10 +156,10 @@ class Layout(Tabular):
         """Read a JSON file that holds the keywords of `Layout`, in UTF-8, UTF-16 or UTF-32.
 
         Raises ValueError, which names the file and the key, if a key is repeated, unknown, missing
-        or has a bad value. Raises OSError if the file cannot be read.
+        or has a bad value, or if the file has over 1,000,000 bytes. Raises OSError if it cannot be
+        read.
         """
-        with open(os.fspath(path), "rb") as file:
-            raw = file.read()
+        raw = files.read_bytes(os.fspath(path), _LARGEST_FILE)
         try:
             return cls(**_keywords(raw))
         except (TypeError, ValueError) as error:
@@ -155,56 +168,16 @@ class Layout(Tabular):
     def __reduce__(self) -> tuple[object, ...]:
         return partial(Layout, **self._as_options()), ()  # A read-only mapping cannot be pickled.
 
+    def signals(self) -> list[Signal]:
+        """Return the inputs and then the outputs, each in the order of their bytes."""
+        inputs = _checked("input", self.inputs, _INPUTS, self.input_size)
+        return inputs + _checked("output", self.outputs, _OUTPUTS, self.output_size)
+
     def to_records(self) -> list[Record]:
         return [
-            {
-                "image": "input" if name in self.inputs else "output",
-                "signal": name,
-                "offset": span.start,
-                "bytes": span.stop - span.start,
-            }
-            for name, span in self._spans.items()
+            {"image": each.image, "signal": each.name, "offset": each.offset, "bytes": each.size}
+            for each in self.signals()
         ]
-
-    def _completed(self) -> Layout:
-        """Add a missing robot_pose_type, if the other outputs are where the vendor has them."""
-        standard = Layout.standard()
-        if any(self._spans[name] != standard._spans[name] for name in self.outputs):
-            return self
-        offset = standard.outputs["robot_pose_type"]
-        return attrs.evolve(self, outputs={"robot_pose_type": offset, **self.outputs})
-
-    def _has(self, name: str) -> bool:
-        return name in self._spans
-
-    def _bytes(self, image: bytes, name: str) -> bytes:
-        return image[self._spans[name]] if name in self._spans else b""
-
-    def _integer(self, image: bytes, name: str) -> int:
-        data = self._bytes(image, name)
-        return int.from_bytes(data, self.byte_order, signed=len(data) > 1)
-
-    def _pose(self, image: bytes) -> list[float]:
-        data = self._bytes(image, "target_pose")
-        return [
-            int.from_bytes(data[start : start + 4], self.byte_order, signed=True) / SCALE
-            for start in range(0, len(data), 4)
-        ]
-
-    def _put(self, image: bytearray, name: str, value: int | Sequence[float], what: str) -> None:
-        span = self._spans[name]
-        if isinstance(value, int):
-            numbers, width = [value], span.stop - span.start
-        else:
-            numbers, width = [round(max(-1e9, min(1e9, part)) * SCALE) for part in value], 4
-        signed = width > 1
-        try:
-            data = b"".join(n.to_bytes(width, self.byte_order, signed=signed) for n in numbers)
-        except OverflowError:
-            most = 2 ** (8 * width - signed) - 1
-            limit = most if isinstance(value, int) else most / SCALE
-            raise ValueError(f"{what} does not fit {name}, which holds up to {limit}") from None
-        image[span.start : span.start + len(data)] = data
 
     def _as_options(self) -> dict[str, Any]:
         """Return the arguments that build this layout again, for a trace."""
@@ -249,20 +222,22 @@ def _checked(
     places: Mapping[str, int | tuple[int, int]],
     table: dict[str, tuple[int, int]],
     total: int,
-) -> dict[str, slice]:
-    spans = {}
+) -> list[Signal]:
+    signals = []
     for name, place in places.items():
         _, usual = table[arguments.choice(f"an {side} signal", name, table)]
         offset, size = place if isinstance(place, tuple) else (place, usual)
         widths = _WIDTHS.get(name, (1, 2, 4) if usual <= 4 else (usual,))
-        if offset + arguments.choice(f"the size of {name}", size, widths) > total:
-            raise ValueError(f"{name} ends at byte {offset + size}, past the {side}'s {total}")
-        spans[name] = slice(offset, offset + size)
+        signal = Signal(side, name, offset, arguments.choice(f"the size of {name}", size, widths))
+        if signal.end > total:
+            raise ValueError(f"{name} ends at byte {signal.end}, past the {side}'s {total}")
+        signals.append(signal)
     if missing := [name for name in table if name not in places and name not in OPTIONAL]:
         raise ValueError(f"the {side}s lack {', '.join(missing)}")
-    order = sorted(spans, key=lambda name: spans[name].start)
-    for first, second in pairwise(order):
-        shared = {first, second} == _POSE_TYPES and spans[first] == spans[second]
-        if spans[first].stop > spans[second].start and not shared:
-            raise ValueError(f"the {side}s {first} and {second} overlap")
-    return {name: spans[name] for name in order}
+    signals.sort(key=lambda signal: signal.offset)
+    for first, second in pairwise(signals):
+        is_same_place = (first.offset, first.size) == (second.offset, second.size)
+        is_shared = is_same_place and {first.name, second.name} == _POSE_TYPES
+        if first.end > second.offset and not is_shared:
+            raise ValueError(f"the {side}s {first.name} and {second.name} overlap")
+    return signals

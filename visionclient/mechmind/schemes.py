@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import attrs
 
@@ -41,7 +41,7 @@ from .wires.base import Wire
 from .wires.image.wire import ImageWire
 from .wires.registers import register_map
 from .wires.registers.register_map import FLOAT_ORDERS, FloatOrder
-from .wires.registers.wire import PlcWire, RegisterWire, S7Wire
+from .wires.registers.wire import PlcWire, RegisterWire, S7ServerWire, S7Wire
 from .wires.tcp.wire import TcpWire
 
 _LONGEST_POLL_INTERVAL = 0.2
@@ -70,7 +70,7 @@ def _check_layout(name: str, value: object) -> Layout:
         return Layout.standard()
     if not isinstance(value, Layout):
         raise TypeError(f"{name} must be a Layout, not {value!r}. Layout.from_file reads a file.")
-    return value._completed()
+    return value
 
 
 def _check_protocol(name: str, value: object) -> Adapter:
@@ -98,11 +98,6 @@ _PROTOCOL = OptionKind(
     _check_protocol, store=lambda adapter: adapter._as_options(), load=_load_protocol
 )
 _BASE = attrs.evolve(whole(0), read=int, form="a register's number, like 10000 for D10000")
-_PAGE_SIZE = attrs.evolve(
-    whole(1, register_map.ROOM),
-    read=lambda text: None if text.lower() == "none" else int(text),
-    form="a number or none",
-)
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -184,7 +179,7 @@ class AdapterSettings(NetworkSettings, MechMindSettings):
 class PolledSettings(InterfaceSettings):
     """What the register wires and the process image have."""
 
-    page_size: int | None = option(_PAGE_SIZE, optional=True)
+    version: str = option(_VERSION)
     poll_interval: float = option(_POLL_INTERVAL)
 
     def _paced(self, wire: Wire) -> Wire:
@@ -215,11 +210,7 @@ class ModbusSettings(RegisterSettings):
     def make_wire(self, journal: Journal) -> Wire:
         link = ModbusLink(self.host, self.port, self.unit, journal)
         spans = register_map.spans(self.offsets, in_bytes=False)
-        version, order = parse_version(self.version), self.float_order or "ABCD"
-        given = self.float_order is not None
-        return self._paced(
-            RegisterWire(link, version, spans, self.page_size, order, order_given=given)
-        )
+        return self._paced(RegisterWire(link, parse_version(self.version), spans, self.float_order))
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -240,14 +231,14 @@ class MelsecSettings(RegisterSettings):
         registers = max(map(sum, spans.values())) // 2
         arguments.integer("base", self.base, 0, LAST_REGISTER + 1 - registers)
         link = MelsecLink(self.host, self.port, self.base, journal)
-        version, order = parse_version(self.version), self.float_order or "CDAB"
-        given = self.float_order is not None
-        return self._paced(PlcWire(link, version, spans, self.page_size, order, order_given=given))
+        return self._paced(PlcWire(link, parse_version(self.version), spans, self.float_order))
 
 
 @attrs.frozen(kw_only=True, slots=False)
 class DataBlockSettings(RegisterSettings):
     """What both roles of S7 have."""
+
+    _wire_class: ClassVar[type[S7Wire]] = S7Wire
 
     db: int = option(whole(1, 65535))
     trigger_value: int = option(whole(1, 65535))
@@ -263,9 +254,8 @@ class DataBlockSettings(RegisterSettings):
         """Return the wire that works in the data block `link`."""
         spans = register_map.spans(self.offsets, in_bytes=True)
         version, outputs = parse_version(self.version), self._output_offsets()
-        return self._paced(
-            S7Wire(link, version, spans, self.page_size, "ABCD", self.trigger_value, outputs)
-        )
+        wire = self._wire_class(link, version, spans, "ABCD", self.trigger_value, outputs)
+        return self._paced(wire)
 
     def _output_offsets(self) -> list[int]:
         offsets = [register_map.spans(self.offsets, in_bytes=True)["outputs"][0]]
@@ -308,6 +298,7 @@ class S7ServerSettings(DataBlockSettings):
     """The settings of `MechMind.s7_server`."""
 
     scheme = "mechmind+s7-server"
+    _wire_class = S7ServerWire
 
     peer: str | None = option(TEXT, optional=True, stored=False)  # A replay is on loopback.
 
@@ -345,4 +336,4 @@ class ImageSettings(PolledSettings):
     def make_wire(self, journal: Journal) -> Wire:
         link = ImageLink(self.io, self.layout.input_size, journal)
         version = parse_version(self.version)
-        return self._paced(ImageWire(link, version, self.layout, self.page_size))
+        return self._paced(ImageWire(link, version, self.layout))

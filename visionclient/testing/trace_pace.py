@@ -70,6 +70,7 @@ class TracePace:
         self._polled = run.scheme in READS
         # Such a run begins with a copy of its connection's opening, which no program called for.
         self._is_midway = run.continued and not all(event.first for event in run.events[:1])
+        self._is_continued = run.continued
         self._read = self._opened = 0
         self._reading = threading.Condition()
         self._latest = _Attempt(b"", None, 0.0, 0)
@@ -166,11 +167,11 @@ class TracePace:
     def polling(self, token: Token, until: float, slowest: float) -> Iterator[None]:
         """Yield for each poll of a handshake, and end where its time ran out."""
         script, call = self._script, self._latest.call
-        if not (call and self._polled):
+        is_optional = until < self._latest.deadline  # The command goes on after such a wait.
+        if not (self._polled and (call or is_optional)):
             yield from token.polling(until, slowest)
             return
-        ran_out = call.cause in ("no_result", "no_heartbeat")
-        is_optional = until < self._latest.deadline  # The command goes on after such a wait.
+        ran_out = call is not None and call.cause in ("no_result", "no_heartbeat")
         for count in itertools.count():
             with self._device._changed:
                 if is_optional:
@@ -205,4 +206,6 @@ class TracePace:
 
     def heartbeat_stopped(self, by_the_clock: bool) -> bool:
         """Tell whether the recorded wait ended for want of a heartbeat."""
-        return self._script.comes_next(ABSENT) or (by_the_clock and not self._latest.call)
+        # A trace that begins midway lacks the wait for the client's first heartbeat.
+        is_unrecorded = not (self._latest.call or self._is_continued)
+        return self._script.comes_next(ABSENT) or (by_the_clock and is_unrecorded)

@@ -27,7 +27,6 @@ def draw_setup(dice: Random, wire: str, fixed: Options) -> tuple[Options, Option
 
     device["version"] = fixed.get("version") or dice.choice(("1.8", "2.0", "2.1", "2.2", "2.2"))
     device["drained_status"] = dice.choice((1002, 1020))
-    client["page_size"] = None
     if dice.random() < 0.5:
         client["version"] = None
     if wire == "image":

@@ -64,16 +64,21 @@ def start():
             f"00000065 {NONE} {F}",
         ),
         (lambda mm: mm.vision(1).trigger(start=JOINTS), 1102, "00 03 00 00 01", f"00000065 {J}"),
-        (lambda mm: mm.vision(255).targets(), 1100, "00 00 00 00 ff", "00000066"),
+        (
+            lambda mm: mm.vision(255).targets(external_trigger=True),
+            1100,
+            "00 00 00 00 ff",
+            "00000066",
+        ),
         (lambda mm: mm.vision(1).switch_recipe(99), 1107, "00 00 00 00 01 63", "00000067"),
-        (lambda mm: mm.vision(1).path(), 1103, "00 00 00 02 01", "00000069"),
+        (lambda mm: mm.vision(1).path(external_trigger=True), 1103, "00 00 00 02 01", "00000069"),
         (lambda mm: mm.viz.start(joints=JOINTS, flange=FLANGE), 2103, "00 01", f"000000c9 {J} {F}"),
         (lambda mm: mm.viz.start(start=JOINTS), 2103, "00 02", f"000000c9 {J}"),
         (lambda mm: mm.viz.stop(), 2104, "", "000000ca"),
         (lambda mm: mm.viz.set_branch(4, 2), 2105, "00 00 00 00 00 00 04 02", "000000cb"),
         (lambda mm: mm.viz.set_index(130, 200), 2106, "00 00 00 00 00 00 82 c8", "000000cc"),
-        (lambda mm: mm.viz.path(), 2100, "00 00 00 02", "000000cd"),
-        (lambda mm: mm.viz.outputs(), 2102, "", "000000ce"),
+        (lambda mm: mm.viz.path(external_trigger=True), 2100, "00 00 00 02", "000000cd"),
+        (lambda mm: mm.viz.outputs(64, external_trigger=True), 2102, "", "000000ce"),
         (
             lambda mm: mm.vision(3).set_dimensions(1, 3.5, 400),
             1108,
@@ -99,16 +104,18 @@ def test_literal_inputs(version, eighth):
         def __init__(self):
             data = f"00 00 01 02 01 {'00' * 32} 00000834 {F} 00000007 0000004b"
             self.steps = [(1, "00"), (3, "02"), (1, "08" + data), (9, "10" + data)]
-            self.inputs = b""
+            self.steps += [(3, "02"), (1, f"10 {'00' * 37} 000007e6")]  # Nothing is left.
+            self.inputs, self.beat = b"", 0
 
         def write_outputs(self, data):
             if self.steps and data[0] == self.steps[0][0]:
                 self.inputs = bytes.fromhex(self.steps.pop(0)[1]).ljust(114, b"\0")
 
         def read_inputs(self):
-            return self.inputs
+            self.beat ^= 1
+            return self.inputs or bytes([self.beat]).ljust(114, b"\0")
 
-    (point,) = MechMind.image(Recording(), version=version, page_size=20).viz.path()
+    (point,) = MechMind.image(Recording(), version=version).viz.path(external_trigger=True)
     assert (point.pose, point.label, point.is_pick) == (Pose(*FLANGE), 7, True)
     assert (point.tool_id, point.speed) == eighth
 
@@ -143,7 +150,7 @@ def test_a_layout_without_a_signal_lacks_its_commands():
     inputs = without(standard.inputs, "do_list", "notify_message", "calib_cam_status")
     outputs = without(standard.outputs, "ext_input_data")
     mm = Device(1101).client(attrs.evolve(standard, inputs=inputs, outputs=outputs))
-    calls = [mm.viz.outputs, mm.notification, mm.viz.waypoints, mm.clear]
+    calls = [lambda: mm.viz.outputs(4), mm.notification, mm.viz.waypoints, mm.clear]
     for call in [*calls, lambda: mm.viz.set_pose(FLANGE), lambda: mm.calibrate(SimRobot())]:
         with pytest.raises(Unsupported):
             call()
@@ -158,7 +165,7 @@ def test_locate(start, count, lag):
     parts = sim.fill(count)
     targets = mm.vision(1).locate()
     assert [(t.pose, t.label) for t in targets] == [(part.pose, part.label) for part in parts]
-    assert [command.name for command in sim.commands] == ["101", *["102"] * (count // 20 + 1)]
+    assert [command.name for command in sim.commands] == ["101", *["102"] * max(2, count // 20 + 1)]
 
 
 def test_a_camera_on_the_arm_with_project_200_and_a_late_command_complete(start):
@@ -185,11 +192,11 @@ def test_a_path_over_two_pages_and_its_outputs(start):
     sim.viz.outputs = [[0, 9, 63]]
     path = mm.viz.plan(start="device_default", kind="joints")
     assert ([point.pose.j2 for point in path], path.pick_index) == ([0, 1, 2, 3, 4], 3)
-    assert list(mm.viz.outputs()) == [0, 9, 63]
+    assert list(mm.viz.outputs(64, external_trigger=True)) == [0, 9, 63]
 
 
 def test_the_robot_may_move_before_the_result_is_there(start):
-    sim, mm = start(run_time=1000)
+    sim, mm = start({"notifications": True}, run_time=1000)
     sim.projects[1].notifications = [7, 8]
     mm.vision(1).trigger()
     assert mm.wait_for_exposure() is None
@@ -216,7 +223,7 @@ def test_locate_starts_over_when_the_bus_drops(start, when):
     parts = sim.fill(4)
     sim.faults.drop(when, on=102)
     assert [target.pose for target in mm.vision(1).locate()] == [part.pose for part in parts]
-    assert [command.name for command in sim.commands][-3:] == ["901", "101", "102"]
+    assert [command.name for command in sim.commands][-4:] == ["901", "101", "102", "102"]
 
 
 def test_a_start_is_never_sent_twice(start):

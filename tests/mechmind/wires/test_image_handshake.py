@@ -37,7 +37,7 @@ from visionclient._core import call as calls
 from visionclient._core import session
 from visionclient.link import base
 from visionclient.mechmind import Layout, client
-from visionclient.mechmind.wires import heartbeat
+from visionclient.mechmind.wires import handshake, heartbeat
 from visionclient.mechmind.wires.image import wire as image
 from visionclient.sim import SimRobot
 
@@ -55,7 +55,7 @@ def clock(monkeypatch):
         token.check()
 
     monkeypatch.setattr(calls.Token, "pause", pause)
-    for module in (calls, base, heartbeat, image, client, session):
+    for module in (calls, base, handshake, heartbeat, image, client, session):
         monkeypatch.setattr(module, "monotonic", lambda: now[0])
     return now
 
@@ -66,7 +66,7 @@ def poses(points):
 
 def pages(count, status=1100, **options):
     full = [range(n, min(n + 20, count)) for n in range(0, count, 20)]
-    end = [Answer(1002, **options)] * (count % 20 == 0)
+    end = [Answer(1002, **options)] * (count % 20 == 0 or count < 20)
     return [Answer(status, numbers, **options) for numbers in full] + end
 
 
@@ -78,7 +78,7 @@ def controls(device):
 def test_the_control_byte_step_by_step():
     device = Device(Answer(1102, first=lambda: device.signal(EXPOSED)), *pages(2))
     assert poses(device.client().vision(1).locate()) == [pose(0), pose(1)]
-    assert bytes(controls(device)).hex(" ") == "01 03 07 05 01 03 01 09 01 09 01"
+    assert bytes(controls(device)).hex(" ") == "01 03 07 05 01 03 01 09 01 09 01 03 01"
 
 
 @LAGS
@@ -96,20 +96,20 @@ def test_every_pose_comes_once_and_in_order(lag, count, manner):
             targets = mm.vision(1).locate()
             assert poses(targets) == [pose(n) for n in range(count)]
             assert [target.label for target in targets] == list(range(count))
-    assert device.commands == [101, *[102] * (count // 20 + 1)] * 2
+    assert device.commands == [101, *[102] * max(2, count // 20 + 1)] * 2
 
 
 @LAGS
-@pytest.mark.parametrize("linger", [15, FOREVER])
-def test_the_last_status_is_not_this_commands(lag, linger):
-    late = {"work": 20, "linger": linger}
-    device = Device(1107, Answer(1012, **late), Answer(1107, **late), lag=lag)
+@pytest.mark.parametrize(("work", "linger"), [(20, 15), (20, FOREVER), (600, FOREVER)])
+def test_the_last_status_is_not_this_commands(lag, work, linger):
+    late = {"work": work, "linger": linger}  # 600 cycles are over 3 s.
+    device = Device(1107, Answer(1012, **late), Answer(1107, **late), lag=lag, manner=late)
     project = device.client().vision(1)
     project.switch_recipe(1)
     with pytest.raises(StatusError, match="1012"):
         project.switch_recipe(2)
     project.switch_recipe(3)
-    assert device.commands == [103] * 3
+    assert device.commands == [103, 901, 103, 901, 103]
 
 
 @LAGS
@@ -120,7 +120,7 @@ def test_the_same_answer_twice_within_a_cycle(lag):
     for _ in range(2):
         with pytest.raises(NotReady):
             mm.vision(3).trigger()
-    assert device.commands == [901, 901, 101, 101]
+    assert device.commands == [901, 901, 901, 101, 901, 101]
 
 
 def test_an_unchanged_status_does_not_count_from_a_device_that_has_died():
@@ -128,7 +128,7 @@ def test_an_unchanged_status_does_not_count_from_a_device_that_has_died():
     project = device.client().vision(1)
     project.trigger()
     device.when(
-        lambda: len(device.triggers) == 2 and not device.inputs[0] & ACKNOWLEDGE,
+        lambda: len(device.triggers) == 3 and not device.inputs[0] & ACKNOWLEDGE,
         lambda: setattr(device, "frozen", True),
     )
     with pytest.raises(HeartbeatLost):
@@ -150,17 +150,41 @@ def test_outputs_that_follow_their_status_are_waited_for(manner):
     old, new = ({"do_list": bytes.fromhex(bits)} for bits in ("01", "0a01000000000080"))
     device = Device(Answer(2102, values=old), 2103, *[Answer(2102, values=new, **manner)] * 2)
     viz = device.client().viz
-    assert list(viz.outputs()) == [0]
+    assert list(viz.outputs(64, external_trigger=True)) == [0]
     viz.start(start="device_default")
-    assert list(viz.outputs()) == list(viz.outputs()) == [1, 3, 8, 63]
+    assert (
+        list(viz.outputs(64, external_trigger=True))
+        == list(viz.outputs(64, external_trigger=True))
+        == [1, 3, 8, 63]
+    )
+
+
+def test_outputs_that_come_long_after_their_status_are_not_the_old_ones():
+    old, new = ({"do_list": bytes([bits])} for bits in (1, 2))
+    device = Device(Answer(2102, values=old), Answer(2102, values=new, work=300, linger=FOREVER))
+    viz = device.client().viz
+    assert [list(viz.outputs(64, external_trigger=True)) for _ in range(2)] == [[0], [1]]
+
+
+def test_nothing_left_of_one_project_is_not_the_answer_for_the_next():
+    slow = Answer(1100, [7], work=600, linger=FOREVER)
+    mm = Device(1102, 1102, *pages(1), slow).client()
+    first, second = mm.vision(1).trigger(), mm.vision(2).trigger()
+    assert (poses(first.targets()), poses(second.targets())) == ([pose(0)], [pose(7)])
+
+
+def test_a_status_in_the_other_byte_order_gets_a_hint():
+    device = Device(int.from_bytes((3001).to_bytes(4, "little"), "big", signed=True))
+    device.answers[0].to_any = True
+    with pytest.raises(ProtocolError, match=r'-1190461440, but is 3001.*byte_order="little"'):
+        device.client().status()
 
 
 def test_an_old_page_is_never_given_again():
-    device = Device(1102, *pages(1), Answer(1100, work=0))
+    device = Device(1102, Answer(1100, [1]), Answer(1100, work=0))
     project = device.client().vision(1)
-    project.locate()
     with pytest.raises(ReplyTimeout, match="It is running"):
-        project.targets()
+        project.locate()
 
 
 @pytest.mark.parametrize("work", [0, 1])
@@ -184,7 +208,7 @@ def test_a_late_page_does_not_answer_the_next_call(lag, released):
     due = device.cycle + {"before": 0, "during": 300}[released]
     device.when(lambda: device.cycle >= due, lambda: setattr(late, "held", False))
     assert poses(project.locate()) == [pose(1)]
-    assert device.commands == [101, 102, 901, 101, 102]
+    assert device.commands == [101, 102, 901, 101, 102, 102]
 
 
 @LAGS
@@ -215,7 +239,9 @@ def test_a_device_that_wakes_up_finds_no_trigger(lag, failure):
 
 
 def test_901_is_run_again_if_its_acknowledge_was_a_late_commands():
-    device = Device(2103, 1101, 2104)  # The first is the answer to the start that timed out.
+    device = Device(
+        Answer(2103, to_any=True), 1101, 2104
+    )  # The first is the answer to the start that timed out.
     mm = device.client().open()
     device.frozen = True
     with pytest.raises(ReplyTimeout):
@@ -232,7 +258,7 @@ def test_close_lowers_the_trigger_of_another_threads_call(monkeypatch):
     device.when(lambda: device.written[-1][0] & TRIGGER, triggered.set)
     monkeypatch.setattr(base, "monotonic", lambda: 0.0)  # So that the call does not time out.
     with ThreadPoolExecutor() as pool:
-        call = pool.submit(mm.viz.start)
+        call = pool.submit(mm.viz.start, start="device_default")
         assert triggered.wait(10)
         mm.close()
         assert device.written[-1][0] == ENABLE
@@ -265,9 +291,9 @@ def test_an_earlier_program_died_in_mid_page(lag, control):
     abandon(device, control)
     project = device.client().vision(1)
     with pytest.raises(Unsafe, match="earlier program"):
-        project.targets()
+        project.targets(external_trigger=True)
     assert poses(project.locate()) == [pose(0), pose(1)]
-    assert device.commands == [102, 901, 101, 102]
+    assert device.commands == [102, 901, 101, 102, 102]
 
 
 def test_a_slow_bus_does_not_pass_a_dead_programs_trigger_for_ours():
@@ -285,14 +311,14 @@ def test_an_earlier_program_died_and_the_device_gave_up():
     device = Device(1101)
     device.put(status_code=3007, control_output=COMPLETE)
     with pytest.raises(Unsafe, match="earlier program"):
-        device.client().viz.path()
+        device.client().viz.path(external_trigger=True)
 
 
 @LAGS
 def test_poses_before_the_acknowledge_are_an_earlier_commands(lag):
     device = Device(Answer(1100, [8, 9], work=60), Answer(2100, [1, 2]), lag=lag)
     abandon(device, 0)  # Nothing shows yet that the device is at work.
-    assert poses(device.client().viz.path()) == [pose(1), pose(2)]
+    assert poses(device.client().viz.path(external_trigger=True)) == [pose(1), pose(2)]
 
 
 @pytest.mark.parametrize(
@@ -320,18 +346,18 @@ def test_after_a_bad_page_its_tail_is_refused(first, error):
 @pytest.mark.parametrize("lag", [0, 3])
 def test_a_device_that_does_not_wait_gives_an_error_and_no_short_list(lag):
     with pytest.raises(ProtocolError, match="announced 5 poses, and 1 came"):
-        Device(*pages(5), lag=lag, hasty=True).client().vision(1).targets()
+        Device(*pages(5), lag=lag, hasty=True).client().vision(1).targets(external_trigger=True)
 
 
 def test_a_page_without_end_ends_at_the_deadline():
     device = Device(Answer(1100, range(200)), lag=3)
     with pytest.raises(ReplyTimeout, match="No result"):
-        device.client(timeout=0.1).vision(1).targets()
+        device.client(timeout=0.1).vision(1).targets(external_trigger=True)
 
 
 @pytest.mark.parametrize("manner", [{}, {"work": 3, "linger": FOREVER}])
 def test_a_partly_planned_path_is_on_the_error(manner):
-    device = Device(2103, Answer(2040, [1, 2], {"visual_point_index": 2}, **manner))
+    device = Device(2103, Answer(2040, [1, 2], {"visual_point_index": 2}, **manner), 2022)
     with pytest.raises(PlanningFailed) as caught:
         device.client().viz.plan(start="device_default")
     assert (poses(caught.value.partial), caught.value.partial.pick_index) == ([pose(1), pose(2)], 1)
@@ -401,9 +427,9 @@ def messages(mm):
 
 @LAGS
 def test_notifications_come_once_and_in_order(lag):
-    device = Device(1102, *pages(3), lag=lag)
-    device.messages += [5, 5, 100_000, -1, 5]
-    mm = device.client()
+    start = Answer(1102, first=lambda: device.messages.extend([5, 5, 100_000, -1, 5]))
+    device = Device(start, *pages(3), lag=lag)
+    mm = device.client(notifications=True)
     assert len(mm.vision(1).locate()) == 3
     assert messages(mm) == [5, 5, 100_000, -1, 5]
 
@@ -411,7 +437,7 @@ def test_notifications_come_once_and_in_order(lag):
 @pytest.mark.parametrize("cycles", [0, 5])
 def test_a_lost_bus_neither_doubles_nor_wipes_a_notification(cycles):
     device = Device()
-    mm = device.client().open()
+    mm = device.client(notifications=True).open()
     device.messages += [5, 6]
 
     def lose():
@@ -427,9 +453,9 @@ def test_a_lost_bus_neither_doubles_nor_wipes_a_notification(cycles):
 
 def test_a_reset_that_is_ignored_holds_nothing_up_for_long(clock):
     device = Device()
+    mm = device.client(notifications=True).open()
     device.put(notify_message=5)
     device.frozen = True
-    mm = device.client()
     assert (mm.notification(), mm.notification()) == (5, None)
     assert clock[0] < 5
 
@@ -456,7 +482,7 @@ def test_calibration(running, kind, manner):
     result = device.client().calibrate(SimRobot(), kind=kind, settle=0, min_rotation=0)
     taken = [tuple(p.joints if kind == "joints" else p.flange) for p in result]
     assert taken == [pose(1), pose(2), pose(3)]
-    assert [(data[2], data[5]) for data in device.triggers] == [
+    assert [(data[2], data[5]) for data in device.triggers if data[29] == 0xBD] == [
         (state, 1 if kind == "joints" else 2) for state in (0, 1, 1)
     ]
 

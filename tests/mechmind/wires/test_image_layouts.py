@@ -1,10 +1,10 @@
-"""Layouts of release 0.1.0 have no robot_pose_type. A robot pose must not get lost unnoticed."""
+"""A stored layout may have no robot_pose_type. A robot pose must not get lost unnoticed."""
 
 import attrs
 import pytest
 
 from tests.mechmind.stepped import Device
-from visionclient import MechMind, UncheckedWarning
+from visionclient import MechMind, Unsupported
 from visionclient.mechmind import Layout
 from visionclient.mechmind.wires.image import wire as image
 from visionclient.sim import MechMindSim
@@ -27,7 +27,7 @@ def no_bus_delay(monkeypatch):
     monkeypatch.setattr(image, "_BUS_DELAY", 0.001)
 
 
-def released(**moved):
+def without_pose_type(**moved):
     outputs = dict(Layout.standard().outputs)
     del outputs["robot_pose_type"]
     return attrs.evolve(Layout.standard(), outputs=outputs | moved)
@@ -44,26 +44,23 @@ def released(**moved):
 )
 def test_where_the_pose_type_goes(start, status, moved, expected):
     device = Device(status)
-    start(device.client(released(**moved)), **ROBOT)
+    start(device.client(without_pose_type(**moved)), **ROBOT)
     assert bytes(device.triggers[0][at] for at in (3, 5, 10, 11)).hex(" ") == expected
 
 
 @STARTS
-def test_other_offsets_warn_at_the_callers_line_and_only_for_a_robot_pose(start, status):
-    device = Device(status, status)
-    mm = device.client(released(req_pose_type=11))
-    start(mm)
-    with pytest.warns(UncheckedWarning, match="add robot_pose_type") as caught:
+def test_other_offsets_refuse_a_robot_pose_before_anything_is_written(start, status):
+    device = Device(status)
+    mm = device.client(without_pose_type(req_pose_type=11))
+    with pytest.raises(Unsupported, match="add robot_pose_type"):
         start(mm, **ROBOT)
-    assert [warning.filename for warning in caught] == [__file__]
-    assert [(data[3], data[11]) for data in device.triggers] == [(0, 0), (0, 1)]
-
-
-def test_as_an_error_the_warning_comes_before_anything_is_written():
-    device = Device()
-    with pytest.raises(UncheckedWarning):
-        device.client(released(req_pose_type=11)).vision(1).locate(recipe=2, **ROBOT)
     assert (len(device.written), device.cycle) == (1, 0)
+
+
+def test_other_offsets_serve_a_fixed_camera():
+    device = Device(1102)
+    device.client(without_pose_type(req_pose_type=11)).vision(1).trigger()
+    assert device.commands == [101]
 
 
 def test_the_example_simulator_with_its_own_layout():

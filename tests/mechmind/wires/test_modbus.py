@@ -2,18 +2,15 @@
 
 import itertools
 import pickle
-from pathlib import Path
 
 import pytest
 
-from tests.mechmind.devices import DATA_FIRST, Device, client, expected, impatient, poses, rows
+from tests.mechmind.devices import Device, client, expected, impatient, poses, rows
 from visionclient import LinkError, OutOfOrder, ProtocolError, ReplyTimeout, Retry
 from visionclient._core.call import Token
 from visionclient.mechmind.wires import handshake
 from visionclient.sim.mechmind import MechMindSim
 from visionclient.testing import ReplayDevice
-
-RELEASED_BUSY = Path(__file__).parents[2] / "data" / "modbus-busy-0.1.0.jsonl"
 
 
 @pytest.mark.parametrize("count", [1, 8])
@@ -26,48 +23,28 @@ def test_the_requests_of_locate(count):
         return len(device.requests)
 
     device = Device(scene=rows(count), last_page_flag=True)
-    with client(device, version="2.2", page_size=None) as mm:
+    with client(device, version="2.1.2") as mm:
         mm.open()
-        assert (requests(), requests(), requests(recipe=2)) == (12, 12, 16)
-    with client(device, version="2.2", page_size=None) as mm:
-        assert (requests(), requests()) == (20, 12)  # Registers in use are first marked whole.
-    with client(device, version="2.1", page_size=20) as mm:
+        # The first fetch also reads its marks back. A recipe that is in force is not sent again.
+        assert (requests(), requests(), requests(recipe=2), requests()) == (13, 12, 16, 12)
+    with client(device, version="2.2") as mm:
+        assert (requests(), requests())[1] == 12  # Registers in use are first marked whole.
+    with client(device, version="2.1") as mm:
         mm.vision(1).locate()
-        assert (requests(), requests(recipe=2)) == (14, 19)
+        assert (requests(count=count), requests(count=count, recipe=2)) == (14, 19)
 
 
 def test_a_sound_device_with_short_pages_is_waited_for_only_once(monkeypatch):
-    with MechMindSim("modbus", page_size=5) as sim, sim.client(page_size=None) as mm:
+    with MechMindSim("modbus", page_size=5) as sim, sim.client() as mm:
         monkeypatch.setattr(handshake, "DWELL", 0.001)
         assert len(mm.vision(1).locate()) == 27
         monkeypatch.setattr(handshake, "DWELL", 60)
         assert len(mm.vision(1).locate()) == 27
 
 
-def test_a_device_that_refuses_marks_is_not_waited_for_if_its_poses_are_new():
-    with client(device := Device(refuses=range(104, 728))) as mm:
-        mm.open()
-        for seed in (1, 2):
-            device.scene, device.requests = rows(8, seed), []
-            assert poses(mm.vision(1).locate()) == expected(device.scene)
-            assert len(device.requests) == 16
-
-
-@pytest.mark.parametrize("tardy", ["poses", "pick"])
-def test_a_device_that_refuses_marks_is_waited_for_if_its_data_may_be_old(tardy, monkeypatch):
-    with client(device := Device(refuses=range(104, 728), pick=2)) as mm:
-        mm.viz.plan(start="device_default")
-        device.prompt = tuple(name for name in DATA_FIRST if name not in ("status", tardy))
-        device.order, device.gap = (*device.prompt, "status", tardy), 4
-        device.scene = rows(2, seed=1)
-        monkeypatch.setattr(handshake, "DWELL", 1)  # The gap must fit in it on a loaded machine.
-        path = mm.viz.plan(start="device_default")
-    assert (poses(path), path.pick_index) == (expected(device.scene), 1)
-
-
 def test_the_order_of_the_handshake():
-    with client(device := Device()) as mm:
-        mm.open()
+    with client(device := Device(), version="2.1") as mm:
+        mm.status()
         device.requests.clear()
         mm.viz.stop()
     look, poll, trigger = ("read", 0, 104), ("read", 1, 103), ("write", 0, 1)
@@ -78,7 +55,7 @@ def test_the_order_of_the_handshake():
 def test_no_request_of_a_long_result_exceeds_104_words():
     with client(device := Device(scene=rows(41))) as mm:
         assert len(mm.viz.plan(start="device_default")) == 41
-        mm.viz.outputs()
+        mm.viz.outputs(64, external_trigger=True)
     assert max(words for _, _, words in device.requests) == 104
 
 
@@ -88,6 +65,7 @@ def test_polling_starts_fast_and_backs_off(monkeypatch):
         device.asleep = len(pauses) < 20
 
     with client(device := Device(asleep=True)) as mm:
+        mm.open()
         pauses = []
         monkeypatch.setattr(Token, "pause", staticmethod(pause))
         mm.viz.stop()
@@ -121,7 +99,7 @@ def test_the_simulator_that_keeps_its_status():
     with MechMindSim("modbus", keeps_status=True, result_delay=0.01) as sim, sim.client() as mm:
         mm.viz.stop()
         assert [t.pose for t in mm.vision(1).locate()] == [p.pose for p in sim.projects[1].parts]
-    assert [command.name for command in sim.commands] == ["202", "999", "101", "102", "102"]
+    assert [command.name for command in sim.commands] == ["202", "101", *["102", "901"] * 2]
 
 
 def test_offsets_are_registers():
@@ -129,7 +107,7 @@ def test_offsets_are_registers():
     with client(device, offsets={"outputs": 704, "recipe": 60}) as mm:
         mm.vision(1).switch_recipe(9)
         assert device.get(60) + device.get(5) == [9, 0]
-        assert list(mm.viz.outputs()) == [1, 3, 5, 6]
+        assert list(mm.viz.outputs(64, external_trigger=True)) == [1, 3, 5, 6]
 
 
 def test_a_refused_parameter_is_a_protocol_error_that_pickles():
@@ -195,9 +173,3 @@ def test_a_trigger_that_may_have_run_is_not_sent_again(code):
         mm.viz.start(start="device_default")
     copy = pickle.loads(pickle.dumps(raised.value))
     assert (copy.outcome_unknown, device.ran, device.get(0)) == (True, [201], [0])
-
-
-def test_a_trace_of_release_0_1_0_in_which_busy_led_to_999_replays():
-    with ReplayDevice(RELEASED_BUSY) as replay, replay.client() as mm:
-        mm.viz.stop()
-        assert poses(mm.vision(1).locate()) == expected(rows(3))

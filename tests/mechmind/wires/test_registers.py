@@ -47,14 +47,14 @@ REQUESTS = [
         lambda mm: mm.vision(2).trigger(count=5, joints=JOINTS, flange=FLANGE),
         {1: [101, 1, 5, 2], 6: JOINT_WORDS, 18: FLANGE_WORDS},
     ),
-    (lambda mm: mm.vision(2).targets(), {1: [102], 4: [2]}),
+    (lambda mm: mm.vision(2).targets(external_trigger=True), {1: [102], 4: [2]}),
     (lambda mm: mm.vision(1).trigger(flange=FLANGE), {1: [101, 2, 0, 1], 18: FLANGE_WORDS}),
-    (lambda mm: mm.vision(1).path("joints"), {1: [105, 1], 4: [1]}),
+    (lambda mm: mm.vision(1).path("joints", external_trigger=True), {1: [105, 1], 4: [1]}),
     (lambda mm: mm.vision(3).switch_recipe(99), {1: [103], 4: [3, 99]}),
     (lambda mm: mm.viz.start(start=JOINTS), {1: [201, 2], 6: JOINT_WORDS}),
     (lambda mm: mm.viz.set_branch(7, 2), {1: [203], 30: [7, 2]}),
     (lambda mm: mm.viz.set_index(8, 4), {1: [204], 32: [8, 4]}),
-    (lambda mm: mm.viz.path(), {1: [205, 2]}),
+    (lambda mm: mm.viz.path(external_trigger=True), {1: [205, 2]}),
     (lambda mm: mm.viz.stop(), {1: [202]}),
     (
         lambda mm: mm.vision(1).set_dimensions(100, 200, 300),
@@ -62,7 +62,7 @@ REQUESTS = [
     ),
     (lambda mm: mm.viz.set_pose(FLANGE), {1: [502], 40: FLANGE_WORDS}),
     (lambda mm: mm.status(), {1: [901]}),
-    (lambda mm: mm.viz.outputs(4), {1: [206], 53: [4]}),
+    (lambda mm: mm.viz.outputs(4, external_trigger=True), {1: [206], 53: [4]}),
 ]
 
 
@@ -75,7 +75,7 @@ def test_each_command_writes_the_manuals_registers_and_leaves_none_over(wire):
             for register, values in fields.items():
                 image[register : register + len(values)] = values
             assert list(struct.unpack_from(">97H", device.memory)) == image
-    assert device.ran == [fields[1][0] for _, fields in REQUESTS]
+            assert device.ran[-1] == fields[1][0]
 
 
 @both
@@ -85,7 +85,10 @@ def test_a_page_and_outputs_are_read_from_the_manuals_registers(wire):
     answering(device, 205, (104, *page), (584, 11, -2), (624, -1, 3), (100, 2100, 1, 2, 2))
     answering(device, 206, (664, 1, 3, 5, 6, *[-1] * 60), (100, 2102))
     with client(device, wire) as mm:
-        path, outputs = mm.viz.plan(start="device_default"), mm.viz.outputs()
+        path, outputs = (
+            mm.viz.plan(start="device_default"),
+            mm.viz.outputs(64, external_trigger=True),
+        )
     assert [(tuple(p.pose), p.label, p.tool_id) for p in path] == [
         (FLANGE, 11, -1),
         (JOINTS, -2, 3),
@@ -106,19 +109,19 @@ def test_both_meanings_of_the_flag(wire, last_page_flag):
     assert device.ran.count(102) == 1 + 2 + 2 + 3 + 3  # After a full page it asks again.
 
 
-def test_without_a_page_size_it_always_asks_again():
-    with client(device := Device(), page_size=None) as mm:
+def test_before_version_2_1_2_it_always_asks_again():
+    with client(device := Device(), version="2.1") as mm:
         assert poses(mm.vision(1).locate()) == expected(device.scene)
     assert device.ran == [101, 102, 102]
 
 
 @pytest.mark.parametrize("count", [3, None], ids=["ours", "another program's"])
 def test_a_path_page_that_a_count_has_capped_is_not_the_last(count):
-    with client(device := Device()) as mm:
+    with client(device := Device(), version="2.1") as mm:
         device.answer(101)
         if count:
             mm.vision(1).trigger(count=count)
-        assert len(mm.vision(1).path()) == 3
+        assert len(mm.vision(1).path(external_trigger=True)) == 3
     assert device.ran[1:] == [105, 105]
 
 
@@ -183,14 +186,6 @@ def test_status_first_and_then_one_pose_after_another(wire, ignores):
             ] == device.scene
 
 
-def test_a_device_once_caught_gets_its_labels_marked_too():
-    device = Device(order=last("status", "points"), gap=3)
-    with client(device) as mm:
-        mm.vision(1).locate()
-        device.scene, device.order, device.gap = rows(3, 1), last("status", "labels"), 16
-        assert poses(mm.vision(1).locate()) == expected(device.scene)
-
-
 def test_a_transfer_cut_within_the_last_float():
     def finish(request):
         if request.endswith(b"\x84\x00\x24\x80"):  # The labels are read after the poses.
@@ -209,9 +204,9 @@ def test_a_transfer_cut_within_the_last_float():
 def test_status_before_the_outputs(wire, refuses):
     with client(device := Device(outputs=list(range(64)), refuses=refuses), wire) as mm:
         mm.viz.plan(start="device_default")
-        mm.viz.outputs()
+        mm.viz.outputs(64, external_trigger=True)
         device.order, device.gap, device.outputs = last("status", "outputs"), 1, [9]
-        assert list(mm.viz.outputs()) == [9]
+        assert list(mm.viz.outputs(64, external_trigger=True)) == [9]
 
 
 @both
@@ -222,7 +217,6 @@ def test_2040_brings_its_plans_even_late(wire, monkeypatch):
     with client(device, wire) as mm:
         with monkeypatch.context() as patch, pytest.raises(PlanningFailed) as partly:
             patch.setattr(handshake, "DWELL", 5)
-            patch.setattr(mm._driver.wire._block, "in_plc", True)  # All is marked, so no dwell.
             mm.viz.plan(start="device_default")
         assert poses(partly.value.partial) == expected(device.scene)
         answering(device, 205, (100, 2040))
@@ -243,8 +237,7 @@ def test_a_device_that_keeps_100_to_199(habit, flag_too, last_page_flag):
         for seed, count in enumerate([41, 2]):
             device.scene = rows(count, seed)
             assert poses(mm.vision(1).locate()) == expected(device.scene)
-    between = [901] * flag_too
-    assert device.ran == [101, 102, *between, 102, *between, 102, 999, 101, 102]
+    assert device.ran == [101, *[102, 901] * 3, 101, 102, 901]
 
 
 def test_a_kept_1001_is_reported_each_time():
@@ -289,4 +282,4 @@ def test_a_kept_status_and_a_first_page_with_flag_0():
         mm.vision(1).locate()
         device.scene = rows(21, seed=1)
         device.answer(101)  # As for a second project, which was triggered earlier.
-        assert poses(mm.vision(2).targets()) == expected(device.scene)
+        assert poses(mm.vision(2).targets(external_trigger=True)) == expected(device.scene)

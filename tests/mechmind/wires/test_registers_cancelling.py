@@ -64,7 +64,7 @@ def test_a_link_that_breaks_under_the_trigger_is_made_again_to_lower_it(wire):
 @every
 def test_close_from_another_thread_returns_with_the_trigger_low(wire):
     with client(device := Device(asleep=True), wire) as mm, ThreadPoolExecutor() as pool:
-        call = pool.submit(mm.viz.start)
+        call = pool.submit(mm.viz.start, start="device_default")
         while not (device.is_set(0) or call.done()):
             time.sleep(0.001)
         mm.close()
@@ -77,6 +77,7 @@ def test_close_from_another_thread_returns_with_the_trigger_low(wire):
 @every
 def test_close_from_a_signal_handler_lowers_the_trigger(wire, monkeypatch):
     with client(device := Device(asleep=True), wire) as mm:
+        mm.open()
         monkeypatch.setattr("visionclient._core.call.sleep", lambda _: mm.close())
         with pytest.raises(LinkError, match="closed during the call"):
             mm.viz.start(start="device_default")

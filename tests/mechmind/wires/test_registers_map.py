@@ -91,7 +91,6 @@ def test_values_that_do_not_fit_are_refused_before_connecting():
         ("modbus", {"offsets": {"outputs": 65500}}, ValueError, "within the map"),
         ("modbus", {"offsets": [("notify", 60)]}, TypeError, "offsets must map"),
         ("modbus", {"float_order": "big"}, ValueError, "float_order"),
-        ("modbus", {"page_size": 41}, ValueError, "page_size"),
         ("modbus", {"unit": 256}, ValueError, "unit"),
         ("s7", {"offsets": {"notify": 121}}, ValueError, "even"),
         ("s7", {"slot": 32}, ValueError, "slot"),

@@ -55,7 +55,7 @@ def test_an_answer_on_a_timer_is_waited_for_before_the_next_command(wire):
 def test_an_answer_is_waited_for_though_its_acknowledge_was_never_seen():
     with relayed(device := Device(late={102: 60}), "modbus", retry=ONCE) as (relay, mm):
         mm.vision(1).trigger()
-        relay.at(5, "reply", lambda data: CUT)  # The trigger's.
+        relay.at(6, "reply", lambda data: CUT)  # The trigger's.
         with pytest.raises(LinkError):
             mm.vision(1).targets()
         device.scene, device.late[102] = rows(2, seed=1), 0.1
@@ -113,7 +113,7 @@ def test_a_trigger_that_was_never_taken_is_cleared_and_not_run():
 def test_a_first_command_that_fetches_is_fenced():
     with client(device := Device()) as mm:
         device.answer(101)
-        assert poses(mm.vision(1).targets()) == expected(device.scene)
+        assert poses(mm.vision(1).targets(external_trigger=True)) == expected(device.scene)
     assert device.ran == [901, 102]
 
 
@@ -196,6 +196,7 @@ def test_ctrl_c_withdraws_the_trigger(monkeypatch):
         raise KeyboardInterrupt
 
     with client(device := Device(asleep=True)) as mm:
+        mm.open()
         monkeypatch.setattr(Token, "pause", staticmethod(interrupt))
         with pytest.raises(KeyboardInterrupt):
             mm.viz.start(start="device_default")
@@ -204,7 +205,7 @@ def test_ctrl_c_withdraws_the_trigger(monkeypatch):
 
 @pytest.mark.parametrize("side", ["request", "reply"])
 def test_a_notification_comes_once_though_its_reset_is_cut(side):
-    with relayed(device := Device(), "modbus", retry=ONCE) as (relay, mm):
+    with relayed(device := Device(), "modbus", retry=ONCE, notifications=True) as (relay, mm):
         mm.open()
         device.put(98, 42)
         relay.at(1, side, lambda data: CUT)
@@ -245,12 +246,12 @@ def test_an_acknowledge_that_stays_up_stops_the_command_before_its_trigger():
 def test_data_that_never_come_are_not_blamed_on_the_heartbeat(command, header, monkeypatch):
     answering(device := Device(beats=False), command, (100, *header))
     usual = device.turn
-    device.turn = lambda: (usual(), device.put(99, len(device.requests) % 30000))
+    device.turn = lambda: (usual(), device.greetings or device.put(99, len(device.requests)))
     monkeypatch.setattr(heartbeat, "_OVERDUE", 0.2)
     with client(device) as mm:
         mm.viz.start(start="device_default")
         with impatient(mm, 0.3), pytest.raises(ReplyTimeout, match="It is running"):
-            mm.viz.path() if command == 205 else mm.viz.outputs()
+            mm.viz.path() if command == 205 else mm.viz.outputs(4)
 
 
 def test_901_is_run_again_if_its_acknowledge_was_a_late_commands():

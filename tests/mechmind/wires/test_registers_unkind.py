@@ -4,11 +4,12 @@ import contextlib
 import itertools
 import random
 import struct
+import threading
 
 import pytest
 
 from tests.mechmind.devices import DATA_FIRST, ONCE, Device, client, expected, poses, rows, serving
-from visionclient import MechMind, ProtocolError, UncheckedWarning, Unsafe, VisionError
+from visionclient import MechMind, ProtocolError, Unsafe, VisionError
 from visionclient.mechmind.wires import handshake
 from visionclient.mechmind.wires.registers import register_map
 from visionclient.mechmind.wires.registers.float_order import PoseReader
@@ -48,6 +49,49 @@ def test_late_poses_past_the_first_request_are_not_the_last_cycles():
         assert poses(mm.vision(1).locate()) == expected(device.scene)
 
 
+UNMARKED = {
+    "poses": range(104, 584),
+    "labels": range(584, 624),
+    "tools": range(624, 664),
+    "pick": [103],
+}
+
+
+@pytest.mark.parametrize("habit", ["ignores", "refuses"])
+@pytest.mark.parametrize("tardy", UNMARKED)
+def test_late_data_where_no_mark_holds_are_not_the_last_cycles(habit, tardy):
+    with client(device := Device(**{habit: UNMARKED[tardy]})) as mm:
+        device.prompt = tuple(name for name in DATA_FIRST if name != "status")
+        device.order = (*(name for name in DATA_FIRST if name != tardy), tardy)
+        for seed in (1, 2):
+            device.scene, device.pick, device.gap = rows(3, seed), seed, 12 * (seed - 1)
+            path = mm.viz.plan(start="device_default")
+            assert [(tuple(p.pose), p.label, p.tool_id) for p in path] == device.scene
+            assert path.pick_index == seed - 1
+
+
+def test_a_device_that_ignores_marks_and_writes_its_poses_on_a_timer(monkeypatch):
+    def answer(command):
+        writes = usual(command)
+        if command == 102:
+            device.timers.append(threading.Timer(0.1, device._land, [writes.pop("poses")]))
+            device.timers[-1].start()
+        return writes
+
+    with client(device := Device(ignores=range(104, 728))) as mm:
+        mm.vision(1).locate()
+        monkeypatch.setattr(handshake, "DWELL", 0.5)
+        usual, device.answer, device.scene = device.answer, answer, rows(3, seed=1)
+        assert poses(mm.vision(1).locate()) == expected(device.scene)
+
+
+def test_late_outputs_where_no_mark_holds_are_not_the_last_cycles():
+    with client(device := Device(ignores=range(664, 728))) as mm:
+        assert list(mm.viz.outputs(64, external_trigger=True)) == [1, 3, 5, 6]
+        device.order, device.gap, device.outputs = ("status", "outputs"), 12, [9]
+        assert list(mm.viz.outputs(64, external_trigger=True)) == [9]
+
+
 def test_a_second_status_is_not_the_first_ones_answer():
     with MechMindSim("modbus", keeps_status=True, result_delay=0.05) as sim, sim.client() as mm:
         assert mm.status().ready
@@ -55,7 +99,7 @@ def test_a_second_status_is_not_the_first_ones_answer():
         assert not mm.status().ready
 
 
-def test_our_999_spares_the_other_cameras_result():
+def test_a_kept_status_does_not_cost_the_other_cameras_result():
     with MechMindSim("modbus", keeps_status=True) as sim, sim.client() as mm:
         sim.projects[2] = type(sim.projects[1])()
         scenes = {1: sim.fill(3), 2: sim.fill(2, project=2)}
@@ -90,7 +134,7 @@ def two_programs(device, **options):
 @pytest.mark.parametrize("version", ["2.2", "2.1"])
 def test_another_program_at_every_step_gives_our_poses_or_an_error(version):
     outcomes = set()
-    with two_programs(TwoCameras(), version=version, page_size=20) as (ours, theirs):
+    with two_programs(TwoCameras(), version=version) as (ours, theirs):
         for mm in (ours, theirs):
             wire = mm._driver.wire
             wire.late_answer_wait = dict.fromkeys(wire.late_answer_wait, 0.002)
@@ -160,14 +204,21 @@ def test_a_pose_with_rounding_noise_is_no_wrong_order():
 
 
 @pytest.mark.parametrize(("wire", "usual"), [("modbus", "ABCD"), ("melsec", "CDAB")])
-def test_a_first_page_that_fits_two_orders_warns_unless_the_order_is_given(wire, usual):
+def test_a_first_page_that_fits_two_orders_is_refused_unless_the_order_is_given(wire, usual):
     (either,) = struct.unpack(">f", bytes.fromhex("42f64379"))
     device = Device()
     device.scene = [((either, either, either, 0, 0, 0), 1, 1)]
-    with client(device, wire) as mm, pytest.warns(UncheckedWarning, match="float_order="):
+    with client(device, wire) as mm, pytest.raises(ProtocolError, match="as much.*float_order="):
         mm.vision(1).locate()
     with client(device, wire, float_order=usual) as mm:
         assert mm.vision(1).locate()[0].pose.x == either
+
+
+def test_once_a_page_has_shown_the_order_none_is_refused_for_fitting_two():
+    reader = PoseReader("ABCD", settable=True, given=False)
+    reader.read(struct.pack(">6f", 412.37, -18.2, 95.03, 180, 0, 0))
+    reader.reconnected()
+    assert reader.read(bytes.fromhex("42f64379") * 6) == pytest.approx([123.1318] * 6)
 
 
 def test_an_order_that_was_refused_once_stays_refused():

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.mechmind.devices import ONCE
-from visionclient import LinkError, Retry, Unsafe
+from visionclient import LinkError, Retry
 from visionclient.mechmind.wires import heartbeat
 from visionclient.sim.mechmind import MechMindSim
 
@@ -48,23 +48,12 @@ def test_locate_starts_over_with_its_recipe(wire, away):
         assert [target.pose for target in mm.vision(1).locate(recipe=2)] == expected
 
 
-def test_an_earlier_recipe_must_be_sent_again(away):
+def test_an_earlier_recipe_is_sent_again(away):
     with MechMindSim("melsec") as sim, sim.client(retry=Retry(wait=0)) as mm:
         expected, project = two_recipes(sim), mm.vision(1)
         project.switch_recipe(2)
         away(sim)(on=101)
-        for _ in range(2):
-            with pytest.raises(Unsafe, match=r"heartbeat has stood still.*103"):
-                project.locate()
-        project.switch_recipe(2)
         assert [target.pose for target in project.locate()] == expected
-
-
-def test_a_start_that_needs_nothing_from_before_is_not_refused(away):
-    with MechMindSim("melsec") as sim, sim.client(retry=ONCE) as mm:
-        mm.vision(1).switch_recipe(1)
-        away(sim)(on=201)
-        assert mm.viz.plan(start="device_default")
 
 
 def test_nothing_left_after_a_restart_is_not_the_end(away):

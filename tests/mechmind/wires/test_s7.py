@@ -7,7 +7,7 @@ import pytest
 
 from tests.link.relay import CUT, Relay
 from tests.mechmind.devices import ONCE, Device, client, expected, impatient, poses, rows
-from visionclient import HeartbeatLost, LinkError, MechMind, ProtocolError, ReplyTimeout
+from visionclient import HeartbeatLost, LinkError, MechMind, ProtocolError
 from visionclient.sim.mechmind import MechMindSim
 from visionclient.sim.server import free_port
 
@@ -23,7 +23,7 @@ def test_both_output_offsets_and_both_types_of_trigger(wire, offset, trigger):
             sim.viz.outputs = [outputs]
             mm.viz.plan(start="device_default")
             sim.faults.split(32, on=206)
-            assert list(mm.viz.outputs()) == outputs
+            assert list(mm.viz.outputs(64, external_trigger=True)) == outputs
 
 
 @pytest.mark.parametrize("other_bits", [0x00, 0xFE])
@@ -37,22 +37,14 @@ def test_the_four_bools_are_bit_0_of_their_bytes(other_bits, last_page_flag):
     assert device.ran == [101, 102, 102]
 
 
-def test_a_bit_beside_the_heartbeat_is_no_heartbeat():
-    device = Device()
-    device.turn = lambda: device.put(99, device.get(99)[0] ^ 0x0200)
-    with client(device, "s7") as mm:
-        mm.open()
-        with impatient(mm, 0.05), pytest.raises(ReplyTimeout) as silence:
-            mm.viz.stop()
-    assert "It is running" not in silence.value.message
-
-
 def test_the_plcs_own_data_after_byte_1456_are_left_alone():
     device = Device()
     device.memory[1456:] = own = bytes(range(80))
     with client(device, "s7") as mm:
         mm.viz.plan(start="device_default")
-        assert [list(mm.viz.outputs()) for _ in range(2)] == [[1, 3, 5, 6]] * 2
+        assert [list(mm.viz.outputs(64, external_trigger=True)) for _ in range(2)] == [
+            [1, 3, 5, 6]
+        ] * 2
     assert device.memory[1456:] == own
 
 
@@ -60,7 +52,7 @@ def test_outputs_at_1408_whose_end_comes_late_are_not_mixed_with_the_last():
     device = Device(outputs_at=704, order=("status", "outputs"), gap=1)
     device.put(704, *range(64))
     with client(device, "s7") as mm:
-        assert list(mm.viz.outputs()) == [1, 3, 5, 6]
+        assert list(mm.viz.outputs(64, external_trigger=True)) == [1, 3, 5, 6]
 
 
 def test_offsets_are_bytes_and_the_trigger_value_is_settable():
@@ -68,7 +60,7 @@ def test_offsets_are_bytes_and_the_trigger_value_is_settable():
     usual = device.turn
     device.turn = lambda: (triggers.update(device.get(0)), usual())
     with client(device, "s7", offsets={"outputs": 1408}, trigger_value=1) as mm:
-        assert list(mm.viz.outputs()) == [1, 3, 5, 6]
+        assert list(mm.viz.outputs(64, external_trigger=True)) == [1, 3, 5, 6]
     assert (triggers, any(device.memory[1328:1408])) == ({0, 1}, False)
 
 
@@ -100,7 +92,10 @@ def test_a_vision_system_that_has_not_connected():
 
 
 def test_a_vision_system_that_asks_for_another_block(caplog):
-    with MechMindSim("s7_server", db=11) as sim, sim.client(db=10, retry=ONCE) as mm:
+    with (
+        MechMindSim("s7_server", db=11) as sim,
+        sim.client(db=10, retry=ONCE, notifications=True) as mm,
+    ):
         while not mm._session.link._server.block.refused:
             mm.notification(0.01)
         with impatient(mm, 0.05), pytest.raises(HeartbeatLost, match="DB 11; we serve DB 10"):

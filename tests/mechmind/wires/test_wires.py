@@ -89,7 +89,8 @@ def test_arguments_reach_the_device(wire):
     assert (viz.start, viz.external_pose) == (JOINTS, FLANGE)
     assert (viz.indexes, viz.exits) == ({7: 3}, {5: 2})
     again = [] if mm._driver.wire.sees_other_programs else [103, 501]
-    assert ran(sim) == [103, 501, 101, 102, *again, 502, 201, 204, 203, 205, 202]
+    pages = [205] * (2 if wire == "image" else 1)  # The image does not mark the last page.
+    assert ran(sim) == [103, 501, 101, 102, *again, 502, 201, 204, 203, *pages, 202]
 
 
 def test_paths_keep_their_pick_and_tools_across_pages(wire):
@@ -178,7 +179,7 @@ def test_slow_and_identical_results_are_each_waited_for(wire):
         sim.faults.split(16, on=102)
         sim.projects[1].parts = parts = sim.fill(12)[3:]
         assert seen(mm.vision(1).locate()) == seen(parts)
-    assert ran(sim) == [101, 102] * 3
+    assert ran(sim) == [101, *[102] * (2 if wire == "image" else 1)] * 3
 
 
 def test_a_late_answer_is_not_the_next_one(wire):

@@ -69,15 +69,10 @@ class Page(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """A status, and what followed it: a `Page`, a value, or None.
-
-    It is not `final` if the status came unasked or was an earlier command's. The answer to this
-    command may then still come.
-    """
+    """A status, and what followed it: a `Page`, a value, or None."""
 
     status: int
     body: Any = None
-    final: bool = True
 
 
 class Wire(Conversation, ABC):

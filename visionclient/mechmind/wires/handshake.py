@@ -1,6 +1,7 @@
 """What the register map and the process image share: a device that is polled, and may be late.
 
-docs/handshake.md has the diagram of the states.
+An answer does not name its command here, and stays in place until the next one is written. The
+handshake tells this command's answer from all others. docs/handshake.md describes it.
 """
 
 from __future__ import annotations
@@ -8,33 +9,33 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterator
 from enum import Enum, auto
+from time import monotonic
 
 from ..._core.call import Call
-from ..._core.journal import Journal
+from ...errors import HeartbeatLost
 from ...link.base import Link
-from ..commands import NOTIFY, STATUS, SUCCESS, TRIGGER
+from ..commands import NOTIFY, PARTLY_PLANNED, STATUS, SUCCESS
+from ..statuses import is_plain_refusal
 from ..versions import Version
 from .base import Reply, Request, Wire
 from .heartbeat import Heartbeat
 from .page_ends import PageEnds
-from .released import HandshakeSteps, steps_of
 
 NOT_READY = 1001
-NOT_ACKNOWLEDGED = 3007  # The device reports it unasked, when we have left a signal unanswered.
 #: What 901 answers when the device is ready, and when it is not.
 STATUS_ANSWERS = (*SUCCESS[STATUS], NOT_READY)
 #: Seconds in which a device that has acknowledged answers a command that takes no work.
 DWELL = 0.25
 
-_SUCCESSES = frozenset(code for codes in SUCCESS.values() for code in codes)
+_HEARTBEAT_WAIT = 2.5  # Seconds. The heartbeat changes every second.
 
 
-class HandshakeState(Enum):
+class State(Enum):
     """What the client knows about the last command that the device was given."""
 
-    #: This client has triggered nothing yet, and sees no command of another program.
+    #: The last command was not ours, and nothing shows that it is still at work.
     NEW = auto()
-    #: The last command has had its answer. No other answer can come.
+    #: Our last command has had its answer. No other answer can come.
     IDLE = auto()
     #: The trigger has gone out, and no acknowledge has been seen. The device may still take it.
     TRIGGERED = auto()
@@ -42,23 +43,97 @@ class HandshakeState(Enum):
     WORKING = auto()
     #: Another program has given the device a command, and the answer may still come.
     FOREIGN = auto()
-    #: A status has come, but it is not known to be the whole answer to the last command.
+    #: The status that shows is not known to be the whole answer to the last command.
     UNSURE = auto()
+
+
+class Event(Enum):
+    """What can change that knowledge."""
+
+    #: We raise the trigger for the caller's command.
+    COMMAND = auto()
+    #: We raise it for a 901 or 999 that the handshake itself needs.
+    OWN_COMMAND = auto()
+    ACKNOWLEDGE = auto()
+    #: A status has come since the acknowledge.
+    STATUS_CAME = auto()
+    #: That status fits the command, and all its data have been read.
+    ANSWERED = auto()
+    #: We stop waiting for an answer, or find signs of a command that we know nothing about.
+    DOUBT = auto()
+    #: The registers or signals show that another program's command is at work.
+    OTHER_AT_WORK = auto()
+    #: They show that another program has had its answer.
+    OTHER_DONE = auto()
+
+
+#: For each state: the events that can happen in it, and the state that follows.
+TRANSITIONS = {
+    State.NEW: {
+        Event.COMMAND: State.TRIGGERED,
+        Event.OWN_COMMAND: State.TRIGGERED,
+        Event.DOUBT: State.UNSURE,
+        Event.OTHER_AT_WORK: State.FOREIGN,
+        Event.OTHER_DONE: State.NEW,
+    },
+    State.IDLE: {
+        Event.COMMAND: State.TRIGGERED,
+        Event.OWN_COMMAND: State.TRIGGERED,
+        Event.DOUBT: State.UNSURE,
+        Event.OTHER_AT_WORK: State.FOREIGN,
+        Event.OTHER_DONE: State.NEW,
+    },
+    State.TRIGGERED: {
+        Event.ACKNOWLEDGE: State.WORKING,
+        Event.DOUBT: State.UNSURE,
+        Event.OTHER_AT_WORK: State.FOREIGN,
+    },
+    State.WORKING: {
+        Event.STATUS_CAME: State.UNSURE,
+        Event.DOUBT: State.UNSURE,
+        Event.OTHER_AT_WORK: State.FOREIGN,
+    },
+    State.FOREIGN: {
+        Event.DOUBT: State.UNSURE,
+        Event.OTHER_AT_WORK: State.FOREIGN,
+    },
+    State.UNSURE: {
+        Event.OWN_COMMAND: State.TRIGGERED,
+        Event.ANSWERED: State.IDLE,
+        Event.DOUBT: State.UNSURE,
+        Event.OTHER_AT_WORK: State.FOREIGN,
+    },
+}
+
+
+class Handshake:
+    """Holds the state. A failure leaves it as it is."""
+
+    def __init__(self, state: State = State.NEW) -> None:
+        self._state = state
+
+    @property
+    def state(self) -> State:
+        """What is known now."""
+        return self._state
 
     @property
     def is_settled(self) -> bool:
         """Whether a command may follow at once. In the other states, the wire catches up first."""
-        return self in (HandshakeState.NEW, HandshakeState.IDLE)
+        return Event.COMMAND in TRANSITIONS[self._state]
 
-
-def is_success(status: int) -> bool:
-    """Tell whether `status` is one with which some command succeeds."""
-    return status in _SUCCESSES
+    def note(self, event: Event) -> None:
+        """Go to the next state. An event that the table lacks is a bug, and raises RuntimeError."""
+        if event not in TRANSITIONS[self._state]:
+            raise RuntimeError(
+                f"The handshake does not allow {event.name} in the state {self._state.name}."
+            )
+        self._state = TRANSITIONS[self._state][event]
 
 
 def is_refusal(status: int) -> bool:
     """Tell whether `status` is an error that comes only in answer to a command."""
-    return 1000 < status < 10000 and status not in _SUCCESSES and status != NOT_ACKNOWLEDGED
+    return is_plain_refusal(status) or status == PARTLY_PLANNED
 
 
 def answers_status(status: int, stays: bool) -> bool:
@@ -71,50 +146,81 @@ def answers_status(status: int, stays: bool) -> bool:
 
 
 class HandshakeWire(Wire):
-    """Replies carry no command number here, so only their order says whose they are.
+    """Runs one command at a time, and knows from their order whose answer a status is.
 
     If an earlier answer may still come, the wire catches up before the next command: it waits for
     that answer, and then runs 901. The device works in order, so after 901's answer none is left.
     """
 
     link: Link
-    state = HandshakeState.NEW
+    #: The options that say where the vision system's data lie, for messages.
+    place_options: str
 
-    def __init__(self, version: Version, page_size: int | None, journal: Journal) -> None:
+    def __init__(self, version: Version) -> None:
         super().__init__(version)
-        self.page_ends = PageEnds(page_size, version, journal)
+        self.handshake = Handshake()
+        self.page_ends = PageEnds(version)
         self.heartbeat = Heartbeat()
-
-    @property
-    def steps(self) -> HandshakeSteps:
-        """All steps, unless a trace of release 0.1.0 is being replayed."""
-        return steps_of(self.link.journal)
+        self._has_seen_heartbeat = False
+        self._last_beat: int | None = None
 
     def begin(self, call: Call) -> None:
+        self.await_heartbeat(call)
         self.heartbeat = Heartbeat()
         self.page_ends.forget_pages()
 
     def assume_in_step(self) -> None:
-        self.state = HandshakeState.IDLE
+        self.handshake = Handshake(State.IDLE)
 
     def exchange(self, request: Request, call: Call) -> Reply:
-        command, fields = request.command, request.fields
-        self.heartbeat = Heartbeat()
+        command = request.command
+        self.heartbeat = Heartbeat()  # The time since the last command is no standstill.
         if command == NOTIFY:
             self.look(call)
             return Reply(0, 0)
-        if not self.state.is_settled:
+        if not self.handshake.is_settled:
             self.catch_up(call)
-        if command == TRIGGER:
-            self.page_ends.triggering(fields["project"], fields["count"])
+        if self.projects[request.source].ticket is None:  # Our count may be an older trigger's.
+            self.page_ends.forget_count(request.source)
+        self.page_ends.note_request(request)
         reply = self.run(request, call)
-        succeeded = reply.status in SUCCESS[command]
-        if command == TRIGGER and succeeded:
-            self.page_ends.triggered(fields["project"], fields["count"])
+        self.page_ends.note_reply(request, reply)
         # Any other status came unasked, or is an earlier command's: ours may be yet to come.
-        final = succeeded or is_refusal(reply.status)
-        self.state = HandshakeState.IDLE if final else HandshakeState.UNSURE
-        return reply._replace(final=final)
+        if reply.status in SUCCESS[command] or is_refusal(reply.status):
+            self.handshake.note(Event.ANSWERED)
+        return reply
+
+    def await_heartbeat(self, call: Call) -> None:
+        """Only read, until the heartbeat has changed once in this client's life.
+
+        At a wrong address lie a machine's own data, which our first write would destroy.
+        """
+        began = monotonic()
+        wait = min(_HEARTBEAT_WAIT, 0.9 * (call.deadline - began))
+        for _ in call.polling(began + wait, self.poll_interval):
+            before = self._last_beat
+            self._last_beat = self.read_heartbeat(call)
+            if before is not None and self.is_heartbeat(before, self._last_beat):
+                self._has_seen_heartbeat = True
+            if self._has_seen_heartbeat:
+                return
+        if call.heartbeat_stopped(by_the_clock=True):
+            advice = f"Check {self.place_options}, and that the vision system is running."
+            if wait < _HEARTBEAT_WAIT:
+                advice += " A heartbeat takes a second, so timeout= may also be too short."
+            raise HeartbeatLost(
+                f"The heartbeat at {self.link.name} does not change, so these may not be the "
+                f"vision system's data. Nothing was written. {advice}"
+            )
+        self._has_seen_heartbeat = True  # A replay has begun after the client's first connection.
+
+    @abstractmethod
+    def read_heartbeat(self, call: Call) -> int:
+        """Return the byte or word that holds the heartbeat, and write nothing."""
+
+    @abstractmethod
+    def is_heartbeat(self, before: int, now: int) -> bool:
+        """Tell whether that value has changed as a heartbeat does, and not as other data do."""
 
     @abstractmethod
     def look(self, call: Call) -> object:
@@ -126,11 +232,12 @@ class HandshakeWire(Wire):
 
     @abstractmethod
     def run(self, request: Request, call: Call) -> Reply:
-        """Run one command, and set `call.sent` as its trigger goes out."""
+        """Run one command, set `call.sent` as its trigger goes out, and return in UNSURE."""
 
     def note_heartbeat(self, level: int) -> None:
         """Take the heartbeat's level from a poll."""
-        if self.heartbeat.note(level) and self.steps.notices_restarts:
+        may_have_restarted = self.heartbeat.note(level)
+        if may_have_restarted:
             self.note_break()
             self.page_ends.forget_pages()
 

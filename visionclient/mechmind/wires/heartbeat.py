@@ -36,7 +36,8 @@ class Heartbeat:
         if level != self._level:
             self._has_flipped = self._level is not None
             self._alive = self._polled_before  # The last poll may have been held up after its read.
-            self._level, self._changed, self._certain_since = level, now, now
+            self._level = level
+            self._changed = self._certain_since = now
         elif now - self._polled > _LONGEST_GAP:
             self._certain_since = now
         self._polled_before, self._polled = self._polled, now
@@ -45,15 +46,18 @@ class Heartbeat:
     def timed_out(self, what: str, link: Link, call: Call) -> ReplyTimeout:
         """Return the error for a wait in which `what` did not come."""
         absence = link.silence()
-        if call.heartbeat_stopped(bool(absence) or monotonic() - self._changed > _OVERDUE):
+        is_overdue = monotonic() - self._changed > _OVERDUE
+        if call.heartbeat_stopped(bool(absence) or is_overdue):
+            about_link = absence or f"The link to {link.name} works."
             return HeartbeatLost(
-                f"No {what} came, and the vision system's heartbeat has stopped. "
-                f"{absence or f'The link to {link.name} works.'} Check that the vision system and "
-                "its interface are running."
+                f"No {what} came, and the vision system's heartbeat has stopped. {about_link} "
+                "Check that the vision system and its interface are running."
             )
-        doubt = "Its heartbeat has not changed either, in a wait too short to call it dead."
+        about_device = "It is running."
+        if not self._has_flipped:
+            about_device = "Its heartbeat has not changed either, in a wait too short to judge it."
         error = ReplyTimeout(
-            f"No {what} came from the vision system behind {link.name} in time. "
-            f"{'It is running.' if self._has_flipped else doubt} Check its log, and timeout=."
+            f"No {what} came from the vision system behind {link.name} in time. {about_device} "
+            "Check its log, and timeout=."
         )
         return with_cause("no_result", error)

@@ -64,7 +64,7 @@ class CyclicWire(Wire):
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"version": self.sim.version, "page_size": self.sim.page_size}
+        return {"version": self.sim.version}
 
     def greet(self) -> None:
         """Note a new client, which may wait for the heartbeat to change before it writes."""

@@ -20,6 +20,7 @@ from ..._core.journal import log
 from ..._values import arguments
 from ...errors import LinkError
 from ..faults import Restart
+from ..server import free_port
 from .cyclic import BUSY_POLL, IDLE_POLL, Steps
 from .registers import END, PICK, POINTS, STATUS, RegisterWire
 from .system import System
@@ -123,7 +124,7 @@ class ModbusWire(RegisterWire):
         try:
             block = SimData(0, count=END // 2, values=0, datatype=DataType.REGISTERS)
             device = SimDevice(self._unit, simdata=[block], action=self._access)
-            address = (self.sim.host, self.sim.port)
+            address = (self.sim.host, self.sim.port or free_port(self.sim.host))
             server: Any = ModbusTcpServer(
                 device,
                 address=address,

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Sequence
+from typing import Literal
 
+from ....errors import ProtocolError
 from ....link.image import ImageLink
 from ...layout import Layout
 
@@ -11,16 +14,70 @@ from ...layout import Layout
 HEARTBEAT, ACKNOWLEDGE, EXPOSED, DATA_READY, COMPLETE = 1, 2, 4, 8, 16
 _ENABLE, _TRIGGER, _RESET_EXPOSURE, _DATA_ACKNOWLEDGE, _RESET_NOTIFY = 1, 2, 4, 8, 16
 
-_RESULT = ("status_code", "send_pose_num", "target_pose", "do_list", "calib_cam_status")
+_SCALE = 10_000  # A pose's values travel as int32, times this.
+_VALUES = ("send_pose_num", "target_pose", "do_list", "calib_cam_status")
 _MOST_POINTS = 255
+_STATUS_CODES = range(1000, 10000)
+
+
+class SignalMap:
+    """Reads and writes one signal in an image, at the place that the layout gives it."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self._places = _places(layout)
+        # A stored layout may lack this signal. If all others are the vendor's, so is this one.
+        standard = _places(Layout.standard())
+        if all(self._places[name] == standard[name] for name in layout.outputs):
+            self._places["robot_pose_type"] = standard["robot_pose_type"]
+
+    def has(self, name: str) -> bool:
+        """Tell whether the image has this signal."""
+        return name in self._places
+
+    def data(self, image: bytes, name: str) -> bytes:
+        """Return a signal's bytes, or none if the image does not have it."""
+        return image[self._places[name]] if name in self._places else b""
+
+    def integer(self, image: bytes, name: str) -> int:
+        """Return a whole number. One of a single byte has no sign."""
+        data = self.data(image, name)
+        return int.from_bytes(data, self.layout.byte_order, signed=len(data) > 1)
+
+    def pose(self, image: bytes) -> list[float]:
+        """Return the six values of target_pose."""
+        data = self.data(image, "target_pose")
+        return [
+            int.from_bytes(data[start : start + 4], self.layout.byte_order, signed=True) / _SCALE
+            for start in range(0, len(data), 4)
+        ]
+
+    def put(self, image: bytearray, name: str, value: int | Sequence[float], what: str) -> None:
+        """Write a whole number or a pose. Raises ValueError, which names `what`, if it is large."""
+        place, order = self._places[name], self.layout.byte_order
+        if isinstance(value, int):
+            width = place.stop - place.start
+            limit: float = 255 if width == 1 else 2 ** (8 * width - 1) - 1
+        else:
+            width = 4
+            limit = (2**31 - 1) / _SCALE
+        try:
+            numbers = [value] if isinstance(value, int) else [round(n * _SCALE) for n in value]
+            data = b"".join(n.to_bytes(width, order, signed=width > 1) for n in numbers)
+        except OverflowError:
+            raise ValueError(f"{what} does not fit {name}, which holds up to {limit}") from None
+        image[place.start : place.start + len(data)] = data
+
+
+def _places(layout: Layout) -> dict[str, slice]:
+    return {signal.name: slice(signal.offset, signal.end) for signal in layout.signals()}
 
 
 class ImageSignals:
     """The inputs as the last poll saw them, and the outputs that we hold."""
 
-    def __init__(self, link: ImageLink, layout: Layout, notifications: deque[int]) -> None:
-        self.layout = layout
-        self.inputs = bytes(layout.input_size)
+    def __init__(self, link: ImageLink, signal_map: SignalMap, notifications: deque[int]) -> None:
+        self.inputs = bytes(signal_map.layout.input_size)
         #: The byte control_input.
         self.control = _ENABLE
         #: The input image at each Data Ready.
@@ -28,14 +85,25 @@ class ImageSignals:
         #: Whether Exposure Complete has been seen.
         self.exposed = False
         self._link = link
+        self._map = signal_map
         self._notifications = notifications
-        self._parameters = bytes(layout.output_size)
+        self._parameters = bytes(signal_map.layout.output_size)
         self._message = 0  # The notification that was showing at the last poll.
+
+    @property
+    def bits(self) -> int:
+        """The byte control_output."""
+        return self.integer("control_output")
 
     @property
     def status(self) -> int:
         """The status code."""
         return self.integer("status_code")
+
+    @property
+    def values(self) -> bytes:
+        """The other inputs that an answer changes."""
+        return b"".join(self._map.data(self.inputs, name) for name in _VALUES)
 
     @property
     def is_resetting(self) -> bool:
@@ -44,27 +112,34 @@ class ImageSignals:
 
     def integer(self, name: str) -> int:
         """Return an input that is a whole number."""
-        return self.layout._integer(self.inputs, name)
+        return self._map.integer(self.inputs, name)
 
-    def result(self) -> list[bytes]:
-        """Return the inputs that an answer changes."""
-        return [self.layout._bytes(self.inputs, name) for name in _RESULT]
+    def read(self) -> None:
+        """Read the inputs, and answer nothing."""
+        self.inputs = self._link.read()
 
     def poll(self) -> int:
         """Read the inputs, take and acknowledge what they offer, and return control_output."""
-        self.inputs = self._link.read()
-        bits, message = self.integer("control_output"), self.integer("notify_message")
-        answers = bits & (EXPOSED | DATA_READY) | _RESET_NOTIFY * bool(message)
-        rising = answers & ~self.control
-        if rising & _DATA_ACKNOWLEDGE and len(self.taken) <= _MOST_POINTS:
-            self.taken.append(self.inputs)
+        self.read()
+        self._check_byte_order()
+        control = self.control & (_ENABLE | _TRIGGER)
+        if self.bits & DATA_READY:
+            control |= _DATA_ACKNOWLEDGE
+            is_new = not self.control & _DATA_ACKNOWLEDGE
+            if is_new and len(self.taken) <= _MOST_POINTS:
+                self.taken.append(self.inputs)
+        if self.bits & EXPOSED:
+            control |= _RESET_EXPOSURE
+            if not self.control & _RESET_EXPOSURE:
+                self.exposed = True
         # A message is known by its value. Our reset falls with the link, and the message may stay.
-        if message not in (0, self._message):
-            self._notifications.append(message)
+        if message := self.integer("notify_message"):
+            control |= _RESET_NOTIFY
+            if message != self._message:
+                self._notifications.append(message)
         self._message = message
-        self.exposed |= bool(rising & _RESET_EXPOSURE)
-        self._set(self.control & (_ENABLE | _TRIGGER) | answers)
-        return bits
+        self._set(control)
+        return self.bits
 
     def rest(self) -> None:
         """Lower every bit but Comm Enable."""
@@ -80,6 +155,18 @@ class ImageSignals:
         """Raise or lower Trigger."""
         self._set(self.control | _TRIGGER if high else self.control & ~_TRIGGER)
 
+    def _check_byte_order(self) -> None:
+        other: Literal["big", "little"] = (
+            "little" if self._map.layout.byte_order == "big" else "big"
+        )
+        swapped = int.from_bytes(self._map.data(self.inputs, "status_code"), other)
+        if self.status not in _STATUS_CODES and swapped in _STATUS_CODES:
+            raise ProtocolError(
+                f"The status reads {self.status}, but is {swapped} in {other}-endian order. Give "
+                f'Layout.standard(byte_order="{other}"), or add "byte_order": "{other}" to your '
+                "layout file."
+            )
+
     def _set(self, control: int) -> None:
         if control != self.control:
             self.control = control
@@ -91,7 +178,7 @@ class ImageSignals:
 
     def _outputs(self, control: int) -> bytes:
         image = bytearray(self._parameters)
-        self.layout._put(image, "control_input", control, "the control byte")
+        self._map.put(image, "control_input", control, "the control byte")
         return bytes(image)
 
 

@@ -66,11 +66,12 @@ def spans(offsets: Mapping[str, int] | None, *, in_bytes: bool) -> dict[str, Spa
     """Return each field's bytes. A site's `offsets` are in registers, or for S7 `in_bytes`."""
     if not isinstance(offsets, Mapping | None):
         raise TypeError(f"offsets must map the names of fields to numbers, not {offsets!r}")
+    unit = 1 if in_bytes else 2
     table = {name: (2 * first, 2 * size) for name, (first, size) in REGISTERS.items()}
     for name, given in (offsets or {}).items():
         size = table[arguments.choice("a name in offsets", name, table)][1]
-        offset = arguments.integer(name, given, 0, 65535) * (1 if in_bytes else 2)
-        if offset % 2 or offset + size > (65536 if in_bytes else 131072):
+        offset = arguments.integer(name, given, 0, 65535) * unit
+        if offset % 2 or offset + size > 65536 * unit:
             raise ValueError(f"the offset of {name} must be even and within the map, not {given}")
         table[name] = offset, size
     for first, second in pairwise(sorted(table, key=table.__getitem__)):
@@ -104,7 +105,8 @@ def bool_as_word(data: bytes) -> bytes:
 
     A Bool is bit 0 of the first byte. The bits beside it belong to other variables, or to none.
     """
-    return bytes([0, data[0] & 1 or data == b"\x00\x01"])
+    is_set = data[0] & 1 or data == b"\x00\x01"
+    return b"\x00\x01" if is_set else b"\x00\x00"
 
 
 def floats(data: bytes, order: FloatOrder, settable: bool) -> Sequence[float]:
@@ -115,7 +117,9 @@ def floats(data: bytes, order: FloatOrder, settable: bool) -> Sequence[float]:
     advice = "Check offsets=."
     if others := sensible_orders(data):
         names = " or ".join(map(repr, others))
-        advice = f"It makes sense in the order {names}" + ": check float_order=" * settable + "."
+        advice = f"It makes sense in the order {names}."
+        if settable:
+            advice = f"It makes sense in the order {names}: check float_order=."
     raise ProtocolError(f"The page holds the value {bad:g}, which is no pose. {advice}")
 
 

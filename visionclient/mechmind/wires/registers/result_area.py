@@ -6,41 +6,25 @@ So the client first fills them with a mark, and afterwards reads until no mark i
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from enum import Enum, auto
+import zlib
+from collections.abc import Iterator
 from time import monotonic
-from typing import Generic, NamedTuple, TypeVar
-
-import attrs
+from typing import NamedTuple
 
 from ...._core.call import Call
 from ....errors import ProtocolError
 from ....link.memory import Span
 from ...commands import GET_TARGETS, PAGED, VIZ_GET_OUTPUTS
 from .. import handshake
-from ..base import Request
 from ..page_ends import PageEnds
-from ..released import steps_of
-from .block import MapSignals, RegisterBlock
-from .other_programs import OtherPrograms
+from .block import ZERO, MapSignals, RegisterBlock, disturbance
 from .register_map import MARK, MARKED, ROOM, words
 
-T = TypeVar("T")
-
 _HEADER = ("status", "flag", "points", "pick")
-#: The bytes that a point has in each area.
-_AREAS = {"poses": 24, "labels": 2, "speeds": 2}
+_POSE_SIZE = 24
 _ONE_TRANSFER = 200  # Bytes that the smallest PDU carries whole.
-
-#: Yields once for each attempt to read, and raises in the end that the named thing did not come.
-Attempts = Callable[[Call, str], Iterator[None]]
-
-
-class WriteOrder(Enum):
-    """What the device has shown of the order in which it writes a result."""
-
-    DATA_FIRST = auto()  # So far, all data were there when the status was.
-    STATUS_FIRST = auto()  # At least once, some data came after the status.
+# A signature is a register whose two highest bits are 1 and 0: below -16384, unlike any label.
+_SIGNED, _FREE_BITS = 0x8000, 0x3FFF
 
 
 class RawPage(NamedTuple):
@@ -54,106 +38,94 @@ class RawPage(NamedTuple):
     speeds: bytes
 
 
-@attrs.frozen
-class _Reading(Generic[T]):
-    """A result. It is `proven` if nothing in it can be left from before."""
+class _Steadiness:
+    """Tells when reading after reading has given the same for `DWELL` seconds."""
 
-    data: T
-    proven: bool
+    def __init__(self) -> None:
+        self._last: object = None
+        self._since = 0.0
+
+    def is_steady(self, reading: object, began: float) -> bool:
+        if reading != self._last:
+            self._last = reading
+            self._since = monotonic()
+        return began > self._since + handshake.DWELL
 
 
 class ResultArea:
     """`outputs` are the offsets at which the outputs may turn up, lowest first."""
 
-    def __init__(
-        self,
-        block: RegisterBlock,
-        attempts: Attempts,
-        page_ends: PageEnds,
-        others: OtherPrograms,
-        outputs: list[int],
-    ) -> None:
+    def __init__(self, block: RegisterBlock, page_ends: PageEnds, outputs: list[int]) -> None:
         self._block = block
-        self._attempts = attempts
         self._page_ends = page_ends
-        self._others = others
         self._outputs = outputs
-        self._order = WriteOrder.DATA_FIRST
+        #: Whether the marks for the command under way have been seen in the registers.
+        self.is_marked = False
         #: How many poses an earlier page may have left. The rest hold a mark, or were never used.
         self.old_poses = ROOM
-        self._marked_all = False  # Whether the last marks left no old pose, label or speed.
+        self._areas_that_take_marks: set[str] = set()
+        self._has_been_late = False  # Whether any data have ever come after their status.
+        self._interruptions = 0  # How often we have found another program's command at work.
+        self._signature = b""
 
-    def wipe(self, command: int, call: Call, keep_status: bool) -> bool:
-        """Zero the header, mark what `command` will fill, and tell whether the device took both."""
-        block = self._block
-        zeros = {block.spans[name][0]: bytes(2) for name in _HEADER}
-        marks = {offset: MARK * (size // 2) for offset, size in self._to_mark(command)}
-        if command in PAGED and self._is_signed:  # No page has as many points as there is room for.
-            labels = block.spans["labels"][0]
-            marks[labels] = marks[labels][:-2] + self._others.signature()
-        wanted = zeros | marks
-        if keep_status:
-            del wanted[block.spans["status"][0]]
-        marked = block.offer(wanted, call)
-        if not (marked or (marks and block.offer(zeros, call))):
-            block.offer({block.spans["flag"][0]: bytes(2)}, call)  # The manual allows only this.
-        return marked
+    def reconnected(self, *, are_in_use: bool) -> None:
+        """Note a new connection. The device may be back with other habits."""
+        self.old_poses = ROOM if are_in_use else 0
+        self._areas_that_take_marks.clear()
+
+    def assume_marked(self) -> None:
+        """Be as after a result that has been read. A replay that starts midway needs this."""
+        self.old_poses = 0
+        self._areas_that_take_marks = {"labels", "speeds", "outputs"}
+
+    def note_interruption(self) -> None:
+        """Note that we take over registers on which another program's command is at work."""
+        self._interruptions += 1
 
     def first_poses(self) -> Span:
         """Return the poses that fit in one request with the header."""
         return self._block.spans["poses"][0], self._block.link.chunk - 2 * len(_HEADER)
 
-    def page(
-        self,
-        request: Request,
-        signals: MapSignals,
-        polled: bytes,
-        wiped: bool,
-        old: bytes,
-        call: Call,
-    ) -> RawPage:
-        """Read the page whose status is in `signals`.
+    def first_register(self, area: str) -> Span:
+        """Return the first register of "poses", "labels", "speeds" or "outputs"."""
+        return self._block.spans[area][0], 2
 
-        `polled` are the first poses, if the same poll has read them. `old` are the first poses as
-        they stood before the trigger, if they could not be marked.
-        """
-        is_path = request.command != GET_TARGETS  # No manual has 102 fill the speeds or the pick.
-        count = signals.points
+    # Before the command
 
-        def read() -> _Reading[RawPage] | None:
-            nonlocal count, polled, old
-            if count != MARKED and not 0 <= count <= ROOM:
-                raise ProtocolError(f"The page has {count} points; there is room for {ROOM}.")
-            page = self._read_page(signals, polled if wiped else b"", max(count, 0), is_path, call)
-            polled = b""
-            expected, count = count, page.points
-            if count != expected or _is_unfinished(page, is_path):
-                return None
-            in_order = self._order is WriteOrder.DATA_FIRST
-            is_new = wiped and (self._marked_all or in_order)
-            if old and in_order and (page.pick or not is_path):  # A pick of 0 may be our own zero.
-                is_new = _all_differ(page.poses, old)
-            old = b""  # Poses that change only later may have more data behind them.
-            return _Reading(page, bool(count) and is_new and not self._may_change(request, page))
+    def wipe(self, command: int, call: Call, keep_status: bool) -> None:
+        """Zero the header, and mark what `command` will fill, as far as the device allows."""
+        block = self._block
+        zeros = {block.spans[name][0]: ZERO for name in _HEADER}
+        marks = {offset: MARK * (size // 2) for offset, size in self._to_mark(command)}
+        if command in PAGED:  # No page has as many points as there is room for.
+            labels = block.spans["labels"][0]
+            marks[labels] = marks[labels][:-2] + self._sign()
+        wanted = zeros | marks
+        if keep_status:
+            del wanted[block.spans["status"][0]]
+        self.is_marked = block.offer(wanted, call)
+        if self.is_marked:
+            return
+        if not (marks and block.offer(zeros, call)):
+            block.offer({block.spans["flag"][0]: ZERO}, call)  # The manual allows only this.
 
-        page = self._settle(read, "page of poses", call)
-        self.old_poses = page.points if wiped else ROOM
-        return page
-
-    def outputs(self, wiped: bool, call: Call) -> tuple[int, ...]:
-        """Read the answer to 206."""
-        size, marked = self._block.spans["outputs"][1], self._outputs[0]
-
-        def read() -> _Reading[bytes] | None:
-            first, *others = self._outputs
-            (data,) = self._block.read(call, more=[(first, size)])
-            gap = others[0] - first if others else size
-            if others and data[:gap] == MARK * (gap // 2) and not _has_mark(data[gap:], 2):
-                self._outputs = others  # They start at the second offset.
-                return read()
-            return None if _has_mark(data, 2) else _Reading(data, wiped and first == marked)
-
-        return words(self._settle(read, "list of outputs", call))
+    def check_marks(self, command: int, signals: MapSignals, first_pose: bytes, call: Call) -> None:
+        """Find out whether the device has ignored the marks, from a poll after `wipe`."""
+        areas = []
+        if command == VIZ_GET_OUTPUTS:
+            areas = ["outputs"]
+        elif command in PAGED:
+            areas = ["labels", "speeds"]
+            is_pick_marked = command == GET_TARGETS or signals.pick == MARKED
+            is_header_wiped = signals.flag == 0 and signals.points == MARKED and is_pick_marked
+            self.is_marked &= is_header_wiped and first_pose == MARK
+        # The other areas cost a request, so they are read back only once on each connection.
+        unknown = [area for area in areas if area not in self._areas_that_take_marks]
+        if self.is_marked and unknown and not self._block.in_plc:
+            shown = self._block.read(call, more=[self.first_register(area) for area in unknown])
+            self.is_marked = all(register == MARK for register in shown)
+            if self.is_marked:
+                self._areas_that_take_marks.update(unknown)
 
     def _to_mark(self, command: int) -> list[Span]:
         """Return what to mark before `command`. The flag is never among it: the manual wants 0."""
@@ -162,79 +134,124 @@ class ResultArea:
             return [(self._outputs[0], spans["outputs"][1])]
         if command not in PAGED:
             return []
-        header = [spans["points"]] if command == GET_TARGETS else [spans["points"], spans["pick"]]
-        # Behind a PLC, marks cost little. On Modbus each 8 poses cost a request.
-        everything = self._block.in_plc or self._order is WriteOrder.STATUS_FIRST
-        self._marked_all = everything or steps_of(self._block.link.journal).marks_all
-        if everything:
-            return header + [spans[name] for name in _AREAS]
-        first, size = self.first_poses()
-        if not self._marked_all:
-            return [*header, (first, size)]
-        poses = first, max(size, self.old_poses * _AREAS["poses"])
-        return [*header, poses, spans["labels"], spans["speeds"]]
+        poses = spans["poses"]
+        if not self._block.in_plc:  # On Modbus, each 8 poses cost a request.
+            first, size = self.first_poses()
+            poses = first, max(size, self.old_poses * _POSE_SIZE)
+        marked = [spans["points"], poses, spans["labels"], spans["speeds"]]
+        if command != GET_TARGETS:
+            marked.append(spans["pick"])
+        return marked
 
-    @property
-    def _is_signed(self) -> bool:
-        return steps_of(self._block.link.journal).notices_others
+    def _sign(self) -> bytes:
+        """Return the word that we write among the marks. Another program's fetch replaces it.
+
+        It is not random, so that a trace replays. Two programs with the same fetch differ in that
+        one of them has interrupted the other.
+        """
+        number = zlib.crc32(self._block.our_command) + self._interruptions
+        self._signature = (_SIGNED | (number & _FREE_BITS)).to_bytes(2, "big")
+        return self._signature
+
+    # After the command
+
+    def page(
+        self, command: int, signals: MapSignals, polled: bytes, attempts: Iterator[None], call: Call
+    ) -> RawPage:
+        """Read the page whose header is in `signals`, once for each of the `attempts`.
+
+        `polled` are the first poses, if the same poll has read them. Without `is_marked`, the
+        caller must first have made sure that the device has written all.
+        """
+        is_path = command != GET_TARGETS  # No manual has 102 fill the speeds or the pick.
+        steadiness = _Steadiness()
+        count = signals.points
+        for _ in attempts:
+            if count != MARKED and not 0 <= count <= ROOM:
+                raise ProtocolError(f"The page has {count} points; there is room for {ROOM}.")
+            began = monotonic()
+            page = self._read_page(signals, polled, max(count, 0), is_path, call)
+            if page.points != count or _is_unfinished(page, is_path):
+                self._has_been_late = True
+            elif not self._may_change(page) or steadiness.is_steady(page, began):
+                break
+            count = page.points
+            polled = b""
+        self.old_poses = page.points if self.is_marked else ROOM
+        return page
+
+    def outputs(self, attempts: Iterator[None], call: Call) -> tuple[int, ...]:
+        """Read the answer to 206, as `page` reads a page."""
+        size = self._block.spans["outputs"][1]
+        marked_at = self._outputs[0]
+        steadiness = _Steadiness()
+        for _ in attempts:
+            began = monotonic()
+            (data,) = self._block.read(call, more=[(self._outputs[0], size)])
+            if self._lie_at_second_offset(data):
+                del self._outputs[0]
+            elif _has_mark(data, 2):
+                continue
+            elif self._outputs[0] == marked_at or steadiness.is_steady(data, began):
+                break
+        if not self.is_marked and not any(data):
+            raise ProtocolError("All 64 outputs are 0, so the registers have been cleared.")
+        return words(data)
+
+    def _lie_at_second_offset(self, data: bytes) -> bool:
+        """Tell whether the device has left our marks up to that offset, and none after it."""
+        if len(self._outputs) == 1:
+            return False
+        gap = self._outputs[1] - self._outputs[0]
+        return data[:gap] == MARK * (gap // 2) and not _has_mark(data[gap:], 2)
 
     def _read_page(
         self, signals: MapSignals, polled: bytes, count: int, is_path: bool, call: Call
     ) -> RawPage:
         """Read `count` points. The labels come last, so their signature covers all reads."""
         block = self._block
-        spans = [(block.spans[name][0], size * count) for name, size in _AREAS.items()]
-        spans[2] = spans[2][0], spans[2][1] * is_path
-        is_signed = self._is_signed and count < ROOM
-        spans.append((sum(block.spans["labels"]) - 2, 2 * is_signed))
-        header, poses = (signals.flag, signals.points, signals.pick), polled[: spans[0][1]]
+        labels_at, labels_size = block.spans["labels"]
+        poses_span = block.spans["poses"][0], count * _POSE_SIZE
+        other_spans = [
+            (labels_at, 2 * count),
+            (block.spans["speeds"][0], 2 * count if is_path else 0),
+            (labels_at + labels_size - 2, 2 if count < ROOM else 0),
+        ]
+        poses = polled[: count * _POSE_SIZE]
         # The poll may have caught the device within a float, so there half a mark counts too.
-        if poses and len(poses) == spans[0][1] and not _has_mark(poses, 2):
-            labels, speeds, signature = block.read(call, more=spans[1:])
+        if count and len(poses) == count * _POSE_SIZE and not _has_mark(poses, 2):
+            flag, points, pick = signals.flag, signals.points, signals.pick
+            labels, speeds, signature = block.read(call, more=other_spans)
         else:
-            *parts, poses, labels, speeds, signature = block.read(call, *_HEADER, more=spans)
-            _, flag, points, pick = words(b"".join(parts))
-            header = flag, points, pick
-        self._others.check_signature(signature)
-        return RawPage(*header, poses, labels, speeds)
+            parts = block.read(call, *_HEADER, more=[poses_span, *other_spans])
+            *header, poses, labels, speeds, signature = parts
+            _, flag, points, pick = words(b"".join(header))
+        is_signature = int.from_bytes(signature, "big") & ~_FREE_BITS == _SIGNED
+        if is_signature and signature != self._signature:
+            raise disturbance()
+        return RawPage(flag, points, pick, poses, labels, speeds)
 
-    def _may_change(self, request: Request, page: RawPage) -> bool:
+    def _may_change(self, page: RawPage) -> bool:
         """Tell whether a page with no mark left may still be waiting for a write."""
-        # A long transfer may have been cut within its last float.
-        if len(page.poses) > _ONE_TRANSFER and page.poses[-1:] == MARK[1:]:
+        if not self.is_marked:
+            return False
+        if page.points == 0:  # The device may have cleared the count first.
             return True
+        if len(page.poses) > _ONE_TRANSFER and page.poses.endswith(MARK[1:]):
+            return True  # A long transfer may have been cut within its last float.
+        if page.flag:
+            return False
         # A flag of 0 may be our own zero. After a full page, it is what the device may well mean.
-        is_full = self._page_ends.is_full(request, page.points)
-        return not page.flag and (self._order is WriteOrder.STATUS_FIRST or not is_full)
-
-    def _settle(self, read: Callable[[], _Reading[T] | None], what: str, call: Call) -> T:
-        """Read until no mark is left. What marks do not prove must also stay the same a while."""
-        last, since = None, 0.0
-        for _ in self._attempts(call, what):
-            began, reading = monotonic(), read()
-            is_steady = reading == last and began > since + handshake.DWELL
-            if reading and (reading.proven or is_steady):
-                break
-            if reading is None:
-                self._order = WriteOrder.STATUS_FIRST
-            if reading != last:
-                last, since = reading, monotonic()
-        assert reading
-        return reading.data
+        return self._has_been_late or not self._page_ends.looks_full(page.points)
 
 
 def _is_unfinished(page: RawPage, is_path: bool) -> bool:
     """Tell whether a mark is left in a field that the page uses."""
-    if MARKED in (page.points, page.flag) or (is_path and page.points and page.pick == MARKED):
+    if page.points == MARKED:
+        return True
+    if is_path and page.points and page.pick == MARKED:
         return True
     return _has_mark(page.poses, 4) or _has_mark(page.labels + page.speeds, 2)
-
-
-def _all_differ(poses: bytes, old: bytes) -> bool:
-    """Tell whether each pose that `old` reaches has been written since, and not just cleared."""
-    size = _AREAS["poses"]
-    starts = range(0, min(len(poses), len(old)), size)
-    return all(poses[at : at + size] not in (old[at : at + size], bytes(size)) for at in starts)
 
 
 def _has_mark(data: bytes, width: int) -> bool:

@@ -96,7 +96,7 @@ def talk(build, call, answer, greeting=(), timeout=None):
 
 
 def targets(mm):
-    return len(mm.vision(1).targets())
+    return len(mm.vision(1).targets(external_trigger=True))
 
 
 def locate(mm):

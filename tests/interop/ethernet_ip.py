@@ -100,7 +100,7 @@ def scan(port, ask):
         mm.wait_for_exposure()
         check("exposure, then one target", [t.pose for t in project.targets()], poses[:1])
         path = mm.viz.plan(start="device_default")
-        check("a path and its outputs", (len(path), list(mm.viz.outputs())), (4, [1, 3, 5, 6]))
+        check("a path and its outputs", (len(path), list(mm.viz.outputs(4))), (4, [1, 3, 5, 6]))
         ask("cut")
         while (message := refusal(io.read_inputs)) == "no error":
             threading.Event().wait(0.05)

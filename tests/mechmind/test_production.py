@@ -12,6 +12,7 @@ from visionclient import Limits, LinkError, PlanningFailed, Stopped, Unreachable
 from visionclient.mechmind import BinEmpty, NothingPickable, NothingRecognised
 from visionclient.sim import MechMindSim, SimRobot
 from visionclient.sim.mechmind import Part, Project
+from visionclient.testing import ReplayDevice
 
 TAUGHT = (1, 2, 3, 4, 5, 6)
 
@@ -95,6 +96,28 @@ def test_an_image_that_no_longer_holds_is_taken_again(sim, mm, event):
         else:
             sim.faults.drop("after", on=102)
         assert picked(bin) == 555
+
+
+def test_an_adapters_image_is_taken_again_after_another_use_of_the_project():
+    with MechMindSim("adapter") as sim, sim.client() as mm:
+        sim.projects[1].parts = parts(100, 200)
+        vision = mm.vision(1, recipe=1)
+        with vision.production() as bin:
+            picked(bin)
+            sim.wait_until(lambda: starts(sim) == 2)
+            sim.remove(vision.locate()[0].pose)
+            assert picked(bin) == 200
+
+
+def test_a_production_replays_from_its_trace(sim, tmp_path):
+    def program(mm):
+        with mm.vision(1, recipe=2).production() as bin:
+            return [picked(bin) for _ in range(3)]
+
+    with sim.client(record=tmp_path / "trace") as mm:
+        recorded = program(mm)
+    with ReplayDevice(tmp_path / "trace") as device, device.client() as mm:
+        assert program(mm) == recorded == [100] * 3
 
 
 def test_no_image_is_taken_while_a_pick_is_open(sim, mm):
@@ -253,3 +276,21 @@ def test_it_works_with_asyncio_and_an_async_robot(sim):
                 return first.target.pose.x, second.target.pose.x, len(planned.path)
 
     assert asyncio.run(program()) == (100, 200, 4)
+
+
+def test_a_task_that_is_cancelled_inside_a_pick_takes_no_image(sim):
+    async def picking(mm, is_inside):
+        async with mm.vision(1).production() as bin, bin.pick():
+            is_inside.set()
+            await asyncio.Event().wait()
+
+    async def program():
+        async with aio.MechMind.tcp(sim.host, sim.port, version="2.2") as mm:
+            task = asyncio.create_task(picking(mm, is_inside := asyncio.Event()))
+            await is_inside.wait()
+            task.cancel()
+            with pytest.raises(asyncio.CancelledError):
+                await task
+
+    asyncio.run(program())
+    assert names(sim) == ["101", "102"]

@@ -261,7 +261,7 @@ def test_an_empty_feeder_replays_as_empty_and_not_as_silent(feedware_sim, path):
 
 
 def test_a_poll_may_come_more_often_than_it_was_recorded(path):
-    with MechMindSim() as sim, sim.client(record=path) as mm:
+    with MechMindSim() as sim, sim.client(record=path, notifications=True) as mm:
         assert (mm.notification(), mm.notification(), mm.status().ready) == (None, None, True)
     assert replayed(path, lambda mm: (mm.notification(0.1), mm.status().ready)) == (None, True)
 
@@ -345,7 +345,9 @@ def test_a_page_too_many_is_no_poll(mechmind_sim, path):
     with mechmind_sim.client(record=path) as mm:
         mm.vision(1).locate()
     with pytest.raises(ScriptError, match="script has ended"):
-        replayed(path, lambda mm: (mm.vision(1).locate(), mm.vision(1).targets()))
+        replayed(
+            path, lambda mm: (mm.vision(1).locate(), mm.vision(1).targets(external_trigger=True))
+        )
 
 
 def test_a_run_can_be_chosen_and_a_replay_recorded(mechmind_sim, path, tmp_path):

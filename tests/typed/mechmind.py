@@ -54,3 +54,9 @@ def mistakes(url: str) -> None:
     MechMind.modbus("cell", float_order="ACBD", version="2.2")  # type: ignore[arg-type]
     Limits().check(None)  # type: ignore[arg-type]
     connect(url, str)  # type: ignore[type-var]
+
+
+def production(mm: MechMind) -> float:
+    with mm.vision(1, recipe=2).production() as bin, bin.pick() as pick:
+        pick.failed()
+        return pick.target.pose.x

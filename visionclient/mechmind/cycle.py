@@ -67,6 +67,11 @@ class Cycle(Generic[R]):
         with self.driver.session.turn(self.name):
             return self.starter.wanted_settings(self.order)
 
+    def last_use(self) -> object:
+        """Return a value that changes whenever a client on this computer uses the project."""
+        with self.driver.session.turn(self.name):
+            return self.driver.projects[self.order.source].last_use()
+
     def _steps(self) -> R:
         # The user's robot may take its time, and no trigger should stay high meanwhile.
         asks_robot = self.order.position.read is not None

@@ -93,11 +93,12 @@ class _LookAhead(Generic[R]):
         self._cycle = cycle
         self._began = monotonic()
         self._future: futures.Future[R] | None = None
+        self._last_use: object = None
         self.product = cycle.product()
         if cycle.order.is_one_step:
             # An adapter answers only when its result is there, so a thread must wait for it.
             pool = futures.ThreadPoolExecutor(1, "visionclient look-ahead")
-            self._future = pool.submit(cycle.start_and_fetch)
+            self._future = pool.submit(self._start_and_fetch)
             pool.shutdown(wait=False)
         else:
             self._started = cycle.start()
@@ -115,7 +116,21 @@ class _LookAhead(Generic[R]):
 
     def result(self) -> R:
         """Return the result, once `wait_for_thread` has returned."""
-        return self._future.result() if self._future else self._cycle.finish(self._started)
+        if self._future is None:
+            return self._cycle.finish(self._started)
+        if self._cycle.last_use() != self._last_use:
+            raise Unsafe(
+                "The project has been used since it was started ahead, so the parts may have "
+                "moved. Call pick() again."
+            )
+        return self._future.result()
+
+    def _start_and_fetch(self) -> R:
+        with self._cycle.driver.session.turn(self._cycle.name):
+            try:
+                return self._cycle.start_and_fetch()
+            finally:
+                self._last_use = self._cycle.last_use()
 
 
 class _Production(ABC, Generic[R, P]):

@@ -121,6 +121,11 @@ class ProjectState:
             self.in_force.clear()
             self.note_other_program()
 
+    def last_use(self) -> object:
+        """Return a value that changes whenever a client on this computer uses the project."""
+        self.look_at_record()
+        return self._stamp
+
     def note_other_program(self) -> None:
         """Note that another program has started the project, or has fetched from it."""
         self._objection = _OTHER_PROGRAM

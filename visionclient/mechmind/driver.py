@@ -8,7 +8,7 @@ from typing import Any
 
 from .._core.call import Call
 from .._core.session import Session
-from ..errors import BadRequest, LinkError, ProtocolError, StatusError, Unsupported
+from ..errors import BadRequest, LinkError, StatusError, Unsupported
 from ..geometry import Limits
 from . import commands, statuses
 from .commands import COMMANDS, SUCCESS
@@ -127,11 +127,6 @@ class Driver:
         has_plans = reply.status == commands.PARTLY_PLANNED and reply.body is not None
         if reply.status in SUCCESS[request.command] or reply.status in expected or has_plans:
             return reply
-        if reply.status < 0:
-            raise ProtocolError(
-                f"The reply to {request.command} has {reply.status} where a status belongs. "
-                "Check the address of the data, and that nothing else writes there."
-            )
         refusal = self.refusal(request, reply.status)
         if request.command == commands.STATUS and not isinstance(refusal, BadRequest):
             return reply  # Any other refusal is its way to say "not ready".

@@ -12,7 +12,7 @@ from enum import Enum, auto
 from time import monotonic
 
 from ..._core.call import Call
-from ...errors import HeartbeatLost
+from ...errors import HeartbeatLost, ProtocolError
 from ...link.base import Link
 from ..commands import NOTIFY, PARTLY_PLANNED, STATUS, SUCCESS
 from ..statuses import is_plain_refusal
@@ -184,6 +184,11 @@ class HandshakeWire(Wire):
             self.page_ends.forget_count(request.source)
         self.page_ends.note_request(request)
         reply = self.run(request, call)
+        if reply.status < 0:
+            raise ProtocolError(
+                f"Command {command} was answered with {reply.status}, which is no status. Check "
+                "the address of the data, and that nothing else writes there."
+            )
         self.page_ends.note_reply(request, reply)
         # Any other status came unasked, or is an earlier command's: ours may be yet to come.
         if reply.status in SUCCESS[command] or is_refusal(reply.status):

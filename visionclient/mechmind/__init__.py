@@ -1,11 +1,13 @@
 """Mech-Mind: Mech-Vision and Mech-Viz through the Standard Interface or an adapter."""
 
-from typing import TYPE_CHECKING
-
-from .._core.lazy import on_demand
+from ..link.ethernet_ip import EtherNetIPIO
+from ..link.image import ImageIO
+from ..link.profinet import ProfinetIO
+from .adapter import Adapter
 from .calibration import Robot
 from .client import MechMind
 from .commands import Kind
+from .layout import Layout
 from .position import RobotPosition
 from .production import (
     Bin,
@@ -31,6 +33,7 @@ from .runs import VisionRun, VizRun
 from .statuses import status_table
 from .vision import Vision
 from .viz import Steps, Viz
+from .wires.registers.register_map import FloatOrder
 
 __all__ = [
     "Adapter",
@@ -66,23 +69,3 @@ __all__ = [
     "Waypoint",
     "status_table",
 ]
-
-if TYPE_CHECKING:
-    from ..link.ethernet_ip import EtherNetIPIO
-    from ..link.image import ImageIO
-    from ..link.profinet import ProfinetIO
-    from .adapter import Adapter
-    from .layout import Layout
-    from .wires.registers.register_map import FloatOrder
-else:
-    __getattr__ = on_demand(
-        __name__,
-        {
-            "Adapter": "adapter",
-            "EtherNetIPIO": ".link.ethernet_ip",
-            "FloatOrder": "wires.registers.register_map",
-            "ImageIO": ".link.image",
-            "Layout": "layout",
-            "ProfinetIO": ".link.profinet",
-        },
-    )

@@ -18,7 +18,7 @@ JOB, CHECK_JOB = "Calibration32-P.job", "washer.job"  # The check runs a product
 #: Where the robot has been taught to put the part, in its own x and y, in mm.
 TAUGHT = {1: (110.0, -60.0), 2: (290.0, -60.0), 3: (290.0, 60.0), 4: (110.0, 60.0)}
 #: Where the check lays its part: all over the feeder, and turned.
-VIEWS = [(130, 40, 0), (270, 40, 90), (270, -40, 180), (130, -40, -90)]
+VIEWS = [(x, y, angle) for x, y in [(130, 40), (270, 40), (200, -40)] for angle in (0, 180)]
 TOLERANCE = (0.5, 0.5)  # What the gripper tolerates, in mm and degrees.
 #: The feeder's surface in the robot's x and y, in mm. A position outside it never reaches the arm.
 SURFACE = Limits(x=(90, 310), y=(-80, 80))

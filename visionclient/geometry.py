@@ -42,7 +42,7 @@ class Vector(Tabular):
         return tuple(self)[index]
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen
 class Pose(Vector):
     """A position in mm and three Euler angles in degrees, in the robot's own convention.
 
@@ -111,7 +111,7 @@ class Pose(Vector):
         return cls(*arguments.numbers("position", position, 3), *angles)
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen
 class Pose2D(Vector):
     """A position in the plane in mm, and a rotation about z in degrees."""
 
@@ -124,7 +124,7 @@ class Pose2D(Vector):
         return math.dist(self[:2], coerce(Pose2D, "other", other)[:2])
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen
 class Joints(Vector):
     """Six joint positions in degrees. A robot with fewer axes fills the rest with 0."""
 

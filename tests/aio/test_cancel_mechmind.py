@@ -9,13 +9,14 @@ from tests.mechmind.vendor_tables.image import ImageDevice
 from tests.mechmind.vendor_tables.software import Software, pose
 from tests.peers import Peer
 from visionclient import Pose, aio
+from visionclient.accuracy import orbit
 from visionclient.mechmind import Adapter
 from visionclient.sim import MechMindSim, SimRobot
 from visionclient.sim.mechmind import Part
 
 from .support import Canceller, device_has_caught_up, in_loop, twin, until
 
-VIEWS = [(500, 0, 600, yaw, tilt, 180) for yaw, tilt in ((0, 0), (90, 20), (180, 0))]
+VIEWS = orbit((500, 0, 100, 0, 0, 180), convention="ZYX", count=4)
 ADAPTER = {"count": True, "poses": 30, "tail": "#"}
 WIRES = {
     "ascii": {},
@@ -55,7 +56,9 @@ WORKFLOWS = {
     "plan": lambda mm, robot: mm.vision(1).plan(start="device_default"),
     "viz.plan": lambda mm, robot: mm.viz.plan(start="device_default"),
     "repeatability": lambda mm, robot: mm.vision(1).repeatability(2, recipe=1),
-    "check": lambda mm, robot: mm.vision(1).check_calibration(robot, VIEWS, settle=0),
+    "check": lambda mm, robot: mm.vision(1).check_calibration(
+        robot, VIEWS, camera="arm", convention="ZYX", settle=0
+    ),
     "calibrate": lambda mm, robot: mm.calibrate(robot, settle=0),
 }
 CASES = [

@@ -12,6 +12,7 @@ import visionclient
 
 from . import (
     awaiting,
+    calibration,
     captures,
     cycle,
     devices,
@@ -40,6 +41,7 @@ def main() -> None:
         "production": production.production,
         "awaiting": awaiting.awaiting,
         "images": images.images,
+        "calibration": calibration.calibration,
         "exploring": exploring.exploring,
     }
     parser = argparse.ArgumentParser("python -m tests.benchmarks")

@@ -1,9 +1,11 @@
 import pytest
 
 from visionclient import Pose2D, Unsafe
+from visionclient.accuracy import feeder_fit
 from visionclient.sim import FeedWareSim
+from visionclient.sim.motion import compose
 
-VIEWS = [(100, 50, 0), (200, 50, 90), (200, -50, 180), (100, -50, 270)]
+VIEWS = [(x, y, angle) for x, y in [(100, 50), (200, 50), (150, -50)] for angle in (0, 180)]
 
 
 @pytest.fixture
@@ -22,20 +24,82 @@ def test_repeatability_of_a_part_that_lies_where_the_angle_wraps(cell):
     assert not result.within(0.002, 0.3)
 
 
-@pytest.mark.parametrize("error", [0, 1])
-def test_a_calibration_that_is_1_degree_out_is_told_from_a_good_one(cell, error):
-    sim, feeder = cell
-    sim.calibration_error = (0, 0, error)
+def jaws(sim, tool=(0, 0, 0)):
+    """They centre the part, so it lies where the tool really is."""
 
     def move_part(source, view):
         assert sim.pick_signal
-        assert source[:2] == pytest.approx(sim.parts[0][:2], abs=4)
-        sim.parts = [view]
+        sim.parts = [compose(view, Pose2D(*tool))]
 
-    result = feeder.check_calibration(move_part, VIEWS)
-    assert result.max_mm == pytest.approx(3.6 * error, abs=0.15)  # 1 degree at 206 mm.
-    assert result.max_degrees == pytest.approx(error, abs=0.3)
-    assert sim.parts == [Pose2D(*VIEWS[-1])]
+    return move_part
+
+
+def suction(sim):
+    """The part keeps the place in the gripper that it got at the pick."""
+
+    def move_part(source, view):
+        (part,) = sim.parts
+        beside = Pose2D(part.x - source.x, part.y - source.y, part.theta % 360)
+        sim.parts = [compose(view, compose(Pose2D(0, 0, -source.theta), beside))]
+
+    return move_part
+
+
+@pytest.mark.parametrize("gripper", [jaws, suction])
+def test_a_turned_camera_is_told_from_a_good_one_with_either_gripper(cell, gripper):
+    sim, feeder = cell
+    good = feeder.check_calibration(gripper(sim), VIEWS)
+    assert (good.cause, good.within(0.3, 0.2)) == ("good", True)
+    sim.calibration_error = (0, 0, 1)
+    bad = feeder.check_calibration(gripper(sim), VIEWS)
+    assert (bad.cause, "turned" in bad.advice) == ("mount", True)
+    assert bad.error_mm == pytest.approx(3.6, abs=0.1)  # 1 degree at 206 mm.
+    assert (bad.error_degrees, bad.figures["turn"].value) == pytest.approx((1, 1), abs=0.1)
+
+
+def test_scale_and_tool_offset_are_told_apart(cell):
+    sim, feeder = cell
+    check = feeder.check_calibration(jaws(sim, (1.5, -0.5, 0)), VIEWS)
+    assert (check.cause, check.error_mm) == ("tool", pytest.approx(1.58, abs=0.1))
+    sim.calibration_scale = 1.02
+    check = feeder.check_calibration(jaws(sim, (0.5, 0, 0)), VIEWS)
+    found = [check.figures[name].value for name in ("scale", "turn", "tool offset in x")]
+    assert (check.cause, found) == ("scale", pytest.approx([2, 0, 0.5], abs=0.05))
+
+
+@pytest.mark.parametrize(
+    ("see", "cause"),
+    [
+        (lambda x, y, theta: (x + 2, y, theta), "mount"),
+        (lambda x, y, theta: (x, y, theta + 3), "angle"),
+        (lambda x, y, theta: (x, -y, -theta), "unexplained"),
+        (lambda x, y, theta: (x, y, theta % 180), "unexplained"),
+    ],
+)
+def test_other_faults_do_not_pass(see, cause):
+    views = [Pose2D(*view) for view in VIEWS]
+    seen = [Pose2D(*see(*view)) for view in views]
+    check = feeder_fit.judge(list(map(feeder_fit.Move, seen[-1:] + seen, views, seen)), "")
+    assert (check.cause, check.within(1, 1)) == (cause, False)
+
+
+@pytest.mark.parametrize(
+    "views",
+    [
+        [(100, 50, 0), (200, 50, -90), (200, -50, 180), (100, -50, 90)],
+        [(x, y, 0) for x, y, _ in VIEWS[::2]] + [(0, 0, 0)],
+        [(100, 50, angle) for angle in (0, 90, 180, 270)],
+    ],
+)
+def test_views_that_cannot_tell_the_faults_apart_are_refused(cell, views):
+    with pytest.raises(Unsafe, match="two opposite angles"):
+        cell[1].check_calibration(pytest.fail, views)
+
+
+def test_repeatability_with_the_robot_lays_the_part_back(cell):
+    goals = []
+    result = cell[1].repeatability(3, move_part=lambda source, goal: goals.append(goal))
+    assert goals == [result[0].pose] * 2
 
 
 def test_a_move_that_fails_leaves_the_signal_high(cell):

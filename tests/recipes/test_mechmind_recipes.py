@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import pathlib
 from pathlib import Path
 
 import pytest
@@ -125,8 +126,11 @@ def test_depalletizing_needs_zones(run, mechmind_sim):
 
 
 def test_a_calibration_ends_with_its_check(run, mechmind_sim):
-    lines = run("hand_eye_calibration")
-    assert "Visited 9 points and skipped 1." in lines and "passed" in lines[-1]
+    lines = run("hand_eye_calibration", "--report", "check.html")
+    assert "Visited 9 points and skipped 1." in lines
+    assert "The calibration has passed its check." in lines
+    assert lines[-1].startswith("Cause: mount.")
+    assert ">Passed<" in pathlib.Path("check.html").read_text("utf-8")
     mechmind_sim.fill(1)
     mechmind_sim.calibration_error = (0, 0, 0, 0, 1, 0)
     with pytest.raises(SystemExit, match="failed its check"):

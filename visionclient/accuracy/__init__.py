@@ -1,5 +1,9 @@
 """How wrong a calibration is, and why: the checks' results, and the mathematics behind them."""
 
+from typing import TYPE_CHECKING
+
+import lazy_loader
+
 from .deviations import (
     checked_convention,
     checked_samples,
@@ -17,6 +21,14 @@ from .results import (
     ValueSpread,
     value_spread,
 )
+from .views import orbit
+
+# The fits stand on numpy and scipy, which only a program that makes a check should have to load.
+if TYPE_CHECKING:
+    from . import feeder_fit as feeder_fit
+    from . import hand_eye as hand_eye
+else:
+    __getattr__, _, _ = lazy_loader.attach(__name__, submodules=["feeder_fit", "hand_eye"])
 
 __all__ = [
     "AxisStatistics",
@@ -29,6 +41,7 @@ __all__ = [
     "checked_convention",
     "checked_samples",
     "load",
+    "orbit",
     "require_different",
     "require_rotation",
     "spread",

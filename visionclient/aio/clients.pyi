@@ -205,13 +205,16 @@ class Vision(Twin):
         robot: MechMindRobot,
         views: Iterable[Numbers],
         *,
-        held: bool = ...,
+        camera: Literal["arm", "fixed"],
+        convention: str,
+        reference: Numbers | None = ...,
+        tool_offset: Numbers | None = ...,
+        scatter: Numbers | None = ...,
         recipe: int | None = ...,
         settle: float = ...,
-        convention: str | None = ...,
         min_rotation: float = ...,
         progress: ProgressOption = ...,
-    ) -> Spread: ...
+    ) -> CalibrationCheck: ...
     async def custom_targets(self, *, external_trigger: bool = ...) -> Targets: ...
     async def locate(
         self,
@@ -277,6 +280,9 @@ class Vision(Twin):
         recipe: int | None = ...,
         joints: Numbers | None = ...,
         flange: Numbers | None = ...,
+        robot: MechMindRobot | None = ...,
+        away: Numbers | None = ...,
+        settle: float = ...,
         convention: str | None = ...,
         progress: ProgressOption = ...,
     ) -> Spread: ...
@@ -792,6 +798,14 @@ class InSight(ClientTwin):
     ) -> list[str]: ...
     async def read_file(self, name: str | int) -> bytes: ...
     async def read_settings(self) -> bytes: ...
+    async def repeatability(
+        self,
+        *cells: str,
+        samples: int = ...,
+        between: Callable[[], object] | None = ...,
+        timeout: float | None = ...,
+        progress: ProgressOption = ...,
+    ) -> ValueSpread: ...
     async def restart(self, *, timeout: float | None = ...) -> None: ...
     async def restore(
         self,
@@ -972,7 +986,7 @@ class Feeder(Twin):
         *,
         timeout: float = ...,
         progress: ProgressOption = ...,
-    ) -> Spread: ...
+    ) -> CalibrationCheck: ...
     def paused(self, timeout: float | None = ...) -> AbstractAsyncContextManager[None, None]: ...
     def pick(self, timeout: float = ...) -> AbstractAsyncContextManager[FeedwarePick, None]: ...
     async def pick_all(
@@ -983,5 +997,10 @@ class Feeder(Twin):
         timeout: float = ...,
     ) -> int: ...
     async def repeatability(
-        self, samples: int = ..., *, timeout: float = ..., progress: ProgressOption = ...
+        self,
+        samples: int = ...,
+        *,
+        move_part: Callable[[Pose2D, Pose2D], object] | None = ...,
+        timeout: float = ...,
+        progress: ProgressOption = ...,
     ) -> Spread: ...

@@ -3,8 +3,14 @@
 Each function draws on `ax`, or on a new figure, and returns the Axes. Units are mm and degrees.
 """
 
-from .plots import plot_calibration, plot_convergence, plot_path, plot_picks, plot_targets
-from .spread import plot_spread
+from .plots import (
+    plot_calibration,
+    plot_convergence,
+    plot_path,
+    plot_picks,
+    plot_spread,
+    plot_targets,
+)
 
 __all__ = [
     "plot_calibration",

@@ -43,9 +43,10 @@ def points(items: Iterable[Any], *, in_3d: bool = False) -> list[Point]:
             raise TypeError(f"each item must be a pose or have one, not {item!r}")
         if len(pose) == 3 and in_3d:
             raise ValueError("a pose in the plane cannot be drawn with in_3d=True")
-        found.append(
-            coerce(Pose2D, "a pose", pose) if len(pose) == 3 else coerce(Pose, "a pose", pose)
-        )
+        if len(pose) == 3:
+            found.append(coerce(Pose2D, "a pose", pose))
+        else:
+            found.append(coerce(Pose, "a pose", pose))
     return found
 
 
@@ -61,9 +62,10 @@ def mark(ax: Any, poses: Sequence[Point], label: str, **style: Any) -> None:
     style = {"marker": "o", "linestyle": "none", "zorder": 3} | style
     (dots,) = ax.plot(*coordinates(ax, poses), label=label, **style)
     # A Pose gets none: which of its angles is the heading depends on the robot's convention.
-    if flat := [pose for pose in poses if isinstance(pose, Pose2D)]:
+    flat = [pose for pose in poses if isinstance(pose, Pose2D)]
+    if flat:
         turns = [math.radians(pose.theta) for pose in flat]
-        directions = [*map(math.cos, turns)], [*map(math.sin, turns)]
+        directions = [math.cos(turn) for turn in turns], [math.sin(turn) for turn in turns]
         size = {"units": "inches", "scale": 4, "width": 0.014, "angles": "xy"}
         ax.quiver(*coordinates(ax, flat), *directions, color=dots.get_color(), **size)
 
@@ -74,14 +76,17 @@ def number(ax: Any, poses: Sequence[Point], numbers: Sequence[int] = ()) -> None
         return
     places: dict[tuple[float, ...], list[int]] = {}
     for index, place in enumerate(zip(*coordinates(ax, poses), strict=True)):
-        places.setdefault(tuple(round(value, 1) for value in place), []).append(
-            numbers[index] if numbers else index
-        )
+        rounded = tuple(round(value, 1) for value in place)
+        places.setdefault(rounded, []).append(numbers[index] if numbers else index)
     for place, indexes in places.items():
-        text = ", ".join(map(str, indexes[:6])) + ", …" * (len(indexes) > 6)
-        if len(indexes) > 2 and indexes == list(range(indexes[0], indexes[-1] + 1)):
-            text = f"{indexes[0]}-{indexes[-1]}"
-        ax.text(*place, f"  {text}\n", size="small", color="0.3", va="center")
+        ax.text(*place, f"  {_listed(indexes)}\n", size="small", color="0.3", va="center")
+
+
+def _listed(indexes: list[int]) -> str:
+    if len(indexes) > 2 and indexes == list(range(indexes[0], indexes[-1] + 1)):
+        return f"{indexes[0]}-{indexes[-1]}"
+    text = ", ".join(map(str, indexes[:6]))
+    return f"{text}, …" if len(indexes) > 6 else text
 
 
 def frame(ax: Any, limits: Limits) -> None:

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._values import arguments
+from ..accuracy import CalibrationCheck, Spread
+from ..accuracy.page import digits
 from ..alignplus import Alignment, Region
-from ..errors import OutOfBounds
 from ..feedware import Pick, Placement
 from ..geometry import Joints, Limits, LimitsOption, Numbers, Pose2D, coerce, coerce_limits
 from ..mechmind import CalibrationPoint
@@ -62,10 +63,13 @@ def plot_path(path: Iterable[Any], *, in_3d: bool = False, ax: Axes | None = Non
     poses = canvas.points(places, in_3d=in_3d)
     ax = canvas.axes(ax, in_3d=in_3d)
     moves: dict[object, list[Any]] = {}
+    gap = [math.nan] * 3  # matplotlib lifts the pen there.
     for start, end, item in zip(poses, poses[1:], items[1:], strict=False):
-        moves.setdefault(getattr(item, "motion", None), []).extend([start, end, [math.nan] * 3])
+        motion = getattr(item, "motion", None)
+        moves.setdefault(motion, []).extend([start, end, gap])
     for motion, ends in moves.items():
-        label, dashes = motion and f"{motion} move", "--" if motion == "joint" else "-"
+        label = f"{motion} move" if motion else None
+        dashes = "--" if motion == "joint" else "-"
         ax.plot(*canvas.coordinates(ax, ends), color="C0", linestyle=dashes, label=label)
     canvas.mark(ax, poses, "waypoint", color="C0")
     canvas.mark(ax, [poses[n] for n in picks], "pick", color="C1", marker="*", markersize=16)
@@ -143,6 +147,42 @@ def plot_picks(
     return canvas.finish(ax, f"Picks ({len(poses)})")
 
 
+def plot_spread(
+    spread: Spread, *, tolerance: tuple[float, float] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw each pose's distance as a bar, and its angle as a bar on a second scale to the right.
+
+    `tolerance` is (mm, degrees), as in `within`. The title of a `CalibrationCheck` has its cause.
+    Returns the Axes of the distances.
+    """
+    if not isinstance(spread, Spread):
+        raise TypeError(f"spread must be the Spread that a check returns, not {spread!r}")
+    mm, degrees = (0.0, 0.0) if tolerance is None else arguments.numbers("tolerance", tolerance, 2)
+    ax = canvas.axes(ax)
+    right = ax.twinx()
+    _draw_bars(ax, 0, spread.indexes, [item.mm for item in spread], mm)
+    _draw_bars(right, 1, spread.indexes, [item.degrees for item in spread], degrees)
+    if isinstance(spread, CalibrationCheck):
+        ax.set(title=f"{spread.title}: {spread.cause}", xlabel="view")
+    else:
+        ax.set(title=f"{spread.title} ({len(spread)} poses)", xlabel="pose")
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    return canvas.legend(ax, right)
+
+
+def _draw_bars(ax: Any, side: int, indexes: list[int], sizes: list[float], limit: float) -> None:
+    """Side 0 has the distances, and side 1 the angles."""
+    name, unit = [("distance", "mm"), ("angle", "degrees")][side]
+    colour = f"C{side}"
+    places = [index - 0.2 + 0.4 * side for index in indexes]
+    ax.bar(places, sizes, 0.4, color=colour, label=f"{name}, up to {digits(max(sizes))} {unit}")
+    if limit:  # The dashes interleave, so that two lines at one height both show.
+        label = f"tolerance {limit:g} {unit}"
+        ax.axhline(limit, color=colour, linestyle=(4 * side, (4, 4)), label=label)
+    ax.set_ylabel(f"{name} ({unit})", color=colour)
+    ax.set_ylim(0, 1.1 * max(*sizes, limit, 0.0001))
+
+
 def _plot_joints(places: list[Joints], picks: list[int], ax: Any) -> Axes:
     ax = canvas.axes(ax)
     for number, angles in enumerate(zip(*places, strict=True), 1):
@@ -164,11 +204,6 @@ def _calibration_pose(item: Any) -> Any:
 def _draw_limits(ax: Axes, poses: Sequence[canvas.Point], limits: Limits | None) -> None:
     if limits is None:
         return
-    outside = []
-    for pose in poses:
-        try:
-            limits.check(pose)
-        except OutOfBounds:
-            outside.append(pose)
+    outside = [pose for pose in poses if pose not in limits]
     canvas.frame(ax, limits)
     canvas.mark(ax, outside, "outside the limits", **_FAULT)

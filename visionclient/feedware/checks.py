@@ -9,9 +9,10 @@ from contextlib import AbstractContextManager
 from .. import accuracy
 from .._core import callbacks
 from ..errors import Unsafe
-from ..geometry import Numbers, Pose2D, coerce
+from ..geometry import Limits, Numbers, Pose2D, coerce
 from ..progress import ProgressOption, reporting
 from .results import Pick
+from .station import FeederStation
 
 
 class FeederChecks(ABC):
@@ -20,23 +21,37 @@ class FeederChecks(ABC):
     Each measurement is one `pick`, whose falling pick signal makes the camera take a new image.
     """
 
+    _station: FeederStation
+    _limits: Limits
+
     @abstractmethod
     def pick(self, timeout: float = 10.0) -> AbstractContextManager[Pick]:
         """Wait for a part, and hold the pick signal high while the block runs."""
 
     def repeatability(
-        self, samples: int = 10, *, timeout: float = 10.0, progress: ProgressOption = None
+        self,
+        samples: int = 10,
+        *,
+        move_part: Callable[[Pose2D, Pose2D], object] | None = None,
+        timeout: float = 10.0,
+        progress: ProgressOption = None,
     ) -> accuracy.Spread:
         """Measure the still part `samples` times, and return its spread in mm and degrees.
 
+        With `move_part`, as in `check_calibration`, the robot picks the part between two images
+        and lays it back where it was first seen. The spread then holds the robot's own too.
         Raises what `pick` does, and `Unsafe` if the camera offers two parts.
         """
-        samples, poses = accuracy.checked_samples(samples), []
+        samples = accuracy.checked_samples(samples)
+        move_part = None if move_part is None else callbacks.checked("move_part", move_part)
+        poses: list[Pose2D] = []
         with reporting(progress, "Repeatability") as report:
             for done in range(1, samples + 1):
+                if move_part and poses:
+                    self._lay(move_part, poses[0], timeout)
                 poses.append(self._measure(timeout))
                 report(done, samples, "measured")
-        return accuracy.spread("Repeatability", poses)
+        return accuracy.spread("Repeatability", poses, device=self._device())
 
     def check_calibration(
         self,
@@ -45,24 +60,41 @@ class FeederChecks(ABC):
         *,
         timeout: float = 10.0,
         progress: ProgressOption = None,
-    ) -> accuracy.Spread:
-        """Have the robot lay the part at each of `views`, and return how far off the camera is.
+    ) -> accuracy.CalibrationCheck:
+        """Have the robot lay the part at each of `views`. Return how wrong a pick will be, and why.
 
-        A view is (x, y, theta) in mm and degrees. `move_part(source, view)` picks the part at
-        `source`, puts it down at `view`, and returns once the arm is out of the camera's view. It
-        runs as the block of a `pick`, and if it returns False that pick has failed with `Unsafe`.
+        A view is (x, y, theta) in mm and degrees. Give each position at two opposite angles, or a
+        turned camera cannot be told from a tool offset, and `Unsafe` is raised before any move.
+
+        `move_part(source, view)` picks the part at `source`, puts it down at `view`, and returns
+        once the arm is out of the camera's view. It runs as the block of a `pick`, and if it
+        returns False that pick has failed with `Unsafe`.
         """
         move_part = callbacks.checked("move_part", move_part)
-        goals, poses = [coerce(Pose2D, "each of views", view) for view in views], []
-        accuracy.require_different(goals)
+        goals = [coerce(Pose2D, "each of views", view) for view in views]
+        accuracy.feeder_fit.require_telling(goals)
+        for goal in goals:
+            self._limits.check(goal)
+        moves = []
         with reporting(progress, "Calibration check") as report:
             self._measure(timeout)  # This refuses a second part before the arm moves.
             for done, goal in enumerate(goals, 1):
-                with self.pick(timeout) as pick:
-                    callbacks.require_done("move_part", move_part(pick.poses[0], goal))
-                poses.append(self._measure(timeout))
+                source = self._lay(move_part, goal, timeout)
+                moves.append(accuracy.feeder_fit.Move(source, goal, self._measure(timeout)))
                 report(done, len(goals), "measured")
-        return accuracy.spread("Calibration check", poses, goals)
+        return accuracy.feeder_fit.judge(moves, self._device())
+
+    def _lay(
+        self, move_part: Callable[[Pose2D, Pose2D], object], goal: Pose2D, timeout: float
+    ) -> Pose2D:
+        """Have the part moved to `goal`, and return where it was picked."""
+        with self.pick(timeout) as pick:
+            source = pick.poses[0]
+            callbacks.require_done("move_part", move_part(source, goal))
+        return source
+
+    def _device(self) -> str:
+        return f"feedWare at {self._station.session.link.name}"
 
     def _measure(self, timeout: float) -> Pose2D:
         with self.pick(timeout) as pick:

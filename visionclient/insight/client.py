@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
+from .. import accuracy
+from .._core import callbacks
 from .._values import arguments
 from .._values.arguments import RecordOption
-from ..errors import DeviceFault, Unsafe
+from ..errors import DeviceFault, ProtocolError, Unsafe
+from ..link.lines import read_number
 from ..progress import ProgressOption, reporting
 from ..retry import DEFAULT_RETRY, Retry
 from . import backups
@@ -93,6 +97,41 @@ class InSight(FileCommands):
             workflow.result = result
         return result
 
+    def repeatability(
+        self,
+        *cells: str,
+        samples: int = 10,
+        between: Callable[[], object] | None = None,
+        timeout: float | None = None,
+        progress: ProgressOption = None,
+    ) -> accuracy.ValueSpread:
+        """Inspect one part `samples` times, and return each cell's mean, sigma and range.
+
+        `between` is called between two images. Have it take the part away and bring it back, and
+        the spread holds that of the handling too. Raises what `inspect` does, and `ProtocolError`
+        for a cell that holds no number.
+        """
+        samples = accuracy.checked_samples(samples)
+        if not cells:
+            raise ValueError("name at least one cell")
+        between = None if between is None else callbacks.checked("between", between)
+        readings: dict[str, list[float]] = {cell: [] for cell in cells}
+        with (
+            self._session.workflow("repeatability") as workflow,
+            reporting(progress, "Repeatability") as report,
+            self._session.turn("repeatability"),
+        ):
+            for done in range(1, samples + 1):
+                if between and done > 1:
+                    callbacks.require_done("between", between())
+                for cell, text in self.inspect(*cells, timeout=timeout).items():
+                    readings[cell].append(_number_in(cell, text))
+                report(done, samples, "measured")
+            device = f"In-Sight at {self._settings.address}"
+            result = accuracy.value_spread("Repeatability", readings, device=device)
+            workflow.result = result
+        return result
+
     def backup(
         self,
         folder: str | os.PathLike[str],
@@ -170,3 +209,13 @@ class InSight(FileCommands):
         if trust_numbers and any("\n" in text for text in values.values()):
             return self._read_cells(requests, trust_numbers=False)  # This may be such a reply.
         return values, failure
+
+
+def _number_in(cell: str, text: str) -> float:
+    try:
+        return read_number(text.encode())
+    except ProtocolError:
+        raise ProtocolError(
+            f"The cell {cell} gives {text[:80]!r} where a number belongs. Check that the part is "
+            "found in every image."
+        ) from None

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Protocol
+import itertools
+from typing import Any, Protocol
 
 from .. import accuracy
 from .._core.callbacks import require_done
 from ..errors import ProtocolError, Unreachable
-from ..geometry import Joints, Limits
+from ..geometry import Joints, Limits, Pose
 from ..progress import Report
 from .commands import BEGIN, CALIBRATE, NOT_REACHED, REACHED, Kind, kind_code
+from .driver import Driver
 from .position import RobotPosition, position_reader, robot_method
 from .results import Calibration, CalibrationPoint
-
-if TYPE_CHECKING:
-    from .driver import Driver
 
 MAX_CALIBRATION_POINTS = 1000
 MIN_ROTATION = 5.0  # Degrees, about each of two axes.
@@ -40,42 +39,76 @@ def calibrate(
     report: Report,
 ) -> Calibration:
     """Report where the robot is, move to the point that comes back, and repeat until told."""
-    read, move = position_reader(robot), robot_method(robot, "move")
-    visited: list[CalibrationPoint] = []
-    skipped: list[CalibrationPoint] = []
-    moves = accuracy.CalibrationMoves("robot", convention)
-    code, state, finished = kind_code(kind), BEGIN, False
-    with driver.session.sequence():
-        joints, flange = read()
-        while not finished:
-            fields = {"state": state, "flange": flange, "joints": joints, "kind": code}
-            finished, point = driver.run(driver.request(CALIBRATE, fields))
-            done = len(visited) + len(skipped) + 1
-            if done - finished > MAX_CALIBRATION_POINTS:
+    run = _Run(driver, robot, kind, settle, convention)
+    with driver.session.workflow("calibrate") as workflow:
+        with driver.session.sequence("calibrate"):
+            driver.session.open()
+            joints, flange = run.read()
+            try:
+                run.follow(joints, flange, report)
+            except BaseException as error:
+                accuracy.tell_of_interruption(
+                    error,
+                    "Stop it in Mech-Vision, and start it there again before you call calibrate. "
+                    f"The arm began at {flange}, with {joints}. Move it back there first, because "
+                    "the points are laid out round its start.",
+                )
+                raise
+        run.moves.require_rotation(min_rotation, "Do not save this calibration in Mech-Vision.")
+        result = Calibration(tuple(run.visited), tuple(run.skipped), run.moves.deviations())
+        workflow.result = result
+    return result
+
+
+class _Run:
+    """The points of one calibration, and the robot that goes to them."""
+
+    def __init__(
+        self, driver: Driver, robot: Robot, kind: Kind, settle: float, convention: str | None
+    ) -> None:
+        self._driver = driver
+        self._move = robot_method(robot, "move")
+        self._kind = kind
+        self._kind_code = kind_code(kind)
+        self._settle = settle
+        self.read = position_reader(robot)
+        self.visited: list[CalibrationPoint] = []
+        self.skipped: list[CalibrationPoint] = []
+        self.moves = accuracy.CalibrationMoves("robot", convention)
+
+    def follow(self, joints: Joints, flange: Pose, report: Report) -> None:
+        """Go through all points. The last one is the way back to the start."""
+        driver, state = self._driver, BEGIN
+        for done in itertools.count(1):
+            fields = {"state": state, "flange": flange, "joints": joints, "kind": self._kind_code}
+            is_last, point = driver.run(driver.request(CALIBRATE, fields))
+            if done > MAX_CALIBRATION_POINTS and not is_last:
                 message = f"The calibration has not ended after {MAX_CALIBRATION_POINTS:,} points."
                 raise driver.session.fail(ProtocolError(message))
-            target = point.joints if kind == "joints" else point.flange
-            if driver.limits:
-                check_limits(driver.limits, point)
-            try:
-                require_done("robot.move()", move(target))
-            except Unreachable:
-                state = NOT_REACHED
-                skipped.append(point)
-            else:
-                state = REACHED
-                visited.append(point)
-                driver.session.pause(settle)
-            joints, flange = read()
-            if state == REACHED:
-                if isinstance(target, Joints):
-                    moves.add_joints(target, joints, flange, point.flange)
-                else:
-                    moves.add(target, flange)
+            state, joints, flange = self._visit(point)
             outcome = "reached" if state == REACHED else "out of reach, skipped"
-            report(done, done if finished else None, outcome)
-    moves.require_rotation(min_rotation, "Do not save this calibration in Mech-Vision.")
-    return Calibration(tuple(visited), tuple(skipped), moves.deviations())
+            report(done, done if is_last else None, outcome)
+            if is_last:
+                return
+
+    def _visit(self, point: CalibrationPoint) -> tuple[int, Joints, Pose]:
+        """Return what to report: whether the robot got there, and where it is."""
+        target = point.joints if self._kind == "joints" else point.flange
+        if self._driver.limits:
+            check_limits(self._driver.limits, point)
+        try:
+            require_done("robot.move()", self._move(target))
+        except Unreachable:
+            self.skipped.append(point)
+            return NOT_REACHED, *self.read()
+        self._driver.session.pause(self._settle)
+        joints, flange = self.read()
+        if isinstance(target, Joints):
+            self.moves.add_joints(target, joints, flange, point.flange)
+        elif target is not None:
+            self.moves.add(target, flange)
+        self.visited.append(point)
+        return REACHED, joints, flange
 
 
 def check_limits(limits: Limits, point: CalibrationPoint) -> None:

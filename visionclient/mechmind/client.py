@@ -289,11 +289,12 @@ class MechMind(Client):
 
         `robot.move` gets a flange `Pose`, or `Joints` with `kind="joints"`, and raises
         `Unreachable` to skip it. After each move the arm gets `settle` seconds to stop shaking.
-        Raises `Unsafe` if `move` returns False, and TypeError if a method of `robot` is `async`.
+        Raises `Unsafe` if `move` returns False, or if the robot is then over 5 mm or 2 degrees from
+        the point. Whatever ends the calibration early, the log says where the arm began.
 
-        Issues `UncheckedWarning` if the poses reached span less than `min_rotation` degrees about
-        two axes; give 0 for a robot with four axes. `convention` is the robot's, such as "KUKA".
-        Without it, an angle in the result's `deviations` is the largest that any usual one gives.
+        At the end it raises `Unsafe` if the poses reached span less than `min_rotation` degrees
+        about two axes; give 0 for a robot with four axes. `convention` is the robot's, such as
+        "KUKA". Without it, an angle in `deviations` is the largest that a usual one gives.
         """
         settle = arguments.seconds("settle", settle, zero=True)
         min_rotation = arguments.number("min_rotation", min_rotation)

@@ -7,9 +7,12 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
 
-from .._values import arguments
-from ..errors import OutOfBounds, Unreachable
+import attrs
+
+from .._values import arguments, rotations
+from ..errors import Unreachable
 from ..geometry import Joints, Limits, Numbers, Pose, Pose2D, coerce, coerce_limits
+from .noise import Noisy
 
 __all__ = ["SimRobot", "SimStage"]
 
@@ -17,6 +20,7 @@ T = TypeVar("T")
 
 _LOG_KEPT = 10_000
 _MM_PER_DEGREE = 10
+_MISREPORTS = (None, "metres", "radians", "tool")
 _AXES = ("x", "y", "theta")
 
 
@@ -121,7 +125,7 @@ class SimStage:
         return Pose2D(*[getattr(goal if axis in self.axes else start, axis) for axis in _AXES])
 
 
-class SimRobot:
+class SimRobot(Noisy):
     """A six-axis robot, in mm and degrees.
 
     It has no true kinematics. Joints 1 to 3 are x, y and z at 10 mm a degree, and joints 4 to 6
@@ -130,8 +134,16 @@ class SimRobot:
     A target outside `reach`, or one for which `can_reach(target)` is false, raises `Unreachable`.
     `on_pick(pose)` is called after each pick. `points` maps a feedWare calibration point to its
     (x, y), and `on_place` is told where the calibration part lies: a `Pose2D`, or None.
+
+    A simulator that is given this robot sees `true_flange()`, which can differ from the report.
+    `set_noise` makes each move end beside its target. `misreport` is "metres", "radians" or "tool",
+    for a `flange()` that gives those. `tool` is the tool's pose as seen from the flange, and
+    `convention` is the order of this robot's Euler angles.
     """
 
+    misreport = Setting(lambda name, value: arguments.choice(name, value, _MISREPORTS))
+    tool = Setting(lambda name, value: coerce(Pose, name, value))
+    convention = Setting(lambda _, value: rotations.axes(value))
     reach = Setting(lambda _, value: coerce_limits(value))
 
     def __init__(
@@ -144,6 +156,9 @@ class SimRobot:
         on_place: Callable[[Pose2D | None], object] | None = None,
     ) -> None:
         self._arrive(coerce(Pose, "flange", flange))
+        self.misreport = None
+        self.tool = (0, 0, 0, 0, 0, 0)
+        self.convention = "ZYX"
         self.reach = reach
         self.can_reach = can_reach
         self.on_pick = on_pick
@@ -169,8 +184,23 @@ class SimRobot:
         return list(self._placed)
 
     def flange(self) -> Pose:
-        """Return the flange pose."""
-        return self._flange
+        """Return the flange pose, as the robot reports it."""
+        flange, axes = self._flange, self.convention
+        if self.misreport == "metres":
+            return Pose(*(mm / 1000 for mm in flange[:3]), *flange[3:])
+        if self.misreport == "radians":
+            return Pose(*flange[:3], *map(math.radians, flange[3:]))
+        if self.misreport == "tool":
+            return Pose.from_matrix(flange.to_matrix(axes) @ self.tool.to_matrix(axes), axes)
+        return flange
+
+    def true_flange(self) -> Pose:
+        """Return where the flange really is."""
+        return self._true_flange
+
+    def tool_offset(self) -> Pose:
+        """Return `tool`, as a real robot's class does."""
+        return self.tool
 
     def joints(self) -> Joints:
         """Return the joint positions."""
@@ -219,13 +249,15 @@ class SimRobot:
     def _arrive(self, flange: Pose, joints: Joints | None = None) -> None:
         # Both are kept, so that whichever was asked for reads back without rounding.
         self._flange = flange
+        self._true_flange = self._with_noise(flange)
         self._joints = joints or Joints(*[mm / _MM_PER_DEGREE for mm in flange[:3]], *flange[3:])
 
     def _check(self, target: object, position: Pose | Pose2D) -> None:
         if self.reach is not None:
-            try:
-                self.reach.check(position)
-            except OutOfBounds:
-                raise Unreachable(f"{target} is outside the robot's reach, {self.reach}.") from None
+            reach = self.reach
+            if isinstance(position, Pose2D):  # A part in the plane has no height.
+                reach = attrs.evolve(reach, z=None)
+            if position not in reach:
+                raise Unreachable(f"{target} is outside the robot's reach, {self.reach}.")
         if self.can_reach and not self.can_reach(target):
             raise Unreachable(f"The robot cannot reach {target}.")

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, MutableMapping
 from ..._values import arguments
 from ...geometry import Pose2D
 from ..motion import Setting
+from ..noise import Noisy
 from .cells import Cells, Value, canonical, checked
 from .clock import Clock
 from .files import Files
@@ -34,7 +35,7 @@ def _view(name: str, edges: Iterable[float]) -> tuple[float, ...]:
     return left, right, bottom, top
 
 
-class Camera:
+class Camera(Noisy):
     """The base of `FeedWareSim` that looks at the parts, and keeps what outlasts a command."""
 
     #: The width and the height of the next images, in pixels.
@@ -147,6 +148,10 @@ class Camera:
         if self.inspection:
             picture = picture.draw() if isinstance(picture, Scene) else picture
             results = _checked(self.inspection(picture)) | results
+        results = {
+            cell: self._value_with_noise(value) if isinstance(value, float) else value
+            for cell, value in results.items()
+        }
 
         def show() -> None:
             self._picture = picture

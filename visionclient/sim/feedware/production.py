@@ -175,7 +175,9 @@ class Production(Job):
         sim._picture = sim._scene()
         task = next((task for holds, task in reasons if holds), None)
         self._offer = sim.parts[: 2 if sim.multi_pick else 1] if task is None else []
-        seen = [sim._with_noise(compose(sim.calibration_error, pose)) for pose in self._offer]
+        scale = sim.calibration_scale
+        scaled = [Pose2D(scale * x, scale * y, theta) for x, y, theta in self._offer]
+        seen = [sim._with_noise(compose(sim.calibration_error, pose)) for pose in scaled]
         self._show(TASK, _pick_line(seen, sim.multi_pick) if task is None else task)
         return True
 

@@ -95,6 +95,7 @@ class FeedWareSim(JobHost):
         self.keep_written = keep_written
         self.hold_busy = hold_busy
         self.calibration_error = (0, 0, 0)
+        self.calibration_scale = 1.0
         #: If true, a part stays on the feeder when the pick signal falls, as if no robot had come.
         self.parts_stay = False
         #: For the text of an SM, the lines that come `recognition_time` after its status.

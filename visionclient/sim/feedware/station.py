@@ -9,7 +9,6 @@ from functools import partial
 from ..._values import arguments
 from ...geometry import Numbers, Pose2D, coerce
 from ..motion import Setting, plane
-from ..noise import Noisy
 from .camera import Camera
 from .cells import Value
 from .port import Port
@@ -18,7 +17,7 @@ _LARGEST = 999.999  # what a coordinate's three digits and three decimals hold
 _time = partial(arguments.seconds, zero=True)
 
 
-class Station(Port, Camera, Noisy):
+class Station(Port, Camera):
     """A base of `FeedWareSim`, whose constructor sets and explains these attributes."""
 
     #: From going online until the states are 1.
@@ -35,6 +34,8 @@ class Station(Port, Camera, Noisy):
     stream_period = Setting(arguments.seconds)
     #: How wrong the calibration is: the camera sees every part moved by this (x, y, theta).
     calibration_error = Setting(plane)
+    #: The camera's distances from the origin are this many times the true ones.
+    calibration_scale = Setting(arguments.number)
 
     parts_stay: bool
     multi_pick: bool

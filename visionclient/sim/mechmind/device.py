@@ -117,7 +117,7 @@ class Device:
         self._expose(project)
         self._remove_picked(number, project)
         in_view, path = project._visible[: count or None], _path_of(project, project)
-        parts = [self.scene._seen(part, project.flange) for part in in_view]
+        parts = self.scene._seen(in_view, project.flange)
         ends = time.monotonic() + project.run_time
         run = Run(VISION, ends, deque(parts), deque(path), project.outputs, 1103, project.failure)
         run.needs({1023: project.camera_connected, 1003: project.point_cloud})

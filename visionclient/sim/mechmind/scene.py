@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Literal
+from typing import Any, Literal
 
 import attrs
 
 from ..._values import arguments
 from ...geometry import Joints, Numbers, Pose, coerce
-from ..motion import Setting
+from ..motion import Setting, SimRobot
 from ..noise import Noisy
+
+#: A 4 by 4 numpy array.
+Matrix = Any
 
 #: The number that each motion has on the wire.
 MOTIONS = {"joint": 1, "linear": 2}
@@ -150,6 +153,11 @@ class Scene(Noisy):
     #: How wrong the calibration is: the camera is taken to be moved by this pose. It acts in the
     #: flange's frame for a camera on the arm, and otherwise in the robot's base frame.
     calibration_error = Setting(lambda name, value: coerce(Pose, name, value))
+    #: The camera's distances are this many times the true ones.
+    calibration_scale = Setting(arguments.number)
+    #: The pose of a part in the gripper of `robot`, as seen from the flange. The camera then
+    #: stands still, and sees only that part.
+    held_part = Setting(lambda name, value: None if value is None else coerce(Pose, name, value))
 
     def __init__(
         self,
@@ -171,25 +179,58 @@ class Scene(Noisy):
         self.calibration_points = 9
         self.calibration_reports: list[Report] = []
         self.calibration_error = (0, 0, 0, 0, 0, 0)
+        self.calibration_scale = 1.0
+        self.held_part = None
+        #: The robot that carries the camera or the part. Without one, each trigger is believed.
+        self.robot: SimRobot | None = None
+        #: If true, each image is taken where `robot` was at the trigger before.
+        self.late_images = False
+        self._flange_at_last_trigger: Matrix | None = None
         #: If true, a trigger that gives a flange pose is for a camera on the arm.
         self.camera_on_arm = True
-        #: What the Euler angles mean to `calibration_error`.
+        #: What the Euler angles mean to the device.
         self.convention = "ZYX"
         #: How many of the parts that a run has sent are gone at the next one. None is all of them.
         self.picks_per_run: int | None = 0
 
-    def _seen(self, part: Part, flange: Pose | None) -> Part:
-        """Return the part as a camera with this noise and this calibration reports it."""
-        pose, axes = part.pose, self.convention
-        if any(self.calibration_error):
-            error = self.calibration_error.to_matrix(axes)
-            if flange and self.camera_on_arm:
-                from numpy.linalg import inv
+    def _seen(self, parts: list[Part], reported: Pose | None) -> list[Part]:
+        """Return the parts as this camera gives them. `reported` is the flange in the trigger."""
+        true_flange = self._flange_in_image()
+        if self.held_part is not None and true_flange is not None:
+            held = true_flange @ self.held_part.to_matrix(self.convention)
+            parts = [Part(Pose.from_matrix(held, self.convention))]
+        poses = [self._miscalibrated(part.pose, reported, true_flange) for part in parts]
+        return [
+            attrs.evolve(part, pose=self._with_noise(pose))
+            for part, pose in zip(parts, poses, strict=True)
+        ]
 
-                error = flange.to_matrix(axes) @ error @ inv(flange.to_matrix(axes))
-            pose = Pose.from_matrix(error @ pose.to_matrix(axes), axes)
-        pose = self._with_noise(pose)
-        return part if pose is part.pose else attrs.evolve(part, pose=pose)
+    def _flange_in_image(self) -> Matrix | None:
+        """Return where the robot really is as the image is taken, or None without a `robot`."""
+        if self.robot is None:
+            return None
+        earlier = self._flange_at_last_trigger
+        now = self.robot.true_flange().to_matrix(self.robot.convention)
+        self._flange_at_last_trigger = now
+        return earlier if self.late_images and earlier is not None else now
+
+    def _miscalibrated(self, pose: Pose, reported: Pose | None, true: Matrix | None) -> Pose:
+        if true is None and not any(self.calibration_error) and self.calibration_scale == 1:
+            return pose
+        axes = self.convention
+        told = None if reported is None else reported.to_matrix(axes)
+        holder = told if true is None else true
+        is_on_arm = self.camera_on_arm and self.held_part is None
+        matrix = pose.to_matrix(axes)
+        if is_on_arm and holder is not None:
+            matrix[:3, 3] -= holder[:3, 3]
+            matrix[:3] = holder[:3, :3].T @ matrix[:3]
+        matrix[:3, 3] *= self.calibration_scale
+        matrix = self.calibration_error.to_matrix(axes) @ matrix
+        if is_on_arm and holder is not None:
+            # From joints alone, the device works the flange out for itself.
+            matrix = (holder if told is None else told) @ matrix
+        return Pose.from_matrix(matrix, axes)
 
 
 def scatter(count: int) -> list[Part]:

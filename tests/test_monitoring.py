@@ -6,7 +6,7 @@ import attrs
 import pytest
 
 from visionclient import LinkError, MechMind, NothingFound, ReplyTimeout, Retry, deadline
-from visionclient._core.monitor import Monitor
+from visionclient._core.monitor import CommandKey, Monitor
 from visionclient.sim import AlignPlusSim
 from visionclient.testing import ScriptedDevice
 
@@ -92,10 +92,10 @@ def test_a_subscriber_that_would_never_run_is_refused(mechmind_client, caplog):
 def test_percentiles_are_of_the_latest_calls_and_memory_is_bounded():
     monitor = Monitor("device")
     for ms in [9999] * 500 + list(range(1000, 0, -1)):
-        monitor.command("GV", ms / 1000)
-    assert attrs.astuple(monitor.stats()[0]) == ("GV", 1500, 0, 0, 500, 900, 990, 1000)
+        monitor.command(CommandKey("GV"), ms / 1000)
+    assert attrs.astuple(monitor.stats()[0]) == ("GV", 1500, 0, 0, 500, 900, 990, 1000, None)
     for number in range(1000):
-        monitor.command(number, 0.0)
+        monitor.command(CommandKey(str(number)), 0.0)
     assert len(monitor.stats()) == 201 and monitor.stats()[-1].calls == 801
 
 

@@ -140,11 +140,64 @@ def test_a_failing_disk_never_stops_the_cell(mechmind_sim, tmp_path, caplog, fai
     path = tmp_path / ("missing/t" if failure == "no folder" else "t")
     with caplog.at_level(logging.WARNING), mechmind_sim.client(record=path) as mm:
         if failure != "no folder":
-            trace = mm._session.link.journal._trace._file
+            trace = mm._session.link.journal.listeners[0]._file
             trace._file = Full(trace._file)
         assert len(mm.vision(1).locate()) == len(mm.vision(1).locate()) == 27
-    assert sum("Recording to" in message for message in caplog.messages) == 1
-    assert failure == "no folder" or read_trace(path)[0].events[-1].kind == "done"
+        assert sum("is paused" in message for message in caplog.messages) == 1
+        path.parent.mkdir(exist_ok=True)
+        targets = mm.vision(1).locate()
+    assert sum("goes on" in message for message in caplog.messages) == 1
+    with ReplayDevice(path) as device, device.client() as mm:
+        if failure != "no folder":  # The disk was full for the first call only.
+            mm.vision(1).locate()
+        assert mm.vision(1).locate() == targets
+
+
+@pytest.mark.parametrize(
+    "content", [b"part,x\n1,2\n", b'{\n  "input_size": 114\n}', b'{"a": 1}\n', b"\xff\xfe{\0"]
+)
+def test_a_file_that_is_no_trace_is_never_appended_to(mechmind_sim, tmp_path, content):
+    path = tmp_path / "parts"
+    early = mechmind_sim.client(record=path)
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="is not a trace"):
+        mechmind_sim.client(record=path)
+    with early:
+        assert early.status().ready
+    assert path.read_bytes() == content
+
+
+@pytest.mark.parametrize("size", [1, 5, 60])
+def test_a_header_that_a_full_disk_has_cut_is_still_a_trace(mechmind_sim, tmp_path, size):
+    path = tmp_path / "t"
+    path.write_bytes(KEPT.read_bytes()[:size])
+    for _ in range(2):
+        with mechmind_sim.client(record=path) as mm:
+            mm.status()
+    assert len(read_trace(path)) == 2
+
+
+def test_repeats_take_memory_in_proportion_to_the_file(tmp_path):
+    header = KEPT.read_text().splitlines()[0]
+    run = json.loads(header)["run"]
+    lines = [json.dumps({"t": 0, "event": "done", "run": run})] * 2000
+
+    def write(size):
+        repeat = {"t": 1, "event": "repeat", "run": run, "rounds": [[1, 0, size, 1]] * 5000}
+        (tmp_path / "t").write_text("\n".join([header, *lines, json.dumps(repeat)]))
+
+    write(64)
+    events = read_trace(tmp_path / "t")[0].events
+    assert len(events) == 7000 and events[-1].repeated is events[2000].repeated
+    write(2000)
+    with pytest.raises(ValueError, match="the limit is 64"):
+        read_trace(tmp_path / "t")
+
+
+def test_a_trace_past_the_limit_is_refused_unread(tmp_path, monkeypatch):
+    monkeypatch.setattr("visionclient.recording.trace.LARGEST_FILE", 100)
+    with pytest.raises(ValueError, match="larger than 100 bytes"):
+        read_trace(KEPT)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -7,6 +7,8 @@ import gc
 import json
 import os
 import sys
+from pathlib import Path
+from subprocess import PIPE, Popen
 from types import SimpleNamespace
 
 import pytest
@@ -63,6 +65,52 @@ def test_a_url_gives_the_size_and_the_number_of_files(mechmind_sim, path, keep):
     assert len(files) == keep and all(2000 <= f.stat().st_size < 2700 for f in files[:-1])
     projects = [int(data.split(b",")[1]) for file in files for data in sent(file)[0]]
     assert projects == list(range(31 - len(projects), 31))
+
+
+def test_rotation_passes_over_files_that_are_no_traces(mechmind_sim, path):
+    own = {f"{path}.{number}": text for number, text in [(0, "zero"), (1, "one"), (3, "")]}
+    for name, text in own.items():
+        Path(name).write_text(text)
+    with mechmind_sim.client(record=TraceFile(path, max_bytes=1, keep=3)) as mm:
+        for _ in range(6):
+            mm.status()
+    assert {name: Path(name).read_text() for name in own} == own
+    assert [sent(name) for name in (path, f"{path}.2", f"{path}.4")] == [[[b"901\r"]]] * 3
+    assert len(os.listdir(path.parent)) == 6
+
+
+SHARING = """
+import sys
+from pathlib import Path
+from subprocess import PIPE, Popen
+from visionclient import InSight, TraceFile
+record = TraceFile(sys.argv[2], max_bytes=3000, keep=10_000)
+with InSight.telnet("127.0.0.1", int(sys.argv[1]), record=record) as camera:
+    print(flush=True)
+    input()
+    for number in range(150):
+        camera.set_int("C7", number)
+"""
+
+
+def test_programs_that_share_a_rotating_trace_lose_no_command(path):
+    with contextlib.ExitStack() as stack:
+        programs = []
+        for _ in range(3):
+            sim = stack.enter_context(FeedWareSim())
+            sim.cells["C7"] = 0
+            command = [sys.executable, "-c", SHARING, str(sim.port), str(path)]
+            programs.append(stack.enter_context(Popen(command, stdin=PIPE, stdout=PIPE)))
+        for program in programs:
+            program.stdout.readline()
+        for program in programs:
+            program.stdin.write(b"\n")
+            program.stdin.flush()
+        assert [program.wait() for program in programs] == [0] * 3
+    requests = [data for file in path.parent.iterdir() for run in sent(file) for data in run]
+    assert sorted(data for data in requests if data.startswith(b"SI")) == sorted(
+        [b"SIC007%d\r\n" % number for number in range(150)] * 3
+    )
 
 
 @pytest.mark.parametrize("query", ["record_keep=2", "record=t&record_keep=0"])
@@ -211,6 +259,7 @@ def test_on_windows_two_writers_do_not_overwrite_each_other(path, monkeypatch):
         return SimpleNamespace(write=write, fileno=file.fileno)
 
     between, opened = [], []
+    monkeypatch.setattr(shared_file, "may_append", lambda path: True)
     kernel = SimpleNamespace(CreateFileW=create_file)
     monkeypatch.setattr(shared_file, "sys", SimpleNamespace(platform="win32"))
     monkeypatch.setattr(shared_file, "open", windows_open, raising=False)

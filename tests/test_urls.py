@@ -1,5 +1,6 @@
 import inspect
 
+import attrs
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -8,7 +9,7 @@ import visionclient as vc
 from visionclient import LoginError, OutOfBounds, Retry, connect
 from visionclient.mechmind import Adapter
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
-from visionclient.urls import URL_SCHEMES, option_kinds, parse
+from visionclient.urls import SCHEMES, URL_SCHEMES, option_kinds, parse
 
 
 @pytest.fixture(autouse=True)
@@ -19,10 +20,10 @@ def no_password_in_the_environment(monkeypatch):
 @pytest.mark.parametrize(
     ("scheme", "query", "options"),
     [
-        ("mechmind", "", {}),
+        ("mechmind", "?version=2.2", {}),
         (
             "MechMind+TCP",
-            "?format=hex&byte_order=little",
+            "?version=2.2&format=hex&byte_order=little",
             {"format": "hex", "byte_order": "little"},
         ),
         (
@@ -30,9 +31,9 @@ def no_password_in_the_environment(monkeypatch):
             "?version=2.1&float_order=CDAB",
             {"wire": "modbus", "version": "2.1", "float_order": "CDAB"},
         ),
-        ("mechmind+s7", "/?db=7&trigger_value=0x0101", {"wire": "s7", "db": 7}),
-        ("mechmind+s7_server", "", {"wire": "s7_server"}),
-        ("mechmind+s7-server", "", {"wire": "s7_server"}),
+        ("mechmind+s7", "/?version=2.2&db=7&trigger_value=0x0101", {"wire": "s7", "db": 7}),
+        ("mechmind+s7_server", "?version=2.2", {"wire": "s7_server"}),
+        ("mechmind+s7-server", "?version=2.2", {"wire": "s7_server"}),
         (
             "mechmind+adapter",
             "?count=true&poses=5&tail=%0D",
@@ -115,7 +116,7 @@ def test_an_adapters_choices_stand_in_the_query():
 
 
 def test_limits_in_the_url_are_enforced(mechmind_sim):
-    with connect(f"mechmind://127.0.0.1:{mechmind_sim.port}?limits=0:1,0:1") as mm:
+    with connect(f"mechmind://127.0.0.1:{mechmind_sim.port}?version=2.2&limits=0:1,0:1") as mm:
         with pytest.raises(OutOfBounds):
             mm.vision(1).locate()
 
@@ -218,8 +219,27 @@ def test_any_url_gives_a_client_that_is_not_connected_or_a_value_error(scheme, p
 
 
 def test_the_expected_class_is_checked():
-    assert type(connect("mechmind://127.0.0.1", vc.MechMind, timeout=1)) is vc.MechMind
+    assert type(connect("mechmind://127.0.0.1?version=2.2", vc.MechMind, timeout=1)) is vc.MechMind
     with pytest.raises(TypeError, match="is for FeedWare, not for MechMind"):
         connect("feedware://127.0.0.1", vc.MechMind)
     with pytest.raises(TypeError, match="kind must be the class"):
         connect("mechmind://127.0.0.1", "MechMind")
+
+
+@pytest.mark.parametrize(
+    ("url", "missing"),
+    [
+        ("mechmind://127.0.0.1", "version="),
+        ("mechmind+melsec://127.0.0.1:1", "base= and version="),
+        ("mechmind+adapter://127.0.0.1:1", "protocol="),
+    ],
+)
+def test_what_a_url_must_give_is_named(url, missing):
+    with pytest.raises(ValueError, match=f"must give {missing}"):
+        connect(url)
+
+
+@pytest.mark.parametrize("name", SCHEMES)
+def test_a_constructor_has_the_fields_of_its_settings(name):
+    settings, constructor, _ = SCHEMES[name]
+    assert inspect.signature(constructor).parameters.keys() == attrs.fields_dict(settings).keys()

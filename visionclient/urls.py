@@ -257,12 +257,14 @@ def _split(scheme: str, rest: str) -> SplitResult:
 
 def _place(scheme: str, parts: SplitResult) -> tuple[str] | tuple[str, int]:
     host = parts.hostname or ""
+    if not re.fullmatch(r"[\w.:%-]+", host) or parts.path not in ("", "/"):
+        raise _no_address(scheme)
     try:
         port = parts.port
     except ValueError:
-        host, port = "", None
-    if not re.fullmatch(r"[\w.:%-]+", host) or parts.path not in ("", "/"):
-        raise _no_address(scheme)
+        port = 0  # Its message may quote a password.
+    if port == 0:
+        raise ValueError("the URL's port must be a number from 1 to 65535")
     if port is not None:
         return host, port
     _, constructor, bus = URL_SCHEMES[scheme]

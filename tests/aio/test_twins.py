@@ -2,6 +2,7 @@
 
 import ast
 import asyncio
+import contextvars
 import dataclasses
 import gc
 import inspect
@@ -49,9 +50,9 @@ def test_every_class_that_talks_to_a_device_has_a_twin_with_every_method():
             if isinstance(theirs, property):
                 continue
             assert inspect.signature(ours) == inspect.signature(theirs), name
+            returns = str(inspect.signature(theirs).return_annotation)
             is_block = inspect.isgeneratorfunction(inspect.unwrap(theirs))
-            is_block |= "AbstractContextManager" in str(inspect.signature(theirs).return_annotation)
-            assert is_block == (name in twins.BLOCKS), name
+            assert (is_block or "ContextManager" in returns) == (name in twins.BLOCKS), name
 
 
 def test_the_stub_for_type_checkers_is_current():
@@ -210,7 +211,7 @@ async def test_a_task_whose_result_another_task_replaced_is_refused(mechmind_sim
 
 
 @in_loop
-async def test_a_second_cancellation_does_not_end_the_clean_up(feedware_sim):
+async def test_no_cancellation_ends_the_clean_up(feedware_sim):
     async def produce():
         async with fw.production("washer.job", pick_signal=sim.set_pick_signal):
             started.set()
@@ -223,12 +224,49 @@ async def test_a_second_cancellation_does_not_end_the_clean_up(feedware_sim):
         gate = sim.faults.hold(on="SM")
         task.cancel()
         await until(lambda: sim.commands[-1].text == 'SM"Stop"0')
-        assert not task.done()
-        task.cancel()
-        await asyncio.sleep(0)
+        for _ in range(3):
+            task.cancel()
+            await asyncio.wait([task], timeout=0.025)  # Its worker looks every 20 ms.
+            assert not task.done()
         gate.set()
         await asyncio.wait([task])
-    assert task.cancelled() and not (fw.feeder_may_be_running or sim.automatic)
+    assert task.cancelled() and not fw.feeder_may_be_running
+    assert sim.commands[-1].text == "SIT0121"
+
+
+@in_loop
+async def test_a_task_that_outlives_a_deadline_is_free_of_it(mechmind_sim):
+    async def later():
+        await block_has_ended.wait()
+        return await mm.status()
+
+    block_has_ended = asyncio.Event()
+    async with twin(mechmind_sim) as mm:
+        with deadline(0):
+            task = asyncio.ensure_future(later())
+            with pytest.raises(ReplyTimeout):
+                await asyncio.ensure_future(mm.status())
+        block_has_ended.set()
+        assert (await task).ready
+
+
+@in_loop
+async def test_a_subscriber_sees_its_callers_context_and_does_not_feed_itself(mechmind_sim):
+    async def subscriber(activity):
+        if activity.kind == "command":
+            heard.append((activity.command, station.get()))
+            await mm.status()
+            answered.release()
+
+    station, heard, answered = contextvars.ContextVar("station"), [], asyncio.Semaphore(0)
+    async with twin(mechmind_sim) as mm:
+        mm.subscribe(subscriber)
+        for name in ("left", "right"):
+            station.set(name)
+            with deadline(1000):
+                await mm.viz.stop()
+            await answered.acquire()
+    assert heard == [("202", "left"), ("202", "right")]
 
 
 @in_loop

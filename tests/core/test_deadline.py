@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -76,17 +75,15 @@ def test_no_callback_is_called_after_it(mechmind_client, expire):
 @pytest.mark.parametrize(
     ("call", "command", "named"),
     [
-        (lambda mm: mm.viz.plan(start="device_default"), "205", r"(Viz\.)?plan\(\)"),
-        (lambda mm: mm.vision(1).locate(), "102", r"(Vision\.)?locate\(\)"),
-        (lambda mm: mm.vision(1).trigger().targets(), "102", r"(VisionRun\.)?targets\(\)"),
+        (lambda mm: mm.viz.plan(start="device_default"), "205", r"plan\(\)"),
+        (lambda mm: mm.vision(1).locate(), "102", r"locate\(\)"),
+        (lambda mm: mm.vision(1).trigger().targets(), "102", r"targets\(\)"),
         (lambda mm: mm.viz.stop(), "202", "command 202"),
     ],
 )
 def test_a_call_that_gives_up_its_turn_names_the_holder(
-    mechmind_sim, mechmind_client, monkeypatch, call, command, named
+    mechmind_sim, mechmind_client, call, command, named
 ):
-    # Reading another thread's frames has hung Python 3.11, and has given objects of other types.
-    monkeypatch.delattr(sys, "_current_frames")
     gate = mechmind_sim.faults.hold(on=int(command))
     with ThreadPoolExecutor() as pool:
         holder = pool.submit(call, mechmind_client)

@@ -2,7 +2,9 @@ import logging
 
 import pytest
 
+from visionclient import InSight
 from visionclient._core.journal import Journal
+from visionclient.recording.writer import journal_for
 
 
 def new(**options):
@@ -51,7 +53,7 @@ def test_library_logs_and_configures_no_handler(caplog):
     [(b"sesame\r\nOK", "***\\r\\nOK"), (b"> sesam", "> ***"), (b"OK", "OK"), (b"", None)],
 )
 def test_password_is_in_no_frame_log_or_trace(echo, shown, caplog, tmp_path):
-    journal = new(record=tmp_path / "trace")
+    journal = journal_for(InSight.telnet("device", record=tmp_path / "trace")._settings)
     with caplog.at_level(logging.DEBUG, "visionclient"), journal.hiding(b"sesame"):
         journal.sent(b"", event="secret")
         for at in range(len(echo)):

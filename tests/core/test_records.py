@@ -152,7 +152,7 @@ def test_text_stays_text(value):
 def test_long_text_is_wrapped_and_shortened_between_numbers():
     text = printed(Listed([{"list": [123.456] * 500, "word": "宽" * 100, "lines": "line\n" * 99}]))
     assert set(re.findall(r"[\d.]+", text)) == {"123.456", "..."}
-    assert (text.count("宽"), text.count("line\n"), text.count("...")) == (100, 25, 2)
+    assert (text.count("宽"), len(re.findall(r"line *\n", text)), text.count("...")) == (100, 25, 2)
     assert max(map(cell_len, text.splitlines())) <= 80
 
 
@@ -160,6 +160,12 @@ def test_odd_numbers_and_no_rows():
     text = printed(Listed([{"a": -1e-9, "b": 1e300, "c": [1e300, 100.0]}, {"a": 1.0}]))
     assert text.splitlines()[3].split() == ["0", "0.000", "1.000000e+300", "1.000000e+300,", "100"]
     assert printed(vc.Limits()) == "Limits\n"
+
+
+def test_small_values_show_two_digits():
+    lines = printed(Listed([{"theta": 0.00042, "x": 1.5}, {"theta": 0.0, "x": 2.0}])).splitlines()
+    assert [line.split()[1:] for line in lines[3:]] == [["0.00042", "1.500"], ["0.00000", "2.000"]]
+    assert "0.0004" in printed(Listed([{"theta": 0.0004}]))
 
 
 def test_an_error_shows_all_its_frames():

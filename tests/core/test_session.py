@@ -1,6 +1,7 @@
 """The session's rules, on a link that does no I/O."""
 
 import gc
+import inspect
 import itertools
 import sys
 import threading
@@ -10,6 +11,7 @@ from time import monotonic
 import pytest
 
 from visionclient import Busy, InSight, LinkError, LoginError, NotReady, ProtocolError, Retry
+from visionclient._core.device_record import Device as Place
 from visionclient._core.session import Conversation, Session
 from visionclient.link.base import Link
 from visionclient.recording.writer import journal_for
@@ -18,11 +20,11 @@ from visionclient.recording.writer import journal_for
 class Device(Link, Conversation):
     """Fails as many connects as `refusals` says, and raises or returns each of `outcomes`."""
 
-    def __init__(self, *outcomes, refusals=0, record=None):
+    def __init__(self, *outcomes, refusals=0, record=None, place=None):
         super().__init__("device", journal_for(InSight.telnet("device", record=record)._settings))
         self.link, self.outcomes, self.refusals = self, list(outcomes), refusals
         self.connects, self.deadlines = 0, []
-        self.session = Session(self, 100, Retry(wait=0, max_wait=0))
+        self.session = Session(self, 100, Retry(wait=0, max_wait=0), place)
 
     def connect(self, call):
         self.connects += 1
@@ -244,7 +246,8 @@ def no_collection():
     gc.enable()
 
 
-def test_ctrl_c_at_any_step_leaves_no_lock_held_and_no_sequence_open(no_collection):
+@pytest.mark.parametrize("place", [None, Place("127.0.0.1", 1)])
+def test_ctrl_c_at_any_step_leaves_no_lock_held_and_no_sequence_open(no_collection, place):
     """Python looks for a signal as a function begins and as one written in C returns."""
 
     def sequence(device):
@@ -256,12 +259,18 @@ def test_ctrl_c_at_any_step_leaves_no_lock_held_and_no_sequence_open(no_collecti
 
     def strike(frame, event, argument):
         nonlocal countdown
-        countdown -= event in ("call", "c_return")
+        # It does not look when a generator is resumed only to be closed.
+        is_resumed = frame.f_code.co_flags & inspect.CO_GENERATOR and frame.f_lineno > (
+            frame.f_code.co_firstlineno + 1
+        )
+        if not (event == "c_return" or (event == "call" and not is_resumed)):
+            return
+        countdown -= 1
         if countdown == 0:
             raise KeyboardInterrupt
 
     for step in itertools.count(1):
-        device, countdown = Device(*[1] * 6), step
+        device, countdown = Device(*[1] * 6, place=place), step
         try:
             sys.setprofile(strike)
             sequence(device)
@@ -272,6 +281,9 @@ def test_ctrl_c_at_any_step_leaves_no_lock_held_and_no_sequence_open(no_collecti
         finally:
             sys.setprofile(None)
         assert not device.session._turns.is_mine(), step
+        if place:
+            with futures.ThreadPoolExecutor(1) as pool:
+                assert pool.submit(Device(1, place=place).call).result(10) == 1, step
         device.session.close()
         assert device.call() == 1, step
         with device.session.turn():

@@ -7,6 +7,7 @@ cannot be written, the clients of one program still share their locks and notes.
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import itertools
 import os
 import socket
@@ -34,11 +35,12 @@ TURN = "turn"
 _OPEN_TO_ALL = ("/run/lock", "/dev/shm", "/tmp")
 _LOCK_POLL = 0.001
 _LONGEST_NOTE = 65536
+_LONGEST_HOST = 48
 _NO_LINKS = getattr(os, "O_NOFOLLOW", 0)  # Another account could point a link at any file.
 
 
 class Device(NamedTuple):
-    """Where a device is. A serial port has no `port`. `part` is its place in a PLC or gateway."""
+    """Where a device is. A serial port has no `port`. `part` is its place within a PLC."""
 
     host: str
     port: int | None = None
@@ -225,7 +227,7 @@ class DeviceRecord:
         try:
             if port is not None:
                 host = _number(host, port, Call(monotonic() + self._timeout, token))
-            elif os.path.exists(host):
+            elif os.path.isabs(host):
                 host = os.path.realpath(host)
             self._is_found = True
         except LinkError:
@@ -275,6 +277,8 @@ def _number(host: str, port: int, call: Call) -> str:
 
 
 def _stem(host: str, port: int, part: str) -> Path:
+    if len(host) > _LONGEST_HOST:  # A path would not fit into a file's name.
+        host = hashlib.sha256(os.fsencode(host)).hexdigest()
     return _folder() / f"{quote(host, safe='')}+{port}+{quote(part, safe=' ')}+"
 
 

@@ -9,16 +9,21 @@ from pathlib import Path
 from time import sleep
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "cp1252"]
+_PIECE = 65536
 _RENAME_RETRIES, _RENAME_PAUSE = 50, 0.02  # One second in all.
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
     """Return a file's content. Raises OSError, or ValueError if it has more than `limit` bytes."""
+    data = bytearray()
     with open(path, "rb") as file:
-        data = file.read(limit + 1)
-    if len(data) > limit:
+        size = os.fstat(file.fileno()).st_size  # A pipe shows its size only as it is read.
+        while size <= limit and (piece := file.read(_PIECE)):
+            data += piece
+            size = max(size, len(data))
+    if size > limit:
         raise ValueError(f"{path} is larger than {limit:,} bytes, the limit for such a file")
-    return data
+    return bytes(data)
 
 
 def read_text(path: str | os.PathLike[str], limit: int) -> str:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, SupportsIndex, TypeVar, cast, overload
+from typing import Any, ClassVar, NamedTuple, SupportsIndex, TypeVar, cast, overload
 
 import attrs
 
-if TYPE_CHECKING:
-    from .rendering import Terminal
+from . import rendering
 
 Record = dict[str, Any]
 
@@ -41,13 +40,9 @@ class Tabular:
         return [Table(self._title(), [flatten(self)] if plain else self.to_records())]
 
     def _repr_html_(self) -> str:
-        from . import rendering
-
         return "".join(rendering.html(*table) for table in self._tables())
 
-    def __rich__(self) -> Terminal:
-        from . import rendering
-
+    def __rich__(self) -> rendering.Terminal:
         return rendering.Terminal(self._tables())
 
 

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
-from rich.cells import cell_len, chop_cells
-from rich.text import Text
-
-if TYPE_CHECKING:
-    from rich.console import Console, ConsoleOptions
+if TYPE_CHECKING:  # Only a terminal's table loads rich.
+    from rich.console import Console, ConsoleOptions, RenderableType
+    from rich.segment import Segment
+    from rich.table import Table
 
 Records = Sequence[Mapping[str, object]]
 
@@ -19,8 +19,8 @@ _MAX_ROWS, _HEAD, _TAIL = 30, 10, 5
 _MAX_LINE, _MAX_LINES = 600, 25  # Of one cell. An error's 20 frames fit.
 _NARROWEST_TEXT = 20
 _GAP = "..."
-_WORD = re.compile(r"[^ ,;]+[,;]? *|[ ,;] *")
-_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?[,;]? *")
+_FEWEST_PLACES, _MOST_PLACES = 3, 6
+_NUMBER = re.compile(r"[-+]?[\d.]+(?:e[-+]?\d+)?[,;)]*")
 
 
 class _Column(NamedTuple):
@@ -61,16 +61,22 @@ class Terminal:
     def __init__(self, tables: Sequence[tuple[str, Records, bool]]) -> None:
         self._tables = tables
 
-    def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Text]:
-        # Text objects throughout: a str would be read as markup.
-        width, rule = options.max_width, "-" if options.ascii_only else "─"
-        lines: list[tuple[str, str]] = []
-        for title, records, rows in self._tables:
-            lines += [(line, "bold") for line in _wrap(_cell(title), width)]
-            for block in _blocks(_columns(records, rows), width) if records else ():
-                lines += [*_lines(block, width, rule), ("", "")]
-        for line, style in lines if lines[-1][0] else lines[:-1]:
-            yield Text(line, style, no_wrap=True, overflow="ignore")
+    def __rich_console__(
+        self, console: Console, options: ConsoleOptions
+    ) -> Iterator[RenderableType | Segment]:
+        from rich.segment import Segment
+        from rich.text import Text
+
+        for number, (title, records, rows) in enumerate(self._tables):
+            if number:
+                yield Segment.line()
+            yield Text(_cell(title), "bold")  # A str would be read as markup.
+            blocks = _blocks(_columns(records, rows), options.max_width) if records else []
+            for index, block in enumerate(blocks):
+                if index:
+                    yield Segment.line()
+                if block[0].cells:
+                    yield _table(block)
 
 
 def _columns(records: Records, rows: bool) -> list[_Column]:
@@ -86,9 +92,11 @@ def _columns(records: Records, rows: bool) -> list[_Column]:
         items = [records[index].get(name) for index in shown]
         numeric = all(item is None or type(item) in (int, float) for item in items)
         fractions = numeric and any(isinstance(item, float) for item in items)
-        cells = [
-            _number(v) if fractions and isinstance(v, (int, float)) else _cell(v) for v in items
-        ]
+        if fractions:
+            places = max(_places(item) for item in items if isinstance(item, float))
+            cells = [_number(v, places) if isinstance(v, (int, float)) else "" for v in items]
+        else:
+            cells = [_cell(item) for item in items]
         if any(cells):
             columns.append(_Column(_cell(name), cells, numeric))
     if total > _MAX_ROWS:
@@ -97,13 +105,23 @@ def _columns(records: Records, rows: bool) -> list[_Column]:
     return columns
 
 
-def _number(value: float) -> str:
-    return f"{round(value, 3) + 0.0:.3f}" if abs(value) < 1e12 else f"{value:.6e}"
+def _places(value: float) -> int:
+    """Return the decimal places that show two digits of a small value, such as 0.00042 degrees."""
+    if not 10**-_MOST_PLACES <= abs(value) < 0.01:
+        return _FEWEST_PLACES
+    return min(1 - math.floor(math.log10(abs(value))), _MOST_PLACES)
+
+
+def _number(value: float, places: int) -> str:
+    if not abs(value) < 1e12:
+        return f"{value:.6e}"
+    return f"{round(value, places) + 0.0:.{places}f}"  # Adding 0.0 turns -0.0 into 0.0.
 
 
 def _text(item: object) -> str:
     if isinstance(item, float):
-        return re.sub(r"\.?0+$", "", _number(item)) if abs(item) < 1e12 else _number(item)
+        digits = _number(item, _places(item))
+        return digits if "e" in digits else re.sub(r"\.?0+$", "", digits)
     if isinstance(item, Mapping):
         return ", ".join(f"{key}={_inner(inner)}" for key, inner in item.items())
     return ", ".join(map(_inner, item)) if isinstance(item, (list, tuple)) else str(item)
@@ -128,14 +146,17 @@ def _cell(item: object) -> str:
 
 
 def _width(column: _Column) -> int:
+    from rich.cells import cell_len
+
     return max(cell_len(line) for cell in (column.name, *column.cells) for line in cell.split("\n"))
 
 
 def _least(column: _Column) -> int:
-    """The narrowest that a column can be: text may be wrapped."""
+    """Return the narrowest that a column can be. Text may be wrapped, but not within a number."""
     if column.numeric:
         return _width(column)
-    return max(cell_len(column.name), min(_width(column), _NARROWEST_TEXT))
+    numbers = [len(number) for cell in column.cells for number in _NUMBER.findall(cell)]
+    return max(len(column.name), min(_width(column), _NARROWEST_TEXT), *numbers)
 
 
 def _blocks(columns: list[_Column], width: int) -> list[list[_Column]]:
@@ -148,41 +169,25 @@ def _blocks(columns: list[_Column], width: int) -> list[list[_Column]]:
     return blocks
 
 
-def _lines(block: list[_Column], width: int, rule: str) -> Iterator[tuple[str, str]]:
-    """Yield each line of a block, with its style."""
-    sizes = [_width(column) for column in block]
-    least = [_least(column) for column in block]
-    gap = 2 if sum(least) + 2 * (len(block) - 1) <= width else 1
-    while sum(sizes) + gap * (len(block) - 1) > width and sizes != least:
-        sizes[max(range(len(block)), key=lambda index: sizes[index] - least[index])] -= 1
+def _table(block: list[_Column]) -> Table:
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
 
-    def row(cells: Sequence[str], style: str = "") -> Iterator[tuple[str, str]]:
-        wrapped = [_wrap(cell, size) for cell, size in zip(cells, sizes, strict=True)]
-        for index in range(max(map(len, wrapped))):
-            parts = []
-            for column, lines, size in zip(block, wrapped, sizes, strict=True):
-                text = lines[index] if index < len(lines) else ""
-                blank = " " * (size - cell_len(text))
-                parts.append(blank + text if column.numeric else text + blank)
-            yield (" " * gap).join(parts).rstrip(), style
-
-    if block[0].name:
-        yield from row([column.name for column in block], "bold")
-    yield rule * min(width, sum(sizes) + gap * (len(block) - 1)), "dim"
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0, show_header=bool(block[0].name))
+    for column in block:
+        table.add_column(
+            Text(column.name),
+            justify="right" if column.numeric else "left",
+            no_wrap=_least(column) == _width(column),
+            overflow="fold",
+        )
     for cells in zip(*(column.cells for column in block), strict=True):
         if any(cells[1:]):
-            yield from row(cells)
+            table.add_row(*(Text(_wrappable(cell)) for cell in cells))
+    return table
 
 
-def _wrap(text: str, width: int) -> list[str]:
-    """Break after spaces, commas and semicolons. Only a word that is no number may be folded."""
-    lines = []
-    for paragraph in text.split("\n"):
-        lines.append("")
-        for word in _WORD.findall(paragraph):
-            whole = cell_len(word.rstrip()) <= width or _NUMBER.fullmatch(word)
-            for piece in [word] if whole else chop_cells(word, max(width, 2)):
-                if lines[-1] and cell_len(lines[-1] + piece.rstrip()) > width:
-                    lines.append("")
-                lines[-1] += piece
-    return [line.rstrip() for line in lines]
+def _wrappable(cell: str) -> str:
+    """rich breaks a line only at a space, so a long row of numbers gets one after each comma."""
+    return re.sub(r"\S{40,}", lambda word: re.sub(r"([,;])(?=\S)", r"\1 ", word[0]), cell)

@@ -9,14 +9,13 @@ from collections.abc import Hashable, Iterator
 
 import attrs
 
-from .trace import PICK, Event
+from .trace import LONGEST_ROUND, PICK, Event
 
 #: Where a request and its reply have a running number, in which alone two polls differ.
 COUNTERS = {"mechmind+modbus": slice(0, 2), "mechmind+s7": slice(11, 13)}
 
 _WRITTEN_FIRST = 20  # Folding begins after this many rounds in a row that were all seen before.
 _ROUNDS_KEPT = 32
-_LONGEST_ROUND = 64  # Events.
 _LONGEST_HOLD = 5.0  # Seconds of repeats that a killed program may leave unwritten.
 _NEVER_FOLDED = ("open", "ready", "drop", "lost", "error", "failed", "omitted", "enter", "leave")
 _IDLE_ERROR = "NothingFound"  # It answers each look at an empty bin, so it is folded too.
@@ -51,7 +50,7 @@ class RepeatFolder:
         """Yield `event`, unless it may be part of a repeat, after all that was held before it."""
         if event.note != PICK and event.kind in ("call", "done", "error"):
             self._in_command = event.kind == "call"
-        if len(self._round) <= _LONGEST_ROUND:
+        if len(self._round) <= LONGEST_ROUND:
             is_kept = event.kind in _NEVER_FOLDED and event.error != _IDLE_ERROR
             self._round.append(None if is_kept else self._key(event))
         self._held.append(event)
@@ -69,7 +68,7 @@ class RepeatFolder:
             if event.time - self._held_since < _LONGEST_HOLD:
                 return
         yield from self.flush()
-        if start is None and size <= _LONGEST_ROUND and None not in so_far:
+        if start is None and size <= LONGEST_ROUND and None not in so_far:
             self._known[so_far] = self._count - size
             if len(self._known) > _ROUNDS_KEPT:
                 del self._known[next(iter(self._known))]

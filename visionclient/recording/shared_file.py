@@ -2,21 +2,59 @@
 
 from __future__ import annotations
 
-import contextlib
 import ctypes
+import itertools
 import os
 import sys
 from typing import BinaryIO
+
+from .trace import LINE_STARTS
 
 _READ_AND_APPEND = 0x80000000 | 0x0004  # GENERIC_READ and FILE_APPEND_DATA
 _SHARE_ALL, _OPEN_ALWAYS, _NORMAL = 7, 4, 0x80
 _MARK = 100  # The bytes at the start of a trace, which hold the random name of its first run.
 
 
+def may_append(path: str) -> bool:
+    """Tell whether `path` is free, empty, or begins as our writer begins a line."""
+    if not os.path.isfile(path):
+        return not os.path.isdir(path)
+    try:
+        with open(path, "rb") as file:
+            return _begins_as_trace(file.read(_MARK))
+    except FileNotFoundError:  # Another program has just rotated it.
+        return True
+    except OSError:
+        return False
+
+
+def _may_replace(path: str) -> bool:
+    """Tell whether `path` is free or holds a trace. An empty file may be the user's own."""
+    if not os.path.lexists(path):
+        return True
+    return os.path.isfile(path) and os.path.getsize(path) > 0 and may_append(path)
+
+
+def _begins_as_trace(start: bytes) -> bool:
+    if not start.strip(b"\0"):  # A power cut can leave NULs where the data were to go.
+        return True
+    first_line = start.partition(b"\n")[0].rstrip(b"\0").decode("latin-1")
+    is_cut_short = any(usual.startswith(first_line) for usual in LINE_STARTS)
+    return first_line.startswith(LINE_STARTS) or (is_cut_short and _is_header_cut(start))
+
+
+def _is_header_cut(start: bytes) -> bool:
+    """After a line that a full disk has cut comes a header. After a JSON file's `{` none does."""
+    rest = start.partition(b"\n")[2]
+    return not rest or rest.startswith(b'{"')
+
+
 class SharedFile:
     """Opens `path` for appending. Every method may raise OSError."""
 
     def __init__(self, path: str) -> None:
+        if not may_append(path):
+            raise OSError("the file is not a trace")
         self._path = path
         self._file: BinaryIO = open(path, "a+b", buffering=0, opener=_open)  # noqa: SIM115
         self._mark = b""
@@ -47,23 +85,28 @@ class SharedFile:
             return True
 
     def rotate(self, keep: int) -> None:
-        """Rename the file to PATH.1, that to PATH.2 and so on, and leave room for a new one."""
-        names = [self._path]
-        while len(names) < keep and os.path.exists(names[-1]):
-            names.append(f"{self._path}.{len(names)}")
-        with contextlib.suppress(FileNotFoundError):  # Another program is rotating it too.
-            # This fails first if Windows holds the file for a viewer, so no old file is lost.
-            os.replace(self._path, aside := f"{self._path}.0")
-            names[0] = aside
-            try:
-                for index in reversed(range(1, len(names))):
-                    os.replace(names[index - 1], names[index])
-            except PermissionError:  # A viewer holds an older file.
-                if not os.path.exists(self._path):  # Or the next attempt would overwrite `aside`.
-                    os.rename(aside, self._path)
-                raise
-            if keep == 1:
-                os.remove(aside)
+        """Rename the file to PATH.1, that to PATH.2 and so on, and leave room for a new one.
+
+        A number whose file is no trace is passed over. Only one program may rotate at a time.
+        """
+        numbered = (f"{self._path}.{number}" for number in itertools.count(1))
+        aside = f"{self._path}.{os.urandom(4).hex()}"
+        names = [aside]
+        for name in itertools.islice(filter(_may_replace, numbered), keep - 1):
+            names.append(name)
+            if not os.path.exists(name):
+                break
+        # This fails first if Windows holds the file for a viewer, so no old file is lost.
+        os.replace(self._path, aside)
+        try:
+            for index in reversed(range(1, len(names))):
+                os.replace(names[index - 1], names[index])
+        except PermissionError:  # A viewer holds an older file.
+            if not os.path.exists(self._path):
+                os.rename(aside, self._path)
+            raise
+        if keep == 1:
+            os.remove(aside)
 
     def close(self) -> None:
         """Release the file, and note its size."""

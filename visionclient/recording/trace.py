@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import datetime
 import json
 import math
@@ -13,13 +12,15 @@ import attrs
 
 from .._core.causes import Cause
 from .._core.journal import Event
-from .._values import arguments
+from .._values import arguments, files
 from ..monitoring import PICK as PICK
 
 __all__ = ["Cause", "Event", "Run", "TraceFile", "read_trace"]
 
 FORMAT = "visionclient-trace"
 VERSION = 2
+#: The most bytes of a trace that is read, and the most events in one round of a repeat.
+LARGEST_FILE, LONGEST_ROUND = 2**31, 64
 #: Rises with each release that sends other requests for the same call.
 SEQUENCE = 3
 #: The releases whose headers do not name them, by their `sequence`.
@@ -29,7 +30,7 @@ _TRAFFIC = ("send", "secret", "recv", "omitted")
 _OUTCOMES = ("done", "error", "failed")
 _EVENTS = (*_TRAFFIC, *_OUTCOMES, "open", "ready", "drop", "lost", "call", "enter", "leave")
 # How the writer starts a line. No text within one can hold these, as its quotes are escaped.
-_STARTS = ('{"t": ', f'{{"format": "{FORMAT}"')
+LINE_STARTS = ('{"t": ', f'{{"format": "{FORMAT}"')
 
 
 @attrs.frozen
@@ -76,55 +77,102 @@ def read_trace(path: str | os.PathLike[str]) -> list[Run]:
     """Read the runs in a trace, oldest first, each up to its last whole line.
 
     Raises ValueError, with the line's number, for a file that is no trace, is damaged in the middle
-    of a run, or comes from a later release.
+    of a run, is larger than 2 GiB, or comes from a later release.
     """
-    with open(path, "rb") as file:
-        raw = file.read()
-    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = raw.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
-    runs: list[Run] = []
-    by_name: dict[str, Run] = {}  # Clients may share a file, so each line names its run.
-    versions: dict[str, int] = {}
-    headless: dict[str, int] = {}  # The first line of each run that has no header.
-    cuts: dict[str, int] = {}  # The first line that is not whole since each run's latest.
-    for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
-        # A power cut can leave NULs where the file system had no data yet.
-        if not (line := line.strip("\ufeff\0\x1a \t")):
-            continue
+    reader = _Reader()
+    for number, line in enumerate(files.read_text(path, LARGEST_FILE).split("\n"), 1):
         try:
-            if not line.startswith("{"):
-                raise ValueError("this is not a line of a trace")
-            if (entry := _loaded(line)) is None:
-                cuts = dict.fromkeys(by_name, number) | cuts
-                # Another client's next line goes on where this one was cut.
-                if (entry := _loaded(line[max(0, *map(line.rfind, _STARTS)) :])) is None:
-                    continue
-            if "format" in entry:
-                runs.append(_run(entry))
-                name = _field(entry, "run", str)
-                by_name[name], versions[name] = runs[-1], entry["version"]
-                # The file was emptied just as that run wrote a line.
-                headless.pop(_field(entry, "continues", str, ""), None)
-                continue
-            if (run := by_name.get(name := _field(entry, "run", str, ""))) is None:
-                _events(entry, 1, None)
-                headless.setdefault(name, number)
-                continue
-            # Only an event's number can show that a cut line was another run's.
-            cut_at = cuts.pop(name, 0)
-            if _field(entry, "n", int) > len(run.events) if "n" in entry else cut_at:
-                number = cut_at or number
-                raise ValueError("it is not whole" if cut_at else "events before it are missing")
-            run.events.extend(_events(entry, versions[name], run.events))
-        except (ValueError, TypeError, KeyError, OverflowError) as error:
-            reason = f"{error} is missing" if isinstance(error, KeyError) else error
-            raise ValueError(f"{path}, line {number}: {reason}") from None
-    if headless:
-        reason = "its run has no header" if runs else "a trace starts with its header"
-        raise ValueError(f"{path}, line {min(headless.values())}: {reason}")
-    if not runs:
+            # A power cut can leave NULs where the file system had no data yet.
+            reader.take(line.strip("\ufeff\0\x1a \t"), number)
+        except _Gap as gap:
+            raise ValueError(f"{path}, line {gap.line}: {gap}") from None
+        except KeyError as error:
+            raise ValueError(f"{path}, line {number}: {error} is missing") from None
+        except (ValueError, TypeError, OverflowError) as error:
+            raise ValueError(f"{path}, line {number}: {error}") from None
+    if reader.headless:
+        reason = "its run has no header" if reader.runs else "a trace starts with its header"
+        raise ValueError(f"{path}, line {min(reader.headless.values())}: {reason}")
+    if not reader.runs:
         raise ValueError(f"{path} holds no trace: it has no whole header line")
-    return runs
+    return reader.runs
+
+
+class _Gap(Exception):
+    """A run lacks events from this line on."""
+
+    def __init__(self, reason: str, line: int) -> None:
+        super().__init__(reason)
+        self.line = line
+
+
+@attrs.define
+class _OpenRun:
+    """A run that is being read. `cuts_seen` counts the cut lines before its latest line."""
+
+    run: Run
+    version: int
+    cuts_seen: int
+    rounds: dict[tuple[int, int], tuple[Event, ...]] = attrs.field(factory=dict)
+
+
+class _Reader:
+    """Sorts a file's lines into runs. Clients may share a file, so each line names its run."""
+
+    def __init__(self) -> None:
+        self.runs: list[Run] = []
+        #: The first line of each run that has no header.
+        self.headless: dict[str, int] = {}
+        self._by_name: dict[str, _OpenRun] = {}
+        self._cut_lines: list[int] = []
+
+    def take(self, line: str, number: int) -> None:
+        """Take the next line."""
+        if not line:
+            return
+        if not line.startswith("{"):
+            raise ValueError("this is not a line of a trace")
+        entry = _loaded(line)
+        if entry is None:
+            self._cut_lines.append(number)
+            # Another client's next line goes on where this one was cut.
+            entry = _loaded(line[max(0, *map(line.rfind, LINE_STARTS)) :])
+        if entry is None:
+            return
+        if "format" in entry:
+            self._take_header(entry)
+        else:
+            self._take_events(entry, number)
+
+    def _take_header(self, header: Any) -> None:
+        run = _run(header)
+        self.runs.append(run)
+        name = _field(header, "run", str)
+        self._by_name[name] = _OpenRun(run, header["version"], len(self._cut_lines))
+        # The file was emptied just as that run wrote a line.
+        self.headless.pop(_field(header, "continues", str, ""), None)
+
+    def _take_events(self, entry: Any, number: int) -> None:
+        name = _field(entry, "run", str, "")
+        is_repeat = entry["event"] == "repeat"
+        own = self._by_name.get(name)
+        if own is None:
+            if not is_repeat:
+                _event(entry, version=1)  # If the line is wrong too, that is the better message.
+            self.headless.setdefault(name, number)
+            return
+        self._check_no_gap(own, entry, number)
+        own.run.events.extend(_repeats(entry, own) if is_repeat else [_event(entry, own.version)])
+
+    def _check_no_gap(self, own: _OpenRun, entry: Any, number: int) -> None:
+        follows_a_cut = own.cuts_seen < len(self._cut_lines)
+        # Only an event's number can show that a cut line was another run's.
+        has_gap = _field(entry, "n", int) > len(own.run.events) if "n" in entry else follows_a_cut
+        if has_gap and follows_a_cut:
+            raise _Gap("it is not whole", self._cut_lines[own.cuts_seen])
+        if has_gap:
+            raise _Gap("events before it are missing", number)
+        own.cuts_seen = len(self._cut_lines)
 
 
 def _loaded(line: str) -> Any:
@@ -162,19 +210,24 @@ def _run(header: Any) -> Run:
     )
 
 
-def _events(entry: Any, version: int, earlier: list[Event] | None) -> list[Event]:
-    """Return the events of one line. `earlier` are those of its run, if that is known."""
-    if entry["event"] != "repeat":
-        return [_event(entry, version)]
-    if earlier is None:
-        return []
+def _repeats(entry: Any, own: _OpenRun) -> list[Event]:
+    """Return the events of a line of folded polling."""
     events = []
     for time, start, size, times in _field(entry, "rounds", list):
-        repeated = tuple(earlier[start : start + size])
-        is_whole = start >= 0 and 0 < len(repeated) == size and not any(e.times for e in repeated)
-        if not (is_whole and isinstance(times, int) and 0 < times < 2**53 and math.isfinite(time)):
-            raise ValueError("it repeats events that its run does not have")
-        events.append(Event(float(time), "repeat", repeated=repeated, times=times))
+        if not (isinstance(times, int) and 0 < times < 2**53 and math.isfinite(time)):
+            raise ValueError("a repeat has no time or no count")
+        if (start, size) not in own.rounds:
+            own.rounds[start, size] = _round(own.run.events, start, size)
+        events.append(Event(float(time), "repeat", repeated=own.rounds[start, size], times=times))
+    return events
+
+
+def _round(earlier: list[Event], start: int, size: int) -> tuple[Event, ...]:
+    if size > LONGEST_ROUND:
+        raise ValueError(f"it repeats {size:,} events at once, and the limit is {LONGEST_ROUND}")
+    events = tuple(earlier[start : start + size])
+    if start < 0 or not events or len(events) != size or any(event.times for event in events):
+        raise ValueError("it repeats events that its run does not have")
     return events
 
 
@@ -200,7 +253,7 @@ def _event(entry: Any, version: int) -> Event:
 
 
 def _cause_in_words(note: str) -> Cause:
-    """Return the cause of an error in version 1, which has only the messages of release 0.1.0."""
+    """Return the cause of an error in version 1, which stores only its message."""
     if note.startswith(("LinkError: Cannot connect", "LinkError: Cannot open")):
         return "no_connection"
     if note.startswith("ReplyTimeout"):

@@ -12,19 +12,22 @@ import weakref
 from collections.abc import Iterable
 from time import monotonic
 
-from .._core import forks
+from .._core import forks, scope
+from .._core.call import Token
+from .._core.device_record import Device, DeviceRecord
 from .._core.journal import Event, Journal
 from .._core.settings import Settings
 from .._core.version import __version__
+from ..errors import Busy
 from .folding import COUNTERS, Repeat, RepeatFolder
 from .opening import Opening
-from .shared_file import SharedFile
+from .shared_file import SharedFile, may_append
 from .trace import FORMAT, SEQUENCE, VERSION, TraceFile
 
 log = logging.getLogger("visionclient")
 
 _OVERRUN = 10_000_000  # Bytes past max_bytes at which a file is ended even within a call.
-_rotating = threading.Lock()  # Two clients on one file must not both rotate it.
+_ROTATION_WAIT = 1.0  # Seconds to wait for another program that is rotating the file.
 
 
 def journal_for(settings: Settings) -> Journal:
@@ -40,39 +43,59 @@ def journal_for(settings: Settings) -> Journal:
 
 
 class TraceWriter:
-    """Appends one client's runs to a file."""
+    """Appends one client's runs to a file. Raises ValueError if that file is no trace.
+
+    When the disk fails, it logs a warning, and begins a new run at the first call that it can
+    record again. Going on within a run would make a trace that replays something else.
+    """
 
     def __init__(self, record: str | os.PathLike[str], settings: Settings) -> None:
         self._limits = record if isinstance(record, TraceFile) else None
         self._path = os.path.abspath(record)
+        if not may_append(self._path):
+            raise ValueError(
+                f"record={self._path!r} is not a trace, or was saved again by an editor. Nothing "
+                "was written to it. Give the path of a new file."
+            )
         self._settings = settings
         self._counter = COUNTERS.get(settings.scheme, slice(0, 0))
-        self._forget()
+        self._start_afresh()
         forks.watch(self)
 
-    def _forget(self) -> None:
+    def _start_afresh(self) -> None:
         self._lock = threading.RLock()
+        self._all_writers = DeviceRecord(self._path, Device(self._path), _ROTATION_WAIT)
         self._file: SharedFile | None = None
         self._folder = RepeatFolder(self._counter, 0)
         self._opening = Opening()
         self._size_at_close = -1
-        self._run, self._start, self._count = "", 0.0, 0
-        self._failed = self._cannot_rotate = False
+        self._run = ""
+        self._start = 0.0
+        self._count = 0
+        self._has_gap = False
+        self._cannot_rotate = False
 
     def write(self, event: Event) -> None:
         """Append one event, whose time is that of `time.monotonic`."""
         with self._lock:
-            if self._failed:
-                return
             try:
-                file = self._file_for(event)
-                self._opening.follow(event)
-                self._put(file, self._folder.take(event))
+                if event.first or not self._has_gap:
+                    self._put(self._file_for(event), self._folder.take(event))
+                    self._end_gap()
             except OSError as error:
-                # Going on after a gap would make a trace that replays something else.
-                self._failed = True
-                self.close()
-                log.warning("Recording to %s has stopped: %s", self._path, error)
+                self._begin_gap(error)
+            self._opening.follow(event)
+
+    def _begin_gap(self, error: OSError) -> None:
+        if not self._has_gap:
+            log.warning("Recording to %s is paused until it can be written: %s", self._path, error)
+        self._has_gap = True
+        self.close()
+
+    def _end_gap(self) -> None:
+        if self._has_gap:
+            log.warning("Recording to %s goes on. Some calls are missing.", self._path)
+        self._has_gap = False
 
     def close(self) -> None:
         """Write what is held back, and release the file."""
@@ -80,7 +103,7 @@ class TraceWriter:
             file, self._file = self._file, None
             if file:
                 with contextlib.closing(file):
-                    if not self._failed and not file.was_cut():
+                    if not self._has_gap and not file.was_cut():
                         self._put(file, self._folder.flush())
                 self._size_at_close = file.size
 
@@ -88,23 +111,24 @@ class TraceWriter:
         """Leave the run, and what is held back of it, to the parent."""
         if self._file:
             self._file.close()
-        self._forget()
+        self._start_afresh()
 
     def _file_for(self, event: Event) -> SharedFile:
         """Return the file for `event`. It changes where a replay can begin, unless it was cut."""
-        if file := self._file:
-            if file.was_cut():
-                self._begin_run(file, event.time, continues=True)
-            if not self._is_finished(file, event):
-                return file
+        old = self._file
+        if old:
+            if old.was_cut():
+                self._begin_run(old, event.time, continues=True)
+            if not self._is_finished(old, event):
+                return old
             self.close()
         new = self._file = SharedFile(self._path)
-        if not file and self._is_finished(new, event):  # An earlier program has filled it.
+        if not old and self._is_finished(new, event):  # An earlier program has filled it.
             new.close()
             new = self._file = SharedFile(self._path)
         # After `close`, the run goes on if nobody else has written since.
-        if file or new.size != self._size_at_close:
-            self._begin_run(new, event.time, continues=bool(file))
+        if old or self._has_gap or new.size != self._size_at_close:
+            self._begin_run(new, event.time, continues=bool(old) or self._has_gap)
         return new
 
     def _is_finished(self, file: SharedFile, event: Event) -> bool:
@@ -112,15 +136,18 @@ class TraceWriter:
         limits = self._limits
         if not limits or file.size < limits.max_bytes + (0 if event.first else _OVERRUN):
             return event.first and file.was_moved()
-        with _rotating:
-            try:
+        try:
+            with (
+                scope.shielded(),
+                self._all_writers.lock("rotation", Token(self._path), _ROTATION_WAIT),
+            ):
                 if not file.was_moved():
                     file.rotate(limits.keep)
-            except OSError as error:  # The next call tries again.
-                if not self._cannot_rotate:
-                    log.warning("%s cannot be rotated, and goes on growing: %s", self._path, error)
-                self._cannot_rotate = True
-                return False
+        except (OSError, Busy) as error:  # The next call tries again.
+            if not self._cannot_rotate:
+                log.warning("%s cannot be rotated, and goes on growing: %s", self._path, error)
+            self._cannot_rotate = True
+            return False
         self._cannot_rotate = False
         return True
 

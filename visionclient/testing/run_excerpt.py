@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import datetime
 from collections.abc import Iterator
 
@@ -40,8 +41,8 @@ def _first_call(run: Run, start: str | float | datetime.datetime | None) -> int:
     else:
         ends = _ends_from(events, seconds_into(run, start))
     for end in ends:
-        if before := [index for index in firsts if index <= end]:
-            return before[-1]
+        if count := bisect.bisect_right(firsts, end):
+            return firsts[count - 1]
     what = "that failed" if start == "error" else f"at or after {start}"
     raise ValueError(f"the run from {run.started:%Y-%m-%d %H:%M:%S} has no call {what}")
 

@@ -40,7 +40,7 @@ def test_a_trace_is_json_lines_with_a_version_times_and_readable_text(mechmind_s
     with mm:
         mm.vision(1).switch_recipe(2)
     header, *events = map(json.loads, path.read_text().splitlines())
-    assert (header["format"], header["version"]) == ("visionclient-trace", 2)
+    assert (header["format"], header["version"]) == ("visionclient-trace", 3)
     assert [event["text"] for event in events if "text" in event] == ["103,1,2\r", "103,1107\r"]
     times = [event["t"] for event in events]
     assert times == sorted(times) and times[-1] > 0
@@ -216,7 +216,7 @@ HEADER, *EVENTS = KEPT.read_text().splitlines() if KEPT.exists() else [""]
         ([], "no whole header"),
         (["hello"], "line 1: this is not a line of a trace"),
         (EVENTS, "line 1: a trace starts with its header"),
-        ([HEADER.replace('"version": 1', '"version": 3')], "upgrade visionclient"),
+        ([HEADER.replace('"version": 1', '"version": 4')], "upgrade visionclient"),
         ([HEADER.replace("visionclient-trace", "other")], "the format is 'other'"),
         ([HEADER, '{"t": 0.1, "ev', *EVENTS], "line 2: it is not whole"),
         ([HEADER, '{"t": 0.1, "event": "send"}'], "line 2: 'text' is missing"),

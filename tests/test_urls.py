@@ -127,7 +127,7 @@ def test_limits_in_the_url_are_enforced(mechmind_sim):
         ("mechmind+modbsu://cell", r"'mechmind\+modbsu' must be one of .*mechmind\+modbus"),
         ("cell:502", "must be one of"),
         ("mechmind+image://cell", "must be one of"),
-        ("mechmind://cell?verison=2.1", "'verison' is no option.*version, format"),
+        ("mechmind://cell?verison=2.1", "'verison' is no option.*version, .*format"),
         ("mechmind://cell?unit=1", "'unit' is no option"),
         ("mechmind://cell?timeout", "is no option=value"),
         ("mechmind://cell?timeout=soon", "timeout must be a number, not 'soon'"),

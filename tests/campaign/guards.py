@@ -11,6 +11,7 @@ from types import CodeType
 from typing import Any, NamedTuple
 
 import pytest
+from visionclient.mechmind.wires.registers.other_programs import OtherPrograms
 from visionclient.mechmind.wires.restarts import RestartGuard
 
 from visionclient import Limits, LinkError, ReplyTimeout, accuracy
@@ -34,7 +35,6 @@ from visionclient.mechmind.wires.image import codec as image_codec
 from visionclient.mechmind.wires.page_ends import PageEnds
 from visionclient.mechmind.wires.registers import float_order, result_area
 from visionclient.mechmind.wires.registers.float_order import PoseReader
-from visionclient.mechmind.wires.registers.other_programs import OtherPrograms
 from visionclient.mechmind.wires.registers.wire import RegisterWire
 from visionclient.mechmind.zero_poses import ZeroPoseGuard
 

@@ -75,7 +75,7 @@ def test_no_callback_is_called_after_it(mechmind_client, expire):
 @pytest.mark.parametrize(
     ("call", "command", "named"),
     [
-        (lambda mm: mm.viz.plan(start="device_default"), "205", r"plan\(\)"),
+        (lambda mm: mm.viz.plan(start="device_default"), "205", r"viz\.plan\(\)"),
         (lambda mm: mm.vision(1).locate(), "102", r"locate\(\)"),
         (lambda mm: mm.vision(1).trigger().targets(), "102", r"targets\(\)"),
         (lambda mm: mm.viz.stop(), "202", "command 202"),

@@ -7,6 +7,7 @@ cannot be written, the clients of one program still share their locks and notes.
 from __future__ import annotations
 
 import contextlib
+import errno
 import hashlib
 import itertools
 import os
@@ -22,11 +23,10 @@ from time import monotonic, sleep
 from typing import NamedTuple
 from urllib.parse import quote
 
-import filelock
-
 from ..errors import Busy, LinkError
 from .addresses import look_up
 from .call import Call, Token
+from .program_lock import ProgramLock, open_shared
 
 FOLDER_VARIABLE = "VISIONCLIENT_STATE_DIR"
 TURN = "turn"
@@ -36,7 +36,6 @@ _OPEN_TO_ALL = ("/run/lock", "/dev/shm", "/tmp")
 _LOCK_POLL = 0.001
 _LONGEST_NOTE = 65536
 _LONGEST_HOST = 48
-_NO_LINKS = getattr(os, "O_NOFOLLOW", 0)  # Another account could point a link at any file.
 
 
 class Device(NamedTuple):
@@ -54,7 +53,7 @@ class _Lock:
         self.thread: int | None = None
         self._threads = threading.RLock()
         self._folder = path.parent
-        self._programs = filelock.FileLock(path, mode=0o666)
+        self._programs = ProgramLock(path)
 
     def acquire(self, seconds: float) -> bool:
         """Wait for up to `seconds`, and tell whether this thread has the lock."""
@@ -63,19 +62,23 @@ class _Lock:
         self.thread = threading.get_ident()
         try:
             _make_folder(self._folder)
-            self._programs.acquire(blocking=False)
-        except filelock.Timeout:
-            self.release()
-            sleep(min(seconds, _LOCK_POLL))
-            return False
-        except OSError:
-            pass  # The folder cannot be written.
-        return True
+            if self._programs.try_to_acquire():
+                return True
+        except OSError as error:
+            if error.errno in (errno.EMFILE, errno.ENFILE):
+                raise LinkError(
+                    f"The device cannot be locked, so nothing was sent: {error.strerror}. Close "
+                    "files or sockets in this program, or raise its limit of descriptors."
+                ) from None
+            return True  # The folder cannot be written.
+        self.release()
+        sleep(min(seconds, _LOCK_POLL))
+        return False
 
     def release(self) -> None:
         """Give up whatever this thread has of the lock."""
         if self.thread == threading.get_ident():
-            self._programs.release(force=True)
+            self._programs.release()
             self.thread = None
         with contextlib.suppress(RuntimeError):
             self._threads.release()
@@ -113,7 +116,7 @@ class DeviceRecord:
         if self._device is None:
             return self._own_notes.get(name)
         path = self._path(name)
-        with contextlib.suppress(OSError), open(path, "rb", opener=_open_shared) as file:
+        with contextlib.suppress(OSError), open(path, "rb", opener=open_shared) as file:
             if data := file.read(_LONGEST_NOTE):
                 return data.decode(errors="replace")
         return _unwritten.get(path)
@@ -126,7 +129,7 @@ class DeviceRecord:
         path = self._path(name)
         try:
             _make_folder(path.parent)
-            with open(path, "wb", opener=_open_shared) as file:
+            with open(path, "wb", opener=open_shared) as file:
                 file.write(text.encode())
             _unwritten.pop(path, None)
         except OSError:
@@ -298,14 +301,6 @@ def _make_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         with contextlib.suppress(PermissionError):  # Another account was quicker.
             folder.chmod(0o777)
-
-
-def _open_shared(path: str, flags: int) -> int:
-    descriptor = os.open(path, flags | _NO_LINKS, 0o666)
-    if flags & os.O_CREAT and sys.platform != "win32":
-        with contextlib.suppress(PermissionError):  # The file is another account's.
-            os.fchmod(descriptor, 0o666)  # Whatever the umask says.
-    return descriptor
 
 
 if hasattr(os, "register_at_fork"):  # A child has none of the threads that hold these.

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 from ..errors import Unsafe
 
 if TYPE_CHECKING:
+    import io
     import socket
 
 
@@ -24,14 +25,14 @@ class ForkAware(Protocol):
         """Forget what is the parent's. This must not send, wait or take a lock."""
 
 
-T = TypeVar("T", bound="ForkAware | socket.socket")
+T = TypeVar("T", bound="ForkAware | socket.socket | io.FileIO")
 
 # A WeakSet would run Python code whenever an item dies, and a Ctrl-C at that moment is lost.
-_watched: set[weakref.ref[ForkAware | socket.socket]] = set()
+_watched: set[weakref.ref[ForkAware | socket.socket | io.FileIO]] = set()
 
 
 def watch(item: T) -> T:
-    """Return `item`. A forked child closes it if it is a socket, or calls its `_after_fork`."""
+    """Return `item`. A forked child closes it if it is a socket or a file, or else tells it."""
     _watched.add(weakref.ref(item, _watched.discard))
     return item
 

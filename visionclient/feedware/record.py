@@ -8,10 +8,10 @@ import sys
 from pathlib import Path
 from urllib.parse import quote
 
-import filelock
 import platformdirs
 
 from .._core.device_record import FOLDER_VARIABLE
+from .._core.program_lock import ProgramLock
 from ..errors import Unsafe
 from . import state_file
 from .state_file import ArmState
@@ -29,22 +29,18 @@ class FeederRecord:
         if not folders:
             raise _cannot_keep(f"{_folders()[0]} is not a folder that this account can write to")
         self._path, *self._spares = [each / f"{_name(serial_number)}.json" for each in folders]
-        lock_path = self._path.with_suffix(".lock")
-        self._lock = filelock.FileLock(lock_path, mode=0o666, thread_local=False)
+        self._lock = ProgramLock(self._path.with_suffix(".lock"))
 
     def try_to_lock(self) -> bool:
         """Become the feeder's user, unless another client is. The lock ends with its process."""
         try:
-            self._lock.acquire(blocking=False)
-        except filelock.Timeout:
-            return False
+            return self._lock.try_to_acquire()
         except OSError as error:
             raise _cannot_keep(error) from error
-        return True
 
     def unlock(self) -> None:
         """Let another client use the feeder."""
-        self._lock.release(force=True)
+        self._lock.release()
 
     def read(self) -> ArmState:
         """Return what the record says."""

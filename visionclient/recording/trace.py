@@ -18,7 +18,7 @@ from ..monitoring import PICK as PICK
 __all__ = ["Cause", "Event", "Run", "TraceFile", "read_trace"]
 
 FORMAT = "visionclient-trace"
-VERSION = 2
+VERSION = 3
 #: The most bytes of a trace that is read, and the most events in one round of a repeat.
 LARGEST_FILE, LONGEST_ROUND = 2**31, 64
 #: Rises with each release that sends other requests for the same call.

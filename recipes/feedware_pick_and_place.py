@@ -2,6 +2,8 @@
 
 python feedware_pick_and_place.py                                         against a simulator
 python feedware_pick_and_place.py "feedware://HOST?password_env=NAME"     this moves the feeder
+
+After a robot fault, move the arm out of the feeder, and run `visionclient arm-clear URL`.
 """
 
 from __future__ import annotations
@@ -10,7 +12,8 @@ from collections.abc import Callable, Sequence
 
 from cell import Arm, Cell, StandInArm, command_line
 
-from visionclient import FeedWare, Limits, Pose
+from visionclient import FeedWare, Limits, OutOfBounds, Pose
+from visionclient.feedware import Feeder
 from visionclient.sim import FeedWareSim
 
 #: Each batch's job, and how many parts it needs.
@@ -21,8 +24,8 @@ SURFACE = Limits(x=(90, 310), y=(-80, 80))
 CLEAR, DROP = Pose(200, 250, 150, 180, 0, 0), Pose(200, 400, 20, 180, 0, 0)
 #: The tool's height when it grips a part on the feeder, in mm.
 GRIP_HEIGHT = 20.0
-STATE_FILE = "feeder.json"  # Tells the next program if this one ends with the arm in the feeder.
 EMPTY_AFTER = 10.0  # Seconds without a part, after which the hopper is taken to be empty.
+FLIPS = 5  # How often in a row a part may lie outside SURFACE.
 
 
 def my_robot() -> Arm:
@@ -38,50 +41,53 @@ def my_pick_signal() -> Callable[[bool], object]:
     return StandInArm().output(1)
 
 
+def carry_next_part(fw: FeedWare, feeder: Feeder, robot: Arm) -> None:
+    for _ in range(FLIPS):
+        try:
+            with feeder.pick(timeout=EMPTY_AFTER) as pick:
+                part = pick.poses[0]
+                robot.pick(robot.pointing_down(part, GRIP_HEIGHT))
+                robot.move_tool(CLEAR)
+        except OutOfBounds:
+            fw.feeder_command("flip")  # Or the camera would offer the same part again.
+        else:
+            robot.place(DROP)  # Outside the pick, so that the feeder prepares the next part.
+            print(f"Picked at ({part.x:.3f}, {part.y:.3f}), {part.theta:.3f} degrees")
+            return
+    raise SystemExit("The camera offers only parts outside SURFACE. Check the calibration.")
+
+
 def run(
-    fw: FeedWare,
-    robot: Arm,
-    signal: Callable[[bool], object],
-    load: Callable[[str], object],
-    state_file: str | None,
+    fw: FeedWare, robot: Arm, signal: Callable[[bool], object], load: Callable[[str], object]
 ) -> None:
     for number, (job, count) in enumerate(BATCHES):
         if number:
-            fw.purge(pick_signal=signal, state_file=state_file)
+            fw.purge(pick_signal=signal)
             print("Purged.")
         load(f"the hopper for {job}")
         # Whatever ends this block stops the feeder. If the robot fails, the signal also stays high.
-        with fw.production(
-            job, pick_signal=signal, limits=SURFACE, state_file=state_file
-        ) as feeder:
+        with fw.production(job, pick_signal=signal, limits=SURFACE) as feeder:
             for _ in range(count):
-                with feeder.pick(timeout=EMPTY_AFTER) as pick:
-                    part = pick.poses[0]
-                    robot.pick(robot.pointing_down(part, GRIP_HEIGHT))
-                    robot.move_tool(CLEAR)
-                robot.place(DROP)  # Outside the pick, so that the feeder prepares the next part.
-                print(f"Picked at ({part.x:.3f}, {part.y:.3f}), {part.theta:.3f} degrees")
+                carry_next_part(fw, feeder, robot)
         print(f"Finished {count} parts of {job}.")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    parser = command_line(__doc__)
-    parser.add_argument("--arm-is-clear", action="store_true", help="after a fault in the feeder")
-    args = parser.parse_args(argv)
+    args = command_line(__doc__).parse_args(argv)
 
     with Cell(args.url, simulator=args.simulator) as cell:
-        stand_in: Callable[[bool], object] = StandInArm().output(1)
+        arm = StandInArm()
+        output: Callable[[bool], object] = arm.output(1)
         if args.url is None:
             sim = cell.enter_context(FeedWareSim())
             fw, load = sim.client(), cell.loader(lambda what: sim.fill(12))
-            stand_in = sim.set_pick_signal
+            arm = StandInArm(lambda grips, tool: sim.grip(tool) if grips else None)
+            output = sim.set_pick_signal
         else:
             fw, load = cell.connect(args.url, FeedWare), cell.loader(None)
-        robot, signal = cell.machine(my_robot, StandInArm()), cell.machine(my_pick_signal, stand_in)
+        robot, signal = cell.machine(my_robot, arm), cell.machine(my_pick_signal, output)
         with fw:
-            if args.arm_is_clear:
-                fw.confirm_arm_clear()
-            run(fw, robot, signal, load, None if cell.is_simulated else STATE_FILE)
+            run(fw, robot, signal, load)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,8 @@ from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_notebook
 
 ROOT = Path(__file__).parents[1]
-NAMES = sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb"))
+REPORT = "shift_report"  # It talks to no device. The other notebooks are walk-throughs.
+NAMES = sorted({path.stem for path in (ROOT / "notebooks").glob("*.ipynb")} - {REPORT})
 
 # A picture's pixels depend on fonts and on matplotlib. So each plot also stores, as its text,
 # what it shows: its words, and for each series the number of points and their mean.
@@ -52,7 +53,7 @@ def code(book):
     return [cell for cell in book.cells if cell.cell_type == "code"]
 
 
-def execute(books):
+def execute(books, working_folder=None):
     """Fill in the outputs. One kernel runs all, and forgets its variables between two books."""
     cells = [new_code_cell(PREPARE)]
     for book in books:
@@ -70,7 +71,7 @@ def execute(books):
         NotebookClient(
             whole,
             km=manager,
-            resources={"metadata": {"path": folder}},
+            resources={"metadata": {"path": str(working_folder or folder)}},
             record_timing=False,
             coalesce_streams=True,
         ).execute(cleanup_kc=True, env=env)
@@ -109,5 +110,7 @@ def alike(stored, fresh):
 if __name__ == "__main__":
     books = [load(name) for name in NAMES]
     execute(books)
-    for name, book in zip(NAMES, books, strict=True):
+    books.append(load(REPORT))
+    execute(books[-1:], ROOT / "notebooks")
+    for name, book in zip([*NAMES, REPORT], books, strict=True):
         nbformat.write(book, ROOT / "notebooks" / f"{name}.ipynb")

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from visionclient import Unreachable
+from visionclient.cli.main import main
 from visionclient.sim import AlignPlusSim, FeedWareSim
 
 
@@ -72,19 +74,37 @@ def test_feedware_calibration_ends_with_its_check(run, monkeypatch):
 
 def test_pick_and_place_with_the_users_machines_after_a_fault(run, monkeypatch, feedware_sim):
     class OwnArm:
-        pick = place = move_tool = pointing_down = staticmethod(lambda *_: None)
+        place = move_tool = staticmethod(lambda *_: None)
+        pointing_down = staticmethod(lambda part, height: part)
+        pick = staticmethod(jam)
 
     recipe, sim = importlib.import_module("feedware_pick_and_place"), feedware_sim
     monkeypatch.setattr(recipe, "my_robot", OwnArm)
     monkeypatch.setattr(recipe, "my_pick_signal", lambda: lambda high: sim.set_pick_signal(high))
     monkeypatch.setattr("builtins.input", lambda prompt: sim.fill(12))
     url = f"feedware://{sim.host}:{sim.port}?settle=0"
-    Path("feeder.json").write_text("")
-    with pytest.raises(SystemExit, match=r"^Unsafe"):
+    with pytest.raises(SystemExit, match=r"^Unreachable"):
         run(recipe.__name__, url)
-    run(recipe.__name__, url, "--arm-is-clear")
-    assert len(set(sim.picked)) == 8 and not (sim.automatic or sim.pick_signal or sim.objections)
+    OwnArm.pick = sim.grip
+    with pytest.raises(SystemExit, match=r"^Unsafe.*arm-clear"):
+        run(recipe.__name__, url)
+    assert main(["arm-clear", url]) == 0
+    run(recipe.__name__, url)
+    assert len(set(sim.picked)) == 8 and not (sim.broken_rules() or sim.objections)
     assert run(recipe.__name__)[-1] == "Finished 3 parts of 7bolt.job."
+
+
+def jam(pose):
+    raise Unreachable("The gripper has jammed.")
+
+
+def test_pick_and_place_flips_a_part_that_lies_outside(run, monkeypatch):
+    sim = FeedWareSim(feeder_time=0.001, feeder_lag=0)
+    sim.calibration_error = (500, 0, 0)
+    monkeypatch.setattr("feedware_pick_and_place.FeedWareSim", lambda: sim)
+    with pytest.raises(SystemExit, match="Check the calibration"):
+        run("feedware_pick_and_place")
+    assert sim.feeder_commands == ["x=5"] * 5 and not (sim.picked or sim.broken_rules())
 
 
 def test_the_picture_is_the_failed_parts_own(run, monkeypatch):

@@ -14,7 +14,9 @@ OPTIONS = {"prometheus_metrics": ["--port=0", "--cycles=1", "--pause=0"]}
 
 def urls(name, port):
     vendors = ["mechmind", "alignplus", "feedware"]
-    if name != "line_controller":
+    if name == "part_log":
+        vendors = ["alignplus"]
+    elif name != "line_controller":
         vendors = [v for v in [*vendors, "insight"] if name.startswith(v)] or ["mechmind"]
     return [f"{vendor}://127.0.0.1:{port}" for vendor in vendors]
 

@@ -11,7 +11,7 @@ RECIPE = [sys.executable, str(Path(__file__).parents[2] / "recipes" / "line_cont
 def test_every_station_survives_a_restart_of_its_simulator():
     run = subprocess.run(RECIPE, capture_output=True, text=True, check=True)
     assert run.stdout.count("the simulated device restarts") == 3
-    assert "feeder: waiting for the device" in run.stdout
+    assert "feeder: waiting." in run.stdout
     assert run.stdout.endswith(
         "Stopped after 6 cycles at the bin, 6 cycles at the stage, 6 cycles at the feeder.\n"
     )
@@ -49,19 +49,16 @@ def test_a_signal_stops_the_feeder_and_ends_cleanly(number, line, feedware_sim):
     line.send_signal(number)
     assert "Stopped after" in line.stdout.read()
     assert line.wait() == 0
-    assert [command.text for command in feedware_sim.commands[-2:]] == ['SM"Stop"0', "SIT0121"]
+    assert not feedware_sim.broken_rules() and not feedware_sim.streaming
+    with feedware_sim.client() as fw:
+        fw.stop(pick_signal=(lowered := []).append)
+    assert lowered == [False]  # No pick was cut short.
 
 
 @posix_only
-def test_with_silent_devices_it_ends_and_fails_for_the_feeder(
-    line, mechmind_sim, alignplus_sim, feedware_sim
-):
-    for sim in (mechmind_sim, alignplus_sim, feedware_sim):
-        for _ in range(20):
-            sim.faults.hold()
+def test_it_fails_if_the_feeder_cannot_be_stopped(line, feedware_sim):
+    feedware_sim.faults.drop("before", on="SI", times=None)
     line.terminate()
     said = line.stdout.read()
     assert said.endswith("The feeder may not have stopped. Check it.\n") and line.wait() == 1
     assert "Traceback" not in said
-    for sim in (mechmind_sim, alignplus_sim, feedware_sim):
-        sim.faults.clear()

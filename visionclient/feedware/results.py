@@ -61,7 +61,7 @@ class Pick(Tabular):
     """One part to pick, or two with multi-pick, in the robot's mm and degrees."""
 
     poses: tuple[Pose2D, ...]
-    #: When the camera offered these positions, in UTC.
+    #: When the camera offered these positions, in local time.
     time: datetime | None = attrs.field(default=None, eq=False, repr=False, kw_only=True)
 
     def to_records(self) -> list[Record]:

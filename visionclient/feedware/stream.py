@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from datetime import datetime, timezone
+from datetime import datetime
 from time import monotonic, time
 from typing import NamedTuple
 
@@ -92,7 +92,7 @@ class Tasks:
         self._running = True
         self._failure: LinkError | ProtocolError | None = None
         self._offer: Task | None = None  # The newest task, unless it is void.
-        self._newest = Task(b"NoPart", datetime.now(timezone.utc))
+        self._newest = Task(b"NoPart", datetime.now().astimezone())
         self._newest_at_answer = self._newest
         self._pace = StreamPace()
         self._pauses = 0
@@ -238,4 +238,4 @@ class Tasks:
             self._resuming_until = 0.0
         elif self.is_paused or monotonic() < self._resuming_until:
             line = b"NoPart"
-        return Task(line, datetime.now(timezone.utc))
+        return Task(line, datetime.now().astimezone())

@@ -160,11 +160,10 @@ def test_idle_polling_is_folded_and_replays(wire, path, capsys):
     def program(mm):
         return [mm.notification() for _ in range(150)], mm.vision(1).switch_recipe(2)
 
-    with (
-        MechMindSim(wire, heartbeat_period=60) as sim,
-        sim.client(record=path, notifications=True) as mm,
-    ):
-        recorded = program(mm)
+    with MechMindSim(wire, heartbeat_period=60) as sim:
+        with sim.client(record=path, notifications=True) as mm:
+            sim.quick_heartbeat = False
+            recorded = program(mm)
     events = read_trace(path)[0].events
     written = sum((event.kind, event.note) == ("call", "601") for event in events)
     assert written < 30 and written + sum(event.times for event in events) == 150

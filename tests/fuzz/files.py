@@ -12,7 +12,6 @@ from visionclient._values import files
 from visionclient.alignplus import Application
 from visionclient.cli import trace as timeline
 from visionclient.mechmind import Layout
-from visionclient.mechmind import layout as layouts
 from visionclient.recording import trace
 
 from .checks import Failed, Target, outcome
@@ -44,7 +43,7 @@ def trace_file(data: bytes) -> object:
 
 
 def layout(data: bytes) -> object:
-    with _reading(layouts, data):
+    with _reading(files, data):
         found = outcome(lambda: Layout.from_file("layout"), ValueError)
     if isinstance(found, Failed):
         return found

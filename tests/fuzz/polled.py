@@ -181,7 +181,7 @@ _CALLS: dict[int, Callable[[MechMind], Any]] = {
     1100: lambda mm: mm.vision(1).locate(),
     1103: lambda mm: mm.vision(1).plan(start="device_default"),
     2100: lambda mm: mm.viz.plan(start="device_default"),
-    2102: lambda mm: mm.viz.outputs(64),
+    2102: lambda mm: mm.viz.outputs(64, external_trigger=True),
     7101: lambda mm: mm.calibrate(_ROBOT, settle=0, progress=False, min_rotation=0),
 }
 _MAPS = list(product(("ABCD", "CDAB", "s7"), (1100, 1103, 2100, 2102)))

@@ -66,8 +66,9 @@ def test_the_plc_does_not_keep_a_trigger_after_a_lost_connection(stack, rig):
     def lose_while_triggered():
         if plc.outputs[Plc.OUTPUTS] & 2:
             plc.hang_up()
-        return read()
+        return bytes([next(beat)]) + read()[1:]
 
+    beat = itertools.cycle([0, 1])
     io.read_inputs = lose_while_triggered
     with MechMind.image(io, version="2.2") as mm:
         with pytest.raises(LinkError) as caught:

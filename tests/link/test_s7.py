@@ -13,8 +13,9 @@ from tests.link.relay import Relay
 from tests.peers import CLOSE, Peer, trickle
 from visionclient import LinkError, MechMind, ProtocolError, ReplyTimeout, Retry, connect
 from visionclient._core.journal import Journal
+from visionclient.link.library_logs import quietly
 from visionclient.link.memory import Refused
-from visionclient.link.s7 import S7Link, quietly
+from visionclient.link.s7 import S7Link
 from visionclient.mechmind import ProfinetIO
 from visionclient.sim import MechMindSim
 from visionclient.testing import ReplayDevice
@@ -122,7 +123,7 @@ def test_a_wrong_slot_is_suggested():
 @pytest.mark.parametrize(
     "client",
     [
-        partial(MechMind.s7, retry=Retry(attempts=1)),
+        partial(MechMind.s7, version="2.2", retry=Retry(attempts=1)),
         partial(ProfinetIO, input_address=0, input_size=4, output_address=0),
     ],
     ids=["s7", "profinet"],
@@ -130,7 +131,7 @@ def test_a_wrong_slot_is_suggested():
 def test_the_tsaps_can_be_chosen(client, options, tsaps, advice):
     with Peer((h(f"03000016 11e0 0000 0001 00 {tsaps} c0010a"), CLOSE)) as peer:
         with pytest.raises(LinkError, match=advice):
-            client("127.0.0.1", peer.port, version="2.2", **options).open()
+            client("127.0.0.1", peer.port, **options).open()
         peer.wait(1)
 
 

@@ -17,6 +17,7 @@ from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, WriteMult
 from .._core.call import Call
 from .._core.journal import Journal
 from ..errors import LinkError, ProtocolError, ReplyTimeout, VisionError
+from .library_logs import quietly
 from .memory import Refused, RemoteMemory
 
 _ACTIONS: dict[type[ModbusPDU], str] = {
@@ -132,7 +133,8 @@ class ModbusLink(RemoteMemory):
         if frame[_FUNCTION_AT] & ~_EXCEPTION_BIT != request.function_code:
             raise _malformed(f"function {frame[_FUNCTION_AT]} answered {request.function_code}")
         try:
-            _, reply = self._framer.handleFrame(frame, self._unit, self._number)
+            with quietly():
+                _, reply = self._framer.handleFrame(frame, self._unit, self._number)
             # pymodbus passes over bytes that it does not need, so the frame is built again.
             if reply and self._framer.buildFrame(reply) == frame:
                 return reply

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import struct
 from collections.abc import Iterator
-from contextvars import ContextVar
 from typing import Any, Literal
 
 from snap7.datatypes import S7Area, S7WordLen
@@ -18,6 +16,7 @@ from .._core.journal import Journal, log
 from .._values import arguments
 from ..errors import LinkError, ProtocolError
 from . import iso_tcp
+from .library_logs import quietly
 from .memory import Refused, RemoteMemory
 
 #: A data block's number, or the PLC's process image of inputs or of outputs.
@@ -51,32 +50,6 @@ _AREA_ADVICE = {
     0x05: "Check that the address lies inside the CPU's process image.",
     0x0A: "Check that the address lies inside the CPU's process image.",
 }
-
-_working_for_us = ContextVar("working_for_us", default=False)
-
-
-def _divert(record: logging.LogRecord) -> bool:
-    if _working_for_us.get() and record.levelno >= logging.WARNING:
-        log.debug("snap7: %s", record.getMessage())
-        return False
-    return True
-
-
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """Turn what snap7 complains of in this block into debug lines of our own log.
-
-    It has no handler, so its warnings would reach stderr. Its other users are left alone.
-    """
-    token = _working_for_us.set(True)
-    try:
-        yield
-    finally:
-        _working_for_us.reset(token)
-
-
-for _module in ("client", "connection", "s7protocol", "server"):
-    logging.getLogger(f"snap7.{_module}").addFilter(_divert)
 
 
 class S7Link(RemoteMemory):

@@ -15,7 +15,8 @@ import snap7
 from snap7.type import SrvArea
 
 from ..errors import ProtocolError
-from .s7 import ALLOWED, PDU_SIZE, quietly
+from .library_logs import quietly
+from .s7 import ALLOWED, PDU_SIZE
 
 _HEADER = struct.Struct(">BBxxHHH")  # Protocol, kind, number, and the sizes of the two parts.
 _ADDRESS = struct.Struct(">3sBHHB3s")  # Form of address, type, count, DB, area, address in bits.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import logging
 import socket
 import struct
 import threading
@@ -16,9 +15,9 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from ..._core.journal import log
 from ..._values import arguments
 from ...errors import LinkError
+from ...link.library_logs import quietly
 from ..faults import Restart
 from ..server import free_port
 from .cyclic import BUSY_POLL, IDLE_POLL, Steps
@@ -28,22 +27,6 @@ from .system import System
 _HOLDING_FUNCTIONS = (3, 6, 16, 22, 23)
 _WRITE_ONE = 6
 _EXCEPTIONS = {int(code): code for code in ExcCodes}
-_THREAD = "sim-modbus"
-
-
-def _divert(record: logging.LogRecord) -> bool:
-    """Turn what the simulator's pymodbus complains of into debug lines of our own log.
-
-    It has no handler, so it would print to standard error. Its other users are left alone.
-    """
-    if record.threadName != _THREAD:
-        return True
-    if record.levelno >= logging.WARNING:
-        log.debug("pymodbus: %s", record.getMessage())
-    return False
-
-
-logging.getLogger("pymodbus.logging").addFilter(_divert)
 
 
 class ModbusWire(RegisterWire):
@@ -79,7 +62,7 @@ class ModbusWire(RegisterWire):
     def start(self) -> None:
         port: Future[int] = Future()
         self._thread = threading.Thread(
-            target=lambda: asyncio.run(self._main(port)), name=_THREAD, daemon=True
+            target=self._run_loop, args=(port,), name="sim-modbus", daemon=True
         )
         self._thread.start()
         self.sim.port = port.result()
@@ -119,6 +102,10 @@ class ModbusWire(RegisterWire):
         for connection in connections.values():
             with contextlib.suppress(OSError, AttributeError):  # It is just opening or closing.
                 connection.transport.get_extra_info("socket").shutdown(socket.SHUT_RDWR)
+
+    def _run_loop(self, port: Future[int]) -> None:
+        with quietly():
+            asyncio.run(self._main(port))
 
     async def _main(self, port: Future[int]) -> None:
         try:

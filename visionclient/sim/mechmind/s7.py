@@ -14,7 +14,7 @@ from snap7.error import S7Error
 from snap7.type import SrvArea
 
 from ..._values import arguments
-from ...link.s7 import quietly
+from ...link.library_logs import quietly
 from ..server import Peer, Server, free_port
 from .cyclic import IDLE_POLL
 from .registers import OUTPUTS, RegisterWire, words

@@ -134,7 +134,6 @@ def test_theta_is_judged_as_it_is_written():
     ]
     with pytest.raises(OutOfBounds, match="theta must be from -5 to 5"):
         STAGE.check(Pose2D(0, 0, 170))
-    assert coerce_limits(attrs.astuple(STAGE)) == STAGE
 
 
 def test_distance_is_between_the_positions():
@@ -145,12 +144,13 @@ def test_distance_is_between_the_positions():
 
 
 def test_urls_and_traces_carry_joint_ranges(mechmind_sim, tmp_path):
-    url = f"mechmind://127.0.0.1:{mechmind_sim.port}?version=2.2&limits=,0:1,100:300&joint_limits=-170:170,,0:90"
+    options = "version=2.2&limits=,0:1,100:300&joint_limits=-170:170,,0:90"
+    url = f"mechmind://127.0.0.1:{mechmind_sim.port}?{options}"
     with connect(url, record=tmp_path / "trace") as mm:
         mm.status()
     with ReplayDevice(tmp_path / "trace") as device, device.client() as mm:
         mm.status()
-        assert coerce_limits(mm.to_records()[0]["limits"]) == attrs.evolve(BOX, joints=ARM.joints)
+        assert Limits(**mm.to_records()[0]["limits"]) == attrs.evolve(BOX, joints=ARM.joints)
 
 
 def test_limits_as_pairs():

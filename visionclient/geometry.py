@@ -302,6 +302,6 @@ def coerce_limits(value: LimitsOption) -> Limits | None:
     if value is None or isinstance(value, Limits):
         return value
     pairs: list[Any] = list(value)
-    if not 2 <= len(pairs) <= 5:  # A trace has the joint ranges and theta after the box.
+    if len(pairs) not in (2, 3):
         raise ValueError("limits must be Limits, or a (lowest, highest) pair for x, y and maybe z")
     return Limits(*pairs)

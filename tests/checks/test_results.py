@@ -39,6 +39,7 @@ def test_each_axis_has_its_mean_sigma_and_range():
     theta = SPREAD.axes["theta"]
     assert (theta.mean, theta.range) == pytest.approx((180, 0.0004), abs=1e-9)
     assert "0.0002" in repr(SPREAD)
+    assert ">0.00040<" in VALUES._repr_html_()
     assert [VALUES.within(limit) for limit in (5, 4.9, {"A1": 5, "<b>": 0.0003})] == [
         *(True, False, False)
     ]
@@ -108,7 +109,13 @@ def test_the_report_is_one_page_with_the_verdict(tmp_path):
 
     page = report(CHECK, (1, 1))
     for text in (
-        *("Not passed", "1.50 ± 0.500 mm", "0.000400", "Calibrate &lt;again&gt;.", "shift x"),
+        *(
+            "Not passed",
+            "1.50 ± 0.50 mm",
+            "0.00040 ± 0.00010",
+            "Calibrate &lt;again&gt;.",
+            "shift x",
+        ),
         *("cell&lt;7&gt;:50000", "2026-03-01 08:30", "no part found", "<svg"),
     ):
         assert text in page

@@ -25,10 +25,11 @@ h1 { margin-bottom: 0 }
 .failed { border-color: #b3261e; background: #fbeeed }
 table { border-collapse: collapse; margin: 1.5em 0; break-inside: avoid }
 th, td { padding: 0.15em 0.7em; border-bottom: 1px solid #ddd; font-variant-numeric: tabular-nums }
+caption { break-after: avoid }
 svg { width: 25em; max-width: 100% }
 svg text { font: 12px sans-serif; fill: #333 }
 """
-# The edges of a plot's area, within a picture of 400 by 230.
+# The edges of a plot's area, within a picture of 400 by 245.
 _LEFT, _RIGHT, _TOP, _BOTTOM = 60, 390, 30, 200
 _MOST_LABELS = 12
 
@@ -52,6 +53,12 @@ def digits(value: float) -> str:
     return f"{value:.{places}f}"
 
 
+def plus_minus(value: float, uncertainty: float) -> str:
+    """Write a value and its uncertainty with the places that show two digits of the uncertainty."""
+    places = 6 if uncertainty < 1e-5 else max(1 - math.floor(math.log10(uncertainty)), 0)
+    return f"{round(value, places) + 0.0:.{places}f} ± {uncertainty:.{places}f}"
+
+
 def html(heading: Heading, tables: Sequence[Table], plots: Sequence[str]) -> str:
     """Return the page. All text is escaped."""
     style, verdict = {
@@ -61,7 +68,7 @@ def html(heading: Heading, tables: Sequence[Table], plots: Sequence[str]) -> str
     }[heading.passed]
     origin = [heading.time.isoformat(" ", "minutes"), f"visionclient {__version__}"]
     if heading.device:
-        origin.insert(0, f"Device {heading.device}")
+        origin.insert(0, f"Device: {heading.device}")
     lines = [
         "<!DOCTYPE html>",
         '<html lang="en"><head><meta charset="utf-8">',
@@ -112,8 +119,10 @@ def bars(title: str, labels: Sequence[int], sizes: Sequence[float], limit: float
             parts.append(text(left + width / 2, _BOTTOM + 16, "middle", str(label)))
     if limit is not None:
         parts.append(line(limit, 'stroke="#1c1c1c" stroke-dasharray="6 4"'))
-        parts.append(text(_RIGHT, 16, "end", f"- - tolerance {limit:g}"))
-    opening = f'<svg viewBox="0 0 400 230" role="img" aria-label="{escape(title)}">'
+        parts.append(
+            text(_RIGHT, _BOTTOM + 34, "end", f"The dashed line is the tolerance, {limit:g}.")
+        )
+    opening = f'<svg viewBox="0 0 400 245" role="img" aria-label="{escape(title)}">'
     return opening + "".join(parts) + "</svg>"
 
 

@@ -14,7 +14,7 @@ from .._values import arguments
 from .._values.records import Record, Rows, Table, flatten
 from ..geometry import Numbers, Pose, Pose2D
 from . import files, page, turns
-from .page import digits
+from .page import digits, plus_minus
 
 T = TypeVar("T")
 FilePath = str | os.PathLike[str]
@@ -254,8 +254,8 @@ class CalibrationCheck(Spread):
         return f"<{text}>"
 
     def _error(self) -> str:
-        mm = f"{digits(self.error_mm)} ± {digits(self.uncertainty_mm)} mm"
-        return f"{mm} and {digits(self.error_degrees)} ± {digits(self.uncertainty_degrees)} degrees"
+        mm = plus_minus(self.error_mm, self.uncertainty_mm)
+        return f"{mm} mm and {plus_minus(self.error_degrees, self.uncertainty_degrees)} degrees"
 
     def _findings(self) -> list[str]:
         sentences = [f"The error of a pick is {self._error()}."]
@@ -273,23 +273,27 @@ class CalibrationCheck(Spread):
         return [Table(self._title(), [summary]), *self._details()]
 
     def _report_tables(self) -> list[Table]:
-        places = zip(self.indexes, self.views, strict=False)
-        rows = [{"view": index, **flatten(view)} for index, view in places]
+        rows = self._numbered([flatten(view) for view in self.views])
         tables = self._details()
         if rows:
             tables.append(Table("Where the machine was (mm, degrees)", rows, rows=True))
         return tables
 
+    def _numbered(self, rows: list[Record]) -> list[Record]:
+        """A table counts its rows, and that is the view's index unless one was skipped."""
+        if not self.skipped:
+            return rows
+        return [{"view": index, **row} for index, row in zip(self.indexes, rows, strict=False)]
+
     def _details(self) -> list[Table]:
         tables = []
         if self.figures:
             found = {
-                name: f"{digits(figure.value)} ± {digits(figure.uncertainty)} {figure.unit}"
+                name: f"{plus_minus(figure.value, figure.uncertainty)} {figure.unit}"
                 for name, figure in self.figures.items()
             }
             tables.append(Table("What the fit found", [found]))
-        rows = [{"view": n, **row} for n, row in zip(self.indexes, self._rows(), strict=True)]
-        tables.append(Table("The error in each view", rows, rows=True))
+        tables.append(Table("The error in each view", self._numbered(self._rows()), rows=True))
         if self.skipped:
             reasons = {
                 f"view {index}": "no part found" if index in self.missed else "out of reach"

@@ -12,7 +12,6 @@ from ..errors import Unsafe
 from ..geometry import Limits, Numbers, Pose2D, coerce
 from ..progress import ProgressOption, reporting
 from .results import Pick
-from .station import FeederStation
 
 
 class FeederChecks(ABC):
@@ -21,8 +20,9 @@ class FeederChecks(ABC):
     Each measurement is one `pick`, whose falling pick signal makes the camera take a new image.
     """
 
-    _station: FeederStation
-    _limits: Limits
+    def __init__(self, address: str, limits: Limits) -> None:
+        self._device = f"feedWare at {address}"
+        self._limits = limits
 
     @abstractmethod
     def pick(self, timeout: float = 10.0) -> AbstractContextManager[Pick]:
@@ -51,7 +51,7 @@ class FeederChecks(ABC):
                     self._lay(move_part, poses[0], timeout)
                 poses.append(self._measure(timeout))
                 report(done, samples, "measured")
-        return accuracy.spread("Repeatability", poses, device=self._device())
+        return accuracy.spread("Repeatability", poses, device=self._device)
 
     def check_calibration(
         self,
@@ -82,7 +82,7 @@ class FeederChecks(ABC):
                 source = self._lay(move_part, goal, timeout)
                 moves.append(accuracy.feeder_fit.Move(source, goal, self._measure(timeout)))
                 report(done, len(goals), "measured")
-        return accuracy.feeder_fit.judge(moves, self._device())
+        return accuracy.feeder_fit.judge(moves, self._device)
 
     def _lay(
         self, move_part: Callable[[Pose2D, Pose2D], object], goal: Pose2D, timeout: float
@@ -92,9 +92,6 @@ class FeederChecks(ABC):
             source = pick.poses[0]
             callbacks.require_done("move_part", move_part(source, goal))
         return source
-
-    def _device(self) -> str:
-        return f"feedWare at {self._station.session.link.name}"
 
     def _measure(self, timeout: float) -> Pose2D:
         with self.pick(timeout) as pick:

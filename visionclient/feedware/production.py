@@ -69,7 +69,7 @@ class Production:
             interruptions.stop_at_the_end(self._stop_at_the_end)
             self.station.start(self._run, self._job, self._signal, self._copy, self._wait)
             self.station.session.link.journal.production(runs=True)
-            return Feeder(self)
+            return Feeder(self, self._limits)
         except BaseException as error:
             try:
                 self.station.finish(self._run, error)
@@ -331,7 +331,8 @@ class _PausedBlock:
 class Feeder(FeederChecks):
     """The running feeder, inside `with fw.production(...) as feeder`."""
 
-    def __init__(self, production: Production) -> None:
+    def __init__(self, production: Production, limits: Limits) -> None:
+        super().__init__(production.station.session.link.name, limits)
         self._production = production
 
     def pick(self, timeout: float = 10.0) -> AbstractContextManager[Pick]:

@@ -84,9 +84,11 @@ class Docstrings(griffe.Extension):
 
 
 def public_names() -> list[str]:
-    """Return each public name and member, from the list that the tests keep complete."""
-    lines = PUBLIC.splitlines()
-    return sorted({re.split("[ (]", line)[0] for line in lines if line.startswith("visionclient")})
+    """Return each public name and member, from the snapshot that the tests keep complete."""
+    names = []
+    for name, members in re.findall(r"^(visionclient[\w.]+)\S*?:?((?: \w+)*)$", PUBLIC, re.M):
+        names += [name, *(f"{name}.{member}" for member in members.split())]
+    return sorted(names)
 
 
 def by_package(names: list[str]) -> dict[str, list[str]]:
@@ -101,10 +103,9 @@ def by_package(names: list[str]) -> dict[str, list[str]]:
 
 def entry(name: str) -> str:
     """Return a name's entry. It shows a constructor and base classes only if they are public."""
-    short = name[name.rindex(".") :]
     options = {
-        "merge_init_into_class": f"{short}(" in PUBLIC,
-        "show_bases": f"{short} is " in PUBLIC,
+        "merge_init_into_class": f"{name}()" in PUBLIC,
+        "show_bases": bool(re.search(rf"^{name}\(\w", PUBLIC, re.M)),
     }
     return f"\n::: {name}\n    options: {json.dumps(options)}\n"
 

@@ -19,8 +19,7 @@ NAMES = sorted({path.stem for path in (ROOT / "notebooks").glob("*.ipynb")} - {R
 # A picture's pixels depend on fonts and on matplotlib. So each plot also stores, as its text,
 # what it shows: its words, and for each series the number of points and their mean.
 PREPARE = """
-import warnings, numpy, matplotlib.figure, visionclient
-warnings.simplefilter("error", visionclient.UncheckedWarning)
+import numpy, matplotlib.figure, visionclient
 
 def describe(figure, printer, cycle, numpy=numpy):
     lines = []

@@ -1,6 +1,5 @@
 """The examples in the README and the docs run, and their links and lists are complete."""
 
-import ast
 import re
 import shlex
 import socket
@@ -91,28 +90,6 @@ def test_the_commands_run(name, run_examples, mechmind_sim, feedware_sim):
 
 def test_no_python_example_hides_from_the_tests():
     assert [page.name for page in PAGES if re.search(r"^```(py|pycon)$", text(page), re.M)] == []
-
-
-def unchecked_warnings():
-    """Yield the fixed words of each `warn_unchecked`, also those kept in a variable."""
-    for path in (ROOT / "visionclient").rglob("*.py"):
-        if "warn_unchecked(" not in text(path):
-            continue
-        nodes = list(ast.walk(ast.parse(text(path))))
-        assigned = {ast.unparse(n.targets[0]): n.value for n in nodes if isinstance(n, ast.Assign)}
-        for call in nodes:
-            if isinstance(call, ast.Call) and ast.unparse(call.func).endswith("warn_unchecked"):
-                parts = list(ast.walk(call.args[0]))
-                for name in [part.id for part in parts if isinstance(part, ast.Name)]:
-                    parts += ast.walk(assigned[name]) if name in assigned else ()
-                yield " ".join(str(part.value) for part in parts if isinstance(part, ast.Constant))
-
-
-def test_troubleshooting_lists_every_unchecked_warning_and_no_other():
-    table = text(ROOT / "docs" / "troubleshooting.md").partition("## UncheckedWarning")[2]
-    quotes, messages = re.findall(r'\| "(.*?)" \|', table), list(unchecked_warnings())
-    assert [m for m in messages if not any(quote in m for quote in quotes)] == []
-    assert [quote for quote in quotes if not any(quote in m for m in messages)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -6,11 +6,7 @@ import pytest
 import visionclient as vc
 from visionclient import errors
 
-KINDS = [
-    getattr(errors, name)
-    for name in errors.__all__
-    if name not in ("UncheckedWarning", "Unreachable")
-]
+KINDS = [getattr(errors, name) for name in errors.__all__ if name != "Unreachable"]
 
 
 def test_every_error_is_importable_from_the_package():

@@ -95,7 +95,7 @@ def test_a_turn_that_another_thread_holds_does_not_stop_the_child(mechmind_sim):
     mm, taken, done = mechmind_sim.client(), threading.Event(), threading.Event()
 
     def hold():
-        with mm._session.turn():
+        with mm._session.turn("work"):
             taken.set()
             done.wait()
 

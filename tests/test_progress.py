@@ -8,12 +8,12 @@ import rich
 from rich.console import Console
 
 from visionclient import Progress
-from visionclient.progress import reporting
+from visionclient.progress import Reporting
 
 
 def test_function_is_given_each_step():
     seen = []
-    with reporting(seen.append, "Task") as report:
+    with Reporting(seen.append, "Task") as report:
         report(1, None, "first")
         report(2, 2, "last")
     assert seen == [Progress("Task", 1, None, "first"), Progress("Task", 2, 2, "last")]
@@ -21,20 +21,20 @@ def test_function_is_given_each_step():
 
 @pytest.mark.parametrize("off", [None, False])
 def test_nothing_is_shown_unless_asked_for(off, capsys):
-    with reporting(off, "Task") as report:
+    with Reporting(off, "Task") as report:
         report(1, 2, "first")
     assert capsys.readouterr() == ("", "")
 
 
 def test_anything_else_is_refused():
-    with pytest.raises(TypeError, match="progress"), reporting("bar", "Task"):
+    with pytest.raises(TypeError, match="progress"), Reporting("bar", "Task"):
         pytest.fail("the block must not run")
 
 
 def test_bar_shows_text_as_it_is(monkeypatch):
     console = Console(file=io.StringIO(), width=100)
     monkeypatch.setattr(rich, "_console", console)
-    with reporting(True, "[red]Task") as report:
+    with Reporting(True, "[red]Task") as report:
         report(2, 3, "[/oops]")
     assert all(part in console.file.getvalue() for part in ("[red]Task", "2/3", "[/oops]"))
 
@@ -46,7 +46,7 @@ def test_bar_in_a_notebook_updates_one_display(monkeypatch):
     monkeypatch.setitem(sys.modules, "IPython.display", display)
     console = Console(file=io.StringIO(), width=100)
     monkeypatch.setattr(rich, "_console", Console(force_jupyter=True))
-    with reporting(True, "Task") as report:
+    with Reporting(True, "Task") as report:
         report(1, 3, "first")
     console.print(*shown)
     assert len(shown) == 2
@@ -57,9 +57,9 @@ def test_a_function_that_would_never_run_is_refused():
     async def show(progress):
         pass
 
-    with pytest.raises(TypeError, match="progress"), reporting(show, "Task"):
+    with pytest.raises(TypeError, match="progress"), Reporting(show, "Task"):
         pytest.fail("the block must not run")
-    with pytest.raises(TypeError, match="progress"), reporting(lambda p: show(p), "Task") as report:
+    with pytest.raises(TypeError, match="progress"), Reporting(lambda p: show(p), "Task") as report:
         report(1, 2, "first")
 
 
@@ -69,5 +69,5 @@ def test_an_exception_passes_unchanged(progress):
     class Frozen(Exception):
         pass
 
-    with pytest.raises(Frozen), reporting(progress, "Task"):
+    with pytest.raises(Frozen), Reporting(progress, "Task"):
         raise Frozen

@@ -1,14 +1,20 @@
-"""Released names stay for good. `python -m tests.test_public_api` adds new ones to the list."""
+"""The public names change only on purpose. `python -m tests.test_public_api` writes the snapshot.
+
+A line has a name and its own members. `()` marks a class that users build, and an error has its
+base class there.
+"""
 
 import argparse
 import enum
 import inspect
+import re
 from importlib import import_module
 from pathlib import Path
 from types import GenericAlias
 
 import attrs
 
+import visionclient
 from visionclient._core.client import Client
 from visionclient.aio.twins import Twin
 from visionclient.cli.main import _parser
@@ -24,68 +30,47 @@ HANDED_OUT |= {"Capture", "CapturedConversation", "CapturedMessage", "Backup", "
 HANDED_OUT |= {"VisionRun", "VizRun", "RobotPosition", "Activity", "CommandStats", "Stats"}
 
 
-def parameters(name, function):
-    """Yield a line a parameter, with its position if it has one and whether it must be given."""
-    entries = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
-    for position, entry in enumerate(entries):
-        if entry.name.startswith("_"):
-            continue
-        place = "keyword" if entry.kind >= entry.KEYWORD_ONLY else position
-        needed = entry.default is entry.empty and entry.kind is not entry.VAR_KEYWORD
-        yield f"{name}({entry.name}) {place}{' required' * needed}"
+def line(name, value, public_classes):
+    if not inspect.isclass(value) or isinstance(value, GenericAlias) or issubclass(value, Twin):
+        return name  # A twin has the members of its blocking class.
+    if issubclass(value, BaseException):
+        name += f"({next(base for base in value.__mro__[1:] if base.__name__[0] != '_').__name__})"
+    elif not (issubclass(value, (Client, enum.Enum)) or value.__name__ in HANDED_OUT):
+        name += "()"
+    inherited = {
+        base for kind in value.__mro__[1:] if kind in public_classes for base in kind.__mro__
+    }
+    own = [base for base in value.__mro__ if base.__module__.startswith("visionclient")]
+    members = {member for base in own if base not in inherited for member in vars(base)}
+    if attrs.has(value):
+        members |= attrs.fields_dict(value).keys()
+    members = sorted(member for member in members if not member.startswith("_"))
+    return f"{name}: {' '.join(members)}" if members else name
 
 
-def members(name, kind):
-    ours = [base for base in kind.__mro__ if base.__module__.startswith("visionclient")]
-    if issubclass(kind, BaseException):
-        yield from (
-            f"{name} is {base.__name__}" for base in kind.__mro__[1:-2] if base.__name__[0] != "_"
-        )
-    elif not (issubclass(kind, (Client, Twin, enum.Enum)) or kind.__name__ in HANDED_OUT):
-        yield from parameters(name, kind)
-    names = {member for base in ours for member in vars(base)}
-    names |= {field.name for field in attrs.fields(kind)} if attrs.has(kind) else set()
-    for member in sorted(member for member in names if not member.startswith("_")):
-        yield f"{name}.{member}"
-        value = getattr(kind, member, None)
-        if inspect.isfunction(value) or inspect.ismethod(value):
-            yield from parameters(f"{name}.{member}", value)
+def snapshot():
+    modules = [import_module(f"visionclient{package}") for package in PACKAGES]
+    values = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+    classes = [value for value in values.values() if inspect.isclass(value)]
+    seen = []
+    for name, value in values.items():
+        yield name if any(value is each for each in seen) else line(name, value, classes)
+        seen.append(value)
+    (commands,) = [a for a in _parser()._actions if isinstance(a, argparse._SubParsersAction)]
+    for command, parser in commands.choices.items():
+        flags = [(action.option_strings or [action.dest])[-1] for action in parser._actions]
+        yield f"command {command}: {' '.join(flags[1:])}"
+    fixtures = [name for name in vars(plugin) if re.fullmatch(r"[a-z]+_(sim|client)", name)]
+    yield f"fixtures: {' '.join(fixtures)}"
 
 
-def surface():
-    seen = {}
-    for package in PACKAGES:
-        module = import_module(f"visionclient{package}")
-        for short in module.__all__:
-            name, value = f"{module.__name__}.{short}", getattr(module, short)
-            yield name
-            if seen.setdefault(id(value), name) != name:
-                continue
-            if inspect.isclass(value) and not isinstance(value, GenericAlias):  # On 3.10 it is one.
-                yield from members(name, value)
-            elif inspect.isfunction(value):  # An alias of a type is callable too.
-                yield from parameters(name, value)
-    (choices,) = [
-        a.choices for a in _parser()._actions if isinstance(a, argparse._SubParsersAction)
-    ]
-    for subcommand, parser in choices.items():
-        for action in parser._actions:
-            yield f"command {subcommand} {(action.option_strings or [action.dest])[-1]}"
-    yield from (
-        f"fixture {name}"
-        for name in vars(plugin)
-        if name.endswith(("_sim", "_client")) and name[0] != "_"
-    )
+def test_the_public_names_are_those_of_the_snapshot():
+    assert sorted(snapshot()) == LIST.read_text().splitlines()
 
 
-def test_no_public_name_or_parameter_has_disappeared():
-    offered = set(surface())
-    offered |= {f"{line} required" for line in offered}  # A parameter may gain a default.
-    assert sorted(set(LIST.read_text().splitlines()) - offered) == []
-
-
-def test_nothing_is_public_by_accident():
-    assert sorted(set(surface()) - set(LIST.read_text().splitlines())) == []
+def test_the_top_package_exports_what_its_stub_says():
+    stub = Path(visionclient.__file__).with_suffix(".pyi").read_text()
+    assert sorted(visionclient.__all__) == sorted(re.findall(r'^    "(\w+)",$', stub, re.M))
 
 
 def test_the_attributes_that_constructors_set_are_there(
@@ -102,5 +87,4 @@ def test_the_attributes_that_constructors_set_are_there(
 
 
 if __name__ == "__main__":
-    known = LIST.read_text().splitlines() if LIST.exists() else []
-    LIST.write_text("".join(f"{line}\n" for line in sorted({*known, *surface()})))
+    LIST.write_text("".join(f"{each}\n" for each in sorted(snapshot())))

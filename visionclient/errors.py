@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import sys
 import traceback
-import warnings
-from collections.abc import Callable, Iterable
-from contextvars import ContextVar
+from collections.abc import Iterable
 from types import FrameType
 from typing import Any
 
@@ -32,7 +29,6 @@ __all__ = [
     "ReplyTimeout",
     "StatusError",
     "Stopped",
-    "UncheckedWarning",
     "Unreachable",
     "Unsafe",
     "Unsupported",
@@ -41,11 +37,6 @@ __all__ = [
 ]
 
 _NOT_THE_CALLERS = ("visionclient", "tenacity", "contextlib", "asyncio", "IPython")
-
-#: Runs a function below the user's own line. For an awaited call, that is in the user's task.
-on_callers_stack: ContextVar[Callable[[Callable[[], object]], object]] = ContextVar(
-    "visionclient caller", default=lambda function: function()
-)
 
 # Each constructor takes the message alone by position, which is what lets pickle rebuild it.
 
@@ -273,24 +264,6 @@ class Unreachable(Exception):
     A Mech-Mind calibration or calibration check then skips that pose. Every other workflow ends,
     and passes it on like any exception from your code. The package itself never raises it.
     """
-
-
-class UncheckedWarning(UserWarning):
-    """The call is right in one cell and wrong in another, and the client cannot tell which.
-
-    The message names the argument that settles it. Python's warning filters can make it an error.
-    """
-
-
-def warn_unchecked(message: str) -> None:
-    """Issue `UncheckedWarning` for the line of the user's program that made the call."""
-    on_callers_stack.get()(lambda: _warn(message))
-
-
-def _warn(message: str) -> None:
-    frames = enumerate(traceback.walk_stack(sys._getframe()), 1)
-    level = next((level for level, (frame, _) in frames if _is_the_callers(frame)), 1)
-    warnings.warn(message, UncheckedWarning, stacklevel=level)
 
 
 def _is_the_callers(frame: FrameType) -> bool:

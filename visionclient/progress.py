@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterator
 
 import attrs
@@ -27,22 +28,33 @@ ProgressOption = Callable[[Progress], object] | bool | None
 Report = Callable[[int, int | None, str], object]
 
 
-@callbacks.contextmanager
-def reporting(progress: ProgressOption, task: str) -> Iterator[Report]:
-    """Turn a `progress=` argument into the function that a workflow reports to."""
-    if progress is True:
-        with _bar(task) as report:
-            yield report
-    elif progress is None or progress is False:
-        yield lambda done, total, detail: None
-    elif callable(progress):
+class Reporting:
+    """A block that turns a `progress=` argument into the function that a workflow reports to.
+
+    The user's code runs in it, so it is no generator: contextlib would write to their exception.
+    """
+
+    def __init__(self, progress: ProgressOption, task: str) -> None:
+        self._progress = progress
+        self._task = task
+        self._cleanup = contextlib.ExitStack()
+
+    def __enter__(self) -> Report:
+        progress, task = self._progress, self._task
+        if progress is True:
+            return self._cleanup.enter_context(_bar(task))
+        if progress is None or progress is False:
+            return lambda done, total, detail: None
+        if not callable(progress):
+            raise TypeError(f"progress must be a function or True, not {progress!r}")
         tell = callbacks.checked("progress", progress)
-        yield lambda done, total, detail: tell(Progress(task, done, total, detail))
-    else:
-        raise TypeError(f"progress must be a function or True, not {progress!r}")
+        return lambda done, total, detail: tell(Progress(task, done, total, detail))
+
+    def __exit__(self, *details: object) -> None:
+        self._cleanup.close()
 
 
-@callbacks.contextmanager
+@contextlib.contextmanager
 def _bar(task: str) -> Iterator[Report]:
     import rich
     from rich import progress

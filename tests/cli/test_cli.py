@@ -9,9 +9,8 @@ import pytest
 
 from tests.cli.support import url
 from visionclient import LinkError, Retry, connect
-from visionclient.cli import explain, main
+from visionclient.cli import main
 from visionclient.cli.output import readable
-from visionclient.errors import warn_unchecked
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
 from visionclient.testing import ScriptedDevice
 
@@ -232,13 +231,6 @@ def test_the_json_of_a_refusal_has_its_code(cli, mechmind_sim):
         "locate", url(mechmind_sim, query="?version=2.2"), "--project", 3, "--json", status=1
     )
     assert (document["error"], document["code"]) == ("NotReady", 1011)
-
-
-@pytest.mark.filterwarnings("always::visionclient.UncheckedWarning")
-def test_a_warning_is_one_plain_line(monkeypatch, capsys):
-    monkeypatch.setattr(explain, "run", lambda _: warn_unchecked("Give version=.") or 0)
-    assert main(["explain", "1"]) == 0
-    assert capsys.readouterr().err == "visionclient: warning: Give version=.\n"
 
 
 def test_sim_obeys_its_standard_input_and_outlives_its_end():

@@ -131,7 +131,7 @@ def test_any_wait_within_a_sequence_says_that_its_commands_have_run(mechmind_cli
         lambda: session.token.wait(math.inf, bool),
     ]
     for has_run, wait in itertools.product((False, True), waits):
-        with session.sequence():
+        with session.sequence("work"):
             if has_run:
                 mechmind_client.viz.stop()
             with deadline(0), pytest.raises(ReplyTimeout) as caught:

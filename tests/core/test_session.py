@@ -118,12 +118,12 @@ def test_bytes_of_a_login_do_not_count_as_the_command():
 
 def test_sequence_on_one_connection_is_not_reopened_but_a_plain_one_is():
     device = Device(1, 2, 3, 4)
-    with device.session.turn():
+    with device.session.turn("work"):
         device.call()
         device.drop()
         assert device.call() == 2
-    with pytest.raises(LinkError) as caught, device.session.sequence():
-        with device.session.sequence():
+    with pytest.raises(LinkError) as caught, device.session.sequence("work"):
+        with device.session.sequence("work"):
             device.call()
         device.drop()
         device.call(read_only=True)
@@ -134,7 +134,7 @@ def test_sequence_on_one_connection_is_not_reopened_but_a_plain_one_is():
 def test_start_over_does_not_multiply_the_attempts_to_connect():
     device = Device(refusals=99)
     with pytest.raises(LinkError):
-        device.session.start_over(device.call)
+        device.session.start_over(device.call, "work")
     assert device.connects == 3
 
 
@@ -145,9 +145,9 @@ def test_start_over_runs_the_whole_sequence_again():
 
 def test_start_over_does_not_move_an_outer_sequence_to_a_new_connection():
     device = Device(1, LinkError(), 2)
-    with pytest.raises(LinkError), device.session.sequence():
+    with pytest.raises(LinkError), device.session.sequence("work"):
         device.call()
-        device.session.start_over(device.call)
+        device.session.start_over(device.call, "work")
     assert (device.connects, device.outcomes) == (1, [2])
 
 
@@ -160,12 +160,12 @@ def test_fault_across_replies_drops_the_connection():
 
 def test_close_ends_the_rest_of_a_sequence_but_not_a_later_call():
     device = Device(1, 2)
-    with device.session.turn():
+    with device.session.turn("work"):
         device.call()
         device.session.close()
         with pytest.raises(LinkError, match="closed during"):
             device.call()
-    with device.session.turn():
+    with device.session.turn("work"):
         assert device.call() == 2
 
 
@@ -187,8 +187,8 @@ def queued():
 
 def test_other_thread_waits_for_the_end_of_a_sequence(queued):
     device, start = queued
-    with device.session.turn():
-        future = start(lambda: device.session.start_over(device.call))
+    with device.session.turn("work"):
+        future = start(lambda: device.session.start_over(device.call, "work"))
         with pytest.raises(futures.TimeoutError):
             future.result(timeout=0.12)
         assert device.deadlines == []
@@ -198,7 +198,7 @@ def test_other_thread_waits_for_the_end_of_a_sequence(queued):
 @pytest.mark.parametrize("released", [False, True])
 def test_close_ends_a_call_that_waits_for_its_turn(queued, released):
     device, start = queued
-    with device.session.turn():
+    with device.session.turn("work"):
         future = start(device.call)
         device.session.close()
         if not released:
@@ -218,12 +218,15 @@ def test_a_call_that_begins_while_close_is_under_way_does_not_connect():
 
 def test_a_sequence_inside_a_turn_binds_only_its_own_commands():
     device = Device(1, 2, 3)
-    with device.session.turn():
-        with device.session.sequence():
+    with device.session.turn("work"):
+        with device.session.sequence("work"):
             device.call()
         device.drop()
         assert device.call() == 2
-        with pytest.raises(LinkError, match="between two commands"), device.session.sequence():
+        with (
+            pytest.raises(LinkError, match="between two commands"),
+            device.session.sequence("work"),
+        ):
             device.call()
             device.drop()
             device.call()
@@ -251,10 +254,10 @@ def test_ctrl_c_at_any_step_leaves_no_lock_held_and_no_sequence_open(no_collecti
     """Python looks for a signal as a function begins and as one written in C returns."""
 
     def sequence(device):
-        with device.session.sequence():
+        with device.session.sequence("work"):
             device.call()
-            device.session.start_over(device.call)
-        with device.session.turn(), device.session.sequence():
+            device.session.start_over(device.call, "work")
+        with device.session.turn("work"), device.session.sequence("work"):
             device.call()
 
     def strike(frame, event, argument):
@@ -286,7 +289,7 @@ def test_ctrl_c_at_any_step_leaves_no_lock_held_and_no_sequence_open(no_collecti
                 assert pool.submit(Device(1, place=place).call).result(10) == 1, step
         device.session.close()
         assert device.call() == 1, step
-        with device.session.turn():
+        with device.session.turn("work"):
             device.call()
             device.drop()
             assert device.call() == 1, step

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import inspect
-from collections.abc import Callable, Generator, Iterator
-from contextlib import AbstractContextManager
-from types import GeneratorType, TracebackType
-from typing import Generic, ParamSpec, TypeVar, cast
+from collections.abc import Callable
+from types import GeneratorType
+from typing import ParamSpec, TypeVar
 
 from ..errors import LinkError, Unsafe
 from .call import Token
@@ -72,51 +70,3 @@ def _not_awaited(name: str) -> TypeError:
         f"{name} gives an awaitable, which a blocking client cannot wait for. Use a plain "
         "function, or a client from visionclient.aio."
     )
-
-
-def contextmanager(function: Callable[P, Iterator[T]]) -> Callable[P, AbstractContextManager[T]]:
-    """Do as `contextlib.contextmanager`, for a block in which the user's code may raise.
-
-    contextlib sets an attribute of the exception, and so replaces a frozen one by an error.
-    """
-
-    @functools.wraps(function)
-    def block(*args: P.args, **options: P.kwargs) -> AbstractContextManager[T]:
-        return _GeneratorBlock(cast("Generator[T, None, None]", function(*args, **options)))
-
-    return block
-
-
-class _GeneratorBlock(Generic[T]):
-    """Runs a generator up to its one `yield`, and then on. It never swallows an exception."""
-
-    def __init__(self, generator: Generator[T, None, None]) -> None:
-        self._generator = generator
-
-    def __enter__(self) -> T:
-        return self._advance()
-
-    def __exit__(
-        self, kind: object, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
-        if error is None:
-            self._advance(None)
-            return
-        try:
-            self._generator.throw(error)
-        except BaseException as raised:
-            # A generator turns a StopIteration that passes through it into a RuntimeError.
-            is_same = isinstance(error, StopIteration) and raised.__cause__ is error
-            if raised is not error and not is_same:
-                raise
-        error.with_traceback(traceback)
-
-    def _advance(self, *at_end: None) -> T:
-        """Run the generator on. A StopIteration from a callback in it stays what it is."""
-        try:
-            return next(self._generator, *at_end)
-        except RuntimeError as raised:
-            cause = raised.__cause__
-            if not isinstance(cause, StopIteration) or "generator raised" not in str(raised):
-                raise
-        raise cause

@@ -78,7 +78,6 @@ class Journal:
         self._withheld: bytearray | None = None
         self._omitted: int | None = None  # Bytes so far, during a transfer that is not recorded.
         self._in_production = False
-        self.sequence = 3
 
     def sent(self, data: bytes, channel: str = "", event: str = "send") -> None:
         """Note bytes that go to the device."""

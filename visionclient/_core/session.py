@@ -159,11 +159,11 @@ class Session:
         self._turns.record = DeviceRecord(self.link.name, None, self.timeout)
         self.link.journal.listeners.append(pace)
 
-    def turn(self, name: str = "a workflow") -> AbstractContextManager[object]:
+    def turn(self, name: str) -> AbstractContextManager[object]:
         """Take the turn for the workflow `name`. Each command in the block may reconnect."""
         return self._take_turn(f"{name}()")
 
-    def sequence(self, name: str = "a workflow") -> AbstractContextManager[object]:
+    def sequence(self, name: str) -> AbstractContextManager[object]:
         """Take the turn for commands that build on each other, which keep to one connection.
 
         A link that breaks between two commands is an error, and is not reopened: a device that
@@ -185,7 +185,7 @@ class Session:
         """Return a block whose end is told to the subscribers. It takes no turn."""
         return Workflow(self._monitor, name, project, part_id)
 
-    def start_over(self, steps: Callable[[], T], name: str = "a workflow") -> T:
+    def start_over(self, steps: Callable[[], T], name: str) -> T:
         """Run a sequence that is safe to begin again, and do so if the link breaks within it."""
         is_inner = self._turns.in_sequence()
         with self.sequence(name):

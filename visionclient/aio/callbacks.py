@@ -11,9 +11,8 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
-from ..errors import on_callers_stack
 from ..geometry import Numbers, Pose2D
-from .jobs import leave_call
+from .jobs import in_callers_task, leave_call
 
 T = TypeVar("T")
 
@@ -55,7 +54,7 @@ class _Bridge:
         self._target = target
 
     def __call__(self, *args: object, **options: object) -> object:
-        return on_callers_stack.get()(partial(self._target, *args, **options))
+        return in_callers_task.get()(partial(self._target, *args, **options))
 
     def __getattr__(self, name: str) -> object:
         if name.startswith("_"):  # Or `inspect` would see an `async def` function through us.

@@ -18,11 +18,14 @@ from typing import Generic, TypeVar, cast
 from .._core import scope
 from .._core.callbacks import before_callback
 from .._core.scope import Awaiter, Cancelled, Deadline, Scope, Within
-from ..errors import on_callers_stack
 from .workers import Lane, Pool
 
 T = TypeVar("T")
 
+#: On a worker: runs a function in the task that awaits the call, and returns its result.
+in_callers_task: ContextVar[Callable[[Callable[[], object]], object]] = ContextVar(
+    "visionclient caller", default=lambda function: function()
+)
 #: In a callback: for each client whose turn the callback is in, the worker that holds that turn.
 _lanes: ContextVar[Mapping[Pool, Lane]] = ContextVar("visionclient lanes")
 
@@ -172,7 +175,7 @@ class Job(Generic[T]):
     # On the worker.
 
     def _work(self) -> None:
-        on_callers_stack.set(self._call_back)
+        in_callers_task.set(self._call_back)
         try:
             with Within(self._scope):
                 self._outcome.value, self._outcome.error = self._function(), None

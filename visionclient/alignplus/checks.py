@@ -10,7 +10,7 @@ from .._core import callbacks
 from .._values import arguments
 from ..errors import NothingFound, Unsafe
 from ..geometry import Numbers, Pose2D, coerce
-from ..progress import ProgressOption, reporting
+from ..progress import ProgressOption, Reporting
 from . import stage_fit
 from .commissioning import MIN_ROTATION, Commissioning
 from .measuring import Measuring, Order
@@ -115,7 +115,7 @@ class Checks(Commissioning):
         missed: dict[int, NothingFound] = {}
         with (
             self._session.workflow("check_calibration", part_id=part_id) as event,
-            reporting(progress, "Calibration check") as report,
+            Reporting(progress, "Calibration check") as report,
         ):
             with self._measuring("check_calibration", order) as measuring:
                 measuring.connect()
@@ -154,7 +154,7 @@ class Checks(Commissioning):
         aside = None if away is None else coerce(Pose2D, "away", away)
         require_inside(self._limits, None, aside)
         with (
-            reporting(progress, "Repeatability") as report,
+            Reporting(progress, "Repeatability") as report,
             self._measuring(name, order) as measuring,
         ):
             first, places = measuring.measure(where)

@@ -10,7 +10,7 @@ import attrs
 from .._values import arguments
 from .._values.arguments import RecordOption
 from ..geometry import LimitsOption, Pose2D
-from ..progress import ProgressOption, Report, reporting
+from ..progress import ProgressOption, Report, Reporting
 from ..retry import DEFAULT_RETRY, Retry
 from . import convergence
 from .application import Application
@@ -120,7 +120,7 @@ class AlignPlus(Checks):
             raise ValueError("tolerance= needs move=, a function that moves the stage")
         with (
             self._session.workflow("align", part_id=part_id) as event,
-            reporting(progress, "Alignment") as report,
+            Reporting(progress, "Alignment") as report,
             self._measuring("align", order) as measuring,
         ):
             if within and go:
@@ -174,7 +174,7 @@ class AlignPlus(Checks):
         where = locator(at)
         with (
             self._session.workflow(name, part_id=order.part.id) as event,
-            reporting(progress, title) as report,
+            Reporting(progress, title) as report,
             self._measuring(name, order) as measuring,
         ):
             result, places = measuring.measure(where, report)

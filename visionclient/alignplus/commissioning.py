@@ -11,7 +11,7 @@ from .._core.journal import log
 from .._values import arguments
 from ..errors import CameraFault, DeviceTimeout, NothingFound, ProtocolError, StatusError
 from ..geometry import Numbers, Pose2D, coerce
-from ..progress import ProgressOption, Report, reporting
+from ..progress import ProgressOption, Report, Reporting
 from .codec import PROCESS_ONLY
 from .commands import SingleCommands
 from .motion import At, Move, brief, locator, mover, pose_reached, require_inside
@@ -69,7 +69,7 @@ class Commissioning(SingleCommands):
         reached: list[Pose2D] = []
         with (
             self._session.workflow("calibrate_motion_guided") as event,
-            reporting(progress, "Hand-eye calibration") as report,
+            Reporting(progress, "Hand-eye calibration") as report,
             self._sender.workflow("calibrate_motion_guided", steps) as workflow,
             _Interruption(workflow) as interruption,
         ):
@@ -131,7 +131,7 @@ class Commissioning(SingleCommands):
         reached: list[Pose2D] = []
         with (
             self._session.workflow("calibrate_vision_guided") as event,
-            reporting(progress, "Hand-eye calibration") as report,
+            Reporting(progress, "Hand-eye calibration") as report,
             self._sender.workflow("calibrate_vision_guided", [loop]) as workflow,
             _Interruption(workflow) as interruption,
         ):
@@ -164,7 +164,7 @@ class Commissioning(SingleCommands):
         steps, go = self._requests.steps(task), locator(at)
         with (
             self._session.workflow("calibrate") as event,
-            reporting(progress, "Calibration") as report,
+            Reporting(progress, "Calibration") as report,
             self._sender.workflow("calibrate", steps) as workflow,
         ):
             send = self._set_up_sender(workflow, timeout)
@@ -198,7 +198,7 @@ class Commissioning(SingleCommands):
             robot_pose = coerce(Pose2D, "robot_pose", robot_pose)
         with (
             self._session.workflow("train"),
-            reporting(progress, "Training") as report,
+            Reporting(progress, "Training") as report,
             self._sender.workflow("train", steps) as workflow,
         ):
             send = self._set_up_sender(workflow, timeout)

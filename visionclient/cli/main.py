@@ -18,7 +18,7 @@ from typing import NoReturn
 
 from .. import errors
 from .._core.version import __version__
-from ..errors import UncheckedWarning, VisionError
+from ..errors import VisionError
 
 VENDORS = ("mechmind", "alignplus", "feedware")
 _URL = "the device, such as mechmind://192.168.1.20?version=2.2 or feedware://admin@192.168.2.10"
@@ -93,7 +93,7 @@ def _run(options: argparse.Namespace) -> int:
     try:
         with contextlib.redirect_stdout(held if is_one_document else sys.stdout):
             status: int = import_module(f".{module}", __package__).run(options)
-    except (VisionError, UncheckedWarning, OSError, ValueError, TypeError, ImportError) as error:
+    except (VisionError, OSError, ValueError, TypeError, ImportError) as error:
         if isinstance(error, OSError) and _is_closed_pipe(error):
             raise
         if options.json:

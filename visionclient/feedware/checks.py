@@ -10,7 +10,7 @@ from .. import accuracy
 from .._core import callbacks
 from ..errors import Unsafe
 from ..geometry import Limits, Numbers, Pose2D, coerce
-from ..progress import ProgressOption, reporting
+from ..progress import ProgressOption, Reporting
 from .results import Pick
 
 
@@ -45,7 +45,7 @@ class FeederChecks(ABC):
         samples = accuracy.checked_samples(samples)
         move_part = None if move_part is None else callbacks.checked("move_part", move_part)
         poses: list[Pose2D] = []
-        with reporting(progress, "Repeatability") as report:
+        with Reporting(progress, "Repeatability") as report:
             for done in range(1, samples + 1):
                 if move_part and poses:
                     self._lay(move_part, poses[0], timeout)
@@ -76,7 +76,7 @@ class FeederChecks(ABC):
         for goal in goals:
             self._limits.check(goal)
         moves = []
-        with reporting(progress, "Calibration check") as report:
+        with Reporting(progress, "Calibration check") as report:
             self._measure(timeout)  # This refuses a second part before the arm moves.
             for done, goal in enumerate(goals, 1):
                 source = self._lay(move_part, goal, timeout)

@@ -12,7 +12,7 @@ from .._values import arguments
 from .._values.arguments import RecordOption
 from ..geometry import Limits, LimitsOption, Pose2D, coerce_limits
 from ..insight import InSight
-from ..progress import ProgressOption, reporting
+from ..progress import ProgressOption, Reporting
 from ..recording.writer import journal_for
 from ..retry import DEFAULT_RETRY, Retry
 from . import calibration, codec
@@ -231,7 +231,7 @@ class FeedWare(Client):
         wait = self._wait(timeout, _READY)
         with (
             self._session.workflow("calibrate") as workflow,
-            reporting(progress, "Calibration") as report,
+            Reporting(progress, "Calibration") as report,
         ):
             run = calibration.FeederCalibration(self._station, *moves, angles, wait, report)
             workflow.result = result = run.run(job, order, state_file)

@@ -14,7 +14,7 @@ from .._values import arguments
 from .._values.arguments import RecordOption
 from ..errors import DeviceFault, ProtocolError, Unsafe
 from ..link.lines import read_number
-from ..progress import ProgressOption, reporting
+from ..progress import ProgressOption, Reporting
 from ..retry import DEFAULT_RETRY, Retry
 from . import backups
 from .backup_folder import BackupFolder
@@ -118,7 +118,7 @@ class InSight(FileCommands):
         readings: dict[str, list[float]] = {cell: [] for cell in cells}
         with (
             self._session.workflow("repeatability") as workflow,
-            reporting(progress, "Repeatability") as report,
+            Reporting(progress, "Repeatability") as report,
             self._session.turn("repeatability"),
         ):
             for done in range(1, samples + 1):
@@ -151,7 +151,7 @@ class InSight(FileCommands):
         stored, address = BackupFolder(Path(folder)), self._settings.address
         with (
             self._session.workflow("backup") as workflow,
-            reporting(progress, "Backup") as report,
+            Reporting(progress, "Backup") as report,
             self._session.sequence("backup"),
         ):
             result = backups.back_up(self, address, stored, other_camera, report)
@@ -183,7 +183,7 @@ class InSight(FileCommands):
         session = self._session
         with (
             session.workflow("restore") as workflow,
-            reporting(progress, "Restore") as report,
+            Reporting(progress, "Restore") as report,
             session.turn("restore"),
         ):
             is_own = backups.check_source(self, stored, index, other_camera)

@@ -15,7 +15,7 @@ from .._values import arguments, rotations
 from ..accuracy.views import FEWEST_VIEWS, require_robot_moved, require_telling
 from ..errors import NothingFound, OutOfBounds, Unreachable, Unsafe
 from ..geometry import Joints, Numbers, Pose, coerce
-from ..progress import ProgressOption, Report, reporting
+from ..progress import ProgressOption, Report, Reporting
 from .calibration import MIN_ROTATION, Robot
 from .driver import Driver
 from .position import position_reader, robot_method
@@ -74,7 +74,7 @@ class VisionChecks(ABC):
         session, part, poses = self._driver.session, _FollowedPart(), []
         with (
             session.workflow("repeatability", project=self.project) as workflow,
-            reporting(progress, "Repeatability") as report,
+            Reporting(progress, "Repeatability") as report,
             session.turn("repeatability"),
         ):
             home = arm.read() if arm else None
@@ -139,7 +139,7 @@ class VisionChecks(ABC):
         session = self._driver.session
         with (
             session.workflow("check_calibration", project=self.project) as workflow,
-            reporting(progress, "Calibration check") as report,
+            Reporting(progress, "Calibration check") as report,
             session.turn("check_calibration"),
         ):
             session.open()  # Before the robot moves.

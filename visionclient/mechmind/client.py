@@ -14,7 +14,7 @@ from .._values.arguments import RecordOption
 from ..errors import Unsafe, Unsupported
 from ..geometry import LimitsOption, Numbers
 from ..link.image import ImageIO
-from ..progress import ProgressOption, reporting
+from ..progress import ProgressOption, Reporting
 from ..recording.writer import journal_for
 from ..retry import DEFAULT_RETRY, Retry
 from . import calibration, commands, schemes, statuses
@@ -300,7 +300,7 @@ class MechMind(Client):
         min_rotation = arguments.number("min_rotation", min_rotation)
         convention = accuracy.checked_convention(convention)
         self._driver.require(commands.CALIBRATE)
-        with reporting(progress, "Hand-eye calibration") as report:
+        with Reporting(progress, "Hand-eye calibration") as report:
             return calibration.calibrate(
                 self._driver, robot, kind, settle, min_rotation, convention, report
             )

@@ -1,40 +1,7 @@
 """For test rigs: the fault explorer, scripted and replayed devices, and the pytest plugin."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from .._core.lazy import on_demand
-
-__all__ = [
-    "Case",
-    "Cause",
-    "Event",
-    "Exploration",
-    "ReplayDevice",
-    "ReplyPiece",
-    "Run",
-    "ScriptError",
-    "ScriptedDevice",
-    "explore",
-    "read_trace",
-]
-
-if TYPE_CHECKING:
-    from ..recording.trace import Cause, Event, Run, read_trace
-    from .exploration import Case, Exploration
-    from .explorer import explore
-    from .replay import ReplayDevice
-    from .scripted_device import ReplyPiece, ScriptedDevice
-    from .step_server import ScriptError
-else:
-    __getattr__ = on_demand(
-        __name__,
-        {
-            **dict.fromkeys(__all__, "replay"),
-            "Case": "exploration",
-            "Exploration": "exploration",
-            "explore": "explorer",
-            "ScriptError": "step_server",
-            "ScriptedDevice": "scripted_device",
-            "ReplyPiece": "scripted_device",
-        },
-    )
+# Each name in __init__.pyi is loaded on first use. pytest imports our plugin, and so this package,
+# in every test run on the computer.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

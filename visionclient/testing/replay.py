@@ -10,7 +10,7 @@ from .._core.client import Client
 from ..mechmind import MechMind
 from ..mechmind.schemes import S7ServerSettings
 from ..recording.folding import COUNTERS
-from ..recording.trace import Cause, Event, Run, read_trace
+from ..recording.trace import SEQUENCE, Cause, Event, Run, read_trace
 from ..recording.writer import journal_for
 from ..urls import SCHEMES
 from .device_steps import DeviceSteps
@@ -62,6 +62,11 @@ class ReplayDevice(StepServer):
             steps, counter, cyclic=scheme == "mechmind+image", open_end=start is not None
         )
         super().__init__(script, channels, binary=self.run.binary)
+        if self.run.sequence != SEQUENCE:
+            self._hint = (
+                f"\nThe trace was recorded by release {self.run.release}, which sent other "
+                "requests. Replay it with that release, or read it with `visionclient trace`."
+            )
 
     @overload
     def client(self, kind: type[C], **overrides: object) -> C: ...

@@ -65,6 +65,7 @@ class StepServer:
         self._changed = threading.Condition()
         self._thread: threading.Thread | None = None
         self._failure = ""
+        self._hint = ""  # Added to the message of a difference.
         self._resting = self._stopping = False
         self._gated = False  # Whether a client tells us what it begins.
         self._client_has: set[str] = set()  # The connections that it has told us of.
@@ -106,13 +107,18 @@ class StepServer:
             self._changed.wait_for(
                 lambda: self._failure or (self._resting and not script.left()), IN_TRANSIT
             )
-            if self._failure:
-                raise ScriptError(self._failure)
+            self._raise_difference()
             if left := script.left():
                 raise ScriptError(
                     f"{len(left)} of the requests never came. The first of them is request "
-                    f"{script.answered + 1}: {self._show(left[0].data)}"
+                    f"{script.answered + 1}: {self._show(left[0].data)}{self._hint}"
                 )
+
+    def _raise_difference(self) -> None:
+        """Raise `ScriptError` if a request has differed."""
+        __tracebackhide__ = True
+        if self._failure:
+            raise ScriptError(self._failure)
 
     def __enter__(self: P) -> P:
         return self.start()
@@ -123,6 +129,8 @@ class StepServer:
             if error is None:
                 self.verify()
             elif self._failure and isinstance(error, Exception):  # The difference is its cause.
+                if isinstance(error, ScriptError):
+                    return
                 raise ScriptError(self._failure) from error
         finally:
             self.stop()
@@ -258,10 +266,11 @@ class StepServer:
         wanted = "nothing, as the script has ended"
         if left := script.left():
             wanted = self._show(left[0].data) if left[0].kind == "expect" else "a password"
-            wanted += ", on a new connection" * (step is not None and step.kind == "open")
+            if step is not None and step.kind == "open":
+                wanted += ", on a new connection"
         self._failure = (
             f"Request {script.answered + 1} differs.\n  expected: {wanted}\n"
-            f"  received: {self._show(connection.unread)}"
+            f"  received: {self._show(connection.unread)}{self._hint}"
         )
         return _nothing
 

@@ -124,9 +124,12 @@ class TracePace:
             except (StatusError, ProtocolError):
                 self._time_out()
                 raise
+            finally:
+                self._device._raise_difference()
             self._time_out()
             return result
 
+        self._device._raise_difference()
         gate, deadline = gate_name(Event(0.0, "call", note=str(name))), call.deadline
         began = monotonic()
         if recorded := self._device._begin(gate, self._opened):

@@ -39,7 +39,7 @@ def test_a_file_from_another_computer_keeps_the_feeder_still(sim, fw, file):
         lambda fw: fw.purge(pick_signal=sim.set_pick_signal, state_file=file),
         lambda fw: fw.calibrate(SimRobot(), state_file=file),
     ):
-        with sim.client() as new, pytest.raises(vc.Unsafe, match=r"feeder\.json.*confirm_arm"):
+        with sim.client() as new, pytest.raises(vc.Unsafe, match=r"feeder\.json.*--state-file"):
             call(new)
     assert sim.pick_signal and set(changes(sim)) == STOPS and file.read_text() == INSIDE
     fw.confirm_arm_clear()

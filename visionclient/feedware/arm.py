@@ -5,11 +5,11 @@ from __future__ import annotations
 import threading
 from pathlib import Path
 
-from ..errors import Busy
+from ..errors import Busy, Unsafe
 from . import codec, interruptions, state_file
 from .pick_signal import PickOutput
 from .record import FeederRecord
-from .state_file import StatePath
+from .state_file import ArmState, StatePath
 
 
 class Reservation:
@@ -125,9 +125,7 @@ class Arm:
 
     def objection(self, signal: PickOutput | None) -> str:
         """Return why the record, its copy or `signal` does not show that the arm is out, or ""."""
-        states = [self._known_record().read()]
-        if self._copy:
-            states.append(state_file.read(self._copy))
+        states = self._states()
         for state in states:
             if state.objection:
                 return state.objection
@@ -136,9 +134,18 @@ class Arm:
         return signal.objection()
 
     def prove_writable(self) -> None:
-        """Raise if the record, which says that the arm is out, cannot be written."""
-        record = self._known_record()
-        record.write(False, signal_may_be_high=record.read().signal_may_be_high)
+        """Raise if the record or its copy, which say that the arm is out, cannot be written."""
+        self.is_out(signal_may_be_high=any(state.signal_may_be_high for state in self._states()))
+
+    def refusal(self, action: str, objection: str) -> Unsafe:
+        """Return the error that refuses `action`."""
+        command = "visionclient arm-clear URL"
+        if self._copy:
+            command += f' --state-file "{self._copy}"'
+        return Unsafe(
+            f"Refusing to {action}: {objection}, so the arm may be inside the feeder. Move it out. "
+            f"Then call confirm_arm_clear(), or run `{command}`."
+        )
 
     def going_in(self) -> None:
         """Record that the arm goes in. It must not move before this has returned."""
@@ -169,6 +176,12 @@ class Arm:
             state_file.require_ours(self._copy)
         self.is_out(signal_may_be_high=True)
         self._next_copy_is_confirmed = self._copy is None
+
+    def _states(self) -> list[ArmState]:
+        states = [self._known_record().read()]
+        if self._copy:
+            states.append(state_file.read(self._copy))
+        return states
 
     def _known_record(self) -> FeederRecord:
         assert self._record, "the camera has not been asked for its serial number"

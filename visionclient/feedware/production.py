@@ -23,7 +23,7 @@ from .interruptions import CatchingSignals
 from .pick_signal import PickOutput
 from .results import Pick
 from .state_file import StatePath
-from .station import FeederStation, PicksWithheld, ProductionRun, arm_may_be_inside, interruption
+from .station import FeederStation, PicksWithheld, ProductionRun, interruption
 from .stream import Task
 
 log = logging.getLogger("visionclient")
@@ -254,7 +254,7 @@ class Production:
     def _require_running(self) -> None:
         arm = self.station.arm
         if not self.tasks.running and arm.pick is None and (objection := arm.recorded_objection()):
-            raise arm_may_be_inside("pick", objection)
+            raise arm.refusal("pick", objection)
         self.tasks.require_running()
         if reason := interruption(self.station.session):
             raise reason

@@ -107,7 +107,7 @@ class FeederStation:
         self.arm.reserve(reservation, action)
         self.arm.use_copy(copy)
         if objection := self.arm.objection(signal):
-            refusal = arm_may_be_inside(action, objection)
+            refusal = self.arm.refusal(action, objection)
             # A program that has died has left the automatic running.
             self.stop(cause=refusal)
             raise refusal
@@ -483,14 +483,6 @@ def interruption(session: Session) -> BaseException | None:
     if session.inherited:
         return session.token.reason()
     return Token(session.link.name).reason()
-
-
-def arm_may_be_inside(action: str, objection: str) -> Unsafe:
-    """Return the error that refuses `action`."""
-    return Unsafe(
-        f"Refusing to {action}: {objection}, so the arm may be inside the feeder. Move it out. "
-        "Then call confirm_arm_clear(), or run `visionclient arm-clear URL`."
-    )
 
 
 def state_error(cell: str, state: int, what: str) -> StatusError:

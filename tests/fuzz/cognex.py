@@ -147,7 +147,7 @@ def native(data: bytes) -> object:
 
     def read(pieces: list[bytes]) -> Any:
         wire = kind(Playback(pieces), (b"", b""), b"\r\n", "utf-8")
-        vars(wire).update(streaming=streaming, in_step=lambda: True)
+        vars(wire).update(_streaming=streaming, in_step=lambda: True)
         wire.link.connected = True
         return call(_camera_on(wire))
 

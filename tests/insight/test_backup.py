@@ -228,6 +228,7 @@ def test_a_refused_job_ends_a_restore_with_the_camera_online(sim, camera, tmp_pa
         ("washer.job", None, "not a file"),
         (INDEX, None, "holds no backup"),
         (INDEX, b"[1", "not the index"),
+        pytest.param(INDEX, b" " * (16 * 2**20 + 1), "larger than", id="too large"),
         (INDEX, json.dumps({"job": None, "files": {"../up.job": ""}}).encode(), "not a file"),
     ],
 )

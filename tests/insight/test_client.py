@@ -345,7 +345,7 @@ def test_a_camera_that_stays_offline_is_an_error_chained_to_the_first(sim, camer
     with pytest.raises(NotReady, match="by hand") as caught, camera.offline():
         sim.held_offline = True
         raise KeyError("mine")
-    assert isinstance(caught.value.__context__, KeyError)
+    assert isinstance(caught.value.__cause__, KeyError)
 
 
 def test_each_simulator_has_its_own_serial_number(sim, camera):

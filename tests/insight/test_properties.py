@@ -42,7 +42,8 @@ class Recording(Stream):
 
 def outcome(kind, command, pieces):
     wire = kind(Recording(pieces), (b"", b""), b"\r\n", "latin-1")
-    wire.streaming = True
+    if kind is StreamingWire:
+        wire.stream_has_begun()
     try:
         return wire.exchange(wire.request(*command), within(30))
     except VisionError as error:

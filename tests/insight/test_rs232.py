@@ -6,7 +6,8 @@ import pytest
 
 from tests.insight.scripts import ONCE, SERIAL_INFO, SERIAL_OPENING, serial_port
 from tests.peers import Peer
-from visionclient import BadRequest, InSight, ProtocolError, ReplyTimeout
+from visionclient import BadRequest, InSight, NotReady, ProtocolError, ReplyTimeout
+from visionclient.sim import FeedWareSim
 
 READ = (b"GVA000\r", b"1\r2.500\r")
 
@@ -111,3 +112,11 @@ def test_no_command_is_sent_on_a_line_that_does_not_answer():
             error = caught.value
         peer.wait(2)
     assert not error.outcome_unknown
+
+
+def test_the_refusals_of_a_files_lines_do_not_answer_later_commands():
+    with FeedWareSim(login=None, line_end="\r") as sim, sim.camera(baudrate=10**6) as camera:
+        sim.refuse_early, sim.full_access, sim.online = True, False, False
+        with pytest.raises(NotReady, match="full access"):
+            camera.write_file("a.job", bytes(4000))
+        assert camera.job() == "washer.job"

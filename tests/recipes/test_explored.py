@@ -11,11 +11,13 @@ FAULTS = {
     "depalletizing": ["link lost after", "status 2039"],
     "assembly": ["restart", "status -3002"],
     "tray": ["link lost after", "status -3006"],
+    "feeder": ["link lost after", "status -2"],
 }
 
 
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_recipe_outlasts_its_likeliest_faults(monkeypatch, name):
+    monkeypatch.setattr("feedware_pick_and_place.BATCHES", [("washer.job", 1)])
     only_faults(monkeypatch, *FAULTS[name])
     report = explore(*explored.RECIPES[name](), rounds=1)
     report.check()

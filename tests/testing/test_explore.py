@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import sys
 import threading
 from functools import partial
 
@@ -191,3 +192,51 @@ def test_what_cannot_be_explored_is_refused():
         explore(pick_one, sim)
     with pytest.raises(ValueError, match="name of a case"):
         explore(pick_one, a_bin, only="102: typo")
+
+
+def a_feeder():
+    return FeedWareSim(init_time=0, load_time=0, stream_period=0.001)
+
+
+def test_a_feeder_that_is_left_running_is_found_unless_the_fault_blocks_its_stop(monkeypatch):
+    def program(sim):
+        with sim.camera() as camera:
+            camera.set_int("T12", 0)
+            camera.job()  # An error here skips the stop.
+            camera.set_int("T12", 1)
+
+    only_faults(monkeypatch, "status -6", "link lost for good")
+    (failure,) = explore(program, a_feeder).failures
+    assert failure.name == "GF #1: status -6" and "left running" in failure.outcome
+
+
+def test_an_arm_inside_with_the_signal_low_is_found():
+    def program(sim):
+        with sim.client(settle=0) as fw:
+            with fw.production("washer.job", pick_signal=sim.set_pick_signal) as feeder:
+                with feeder.pick() as pick:
+                    pass
+                sim.grip(pick.poses[0])
+
+    (failure,) = explore(program, a_feeder).failures
+    assert "signal was low" in failure.outcome
+
+
+@pytest.mark.skipif(sys.version_info < (3, 11), reason="TaskGroup is new in Python 3.11")
+def test_our_errors_from_a_task_group_are_no_crash_but_another_one_is(monkeypatch):
+    class Program:
+        async def __call__(self, sim):
+            async with aio.InSight.telnet(sim.host, sim.port) as camera:
+                async with asyncio.TaskGroup() as group:
+                    group.create_task(self.read(camera))
+
+        async def read(self, camera):
+            try:
+                await camera.job()
+            except vc.BadRequest as error:
+                raise KeyError(error.code) from error
+
+    only_faults(monkeypatch, "status 0", "status -6")
+    report = explore(Program(), FeedWareSim)
+    assert [case.failed for case in report.cases] == [False, True, False]
+    assert report.failures[0].outcome.startswith("KeyError: 0")

@@ -431,6 +431,14 @@ class _Offline:
             self._go_online(error)
 
     def _go_online(self, cause: BaseException | None) -> None:
+        try:
+            self._insist_on_online(cause)
+        except VisionError as failure:
+            if cause is None:
+                raise
+            raise failure from cause
+
+    def _insist_on_online(self, cause: BaseException | None) -> None:
         """A camera refuses for as long as it works on a command that nobody waits for any more."""
         was_interrupted = cause is not None and not isinstance(cause, Exception)
         until = monotonic()

@@ -19,6 +19,7 @@ from tests.mechmind.devices import (
 from visionclient import (
     HeartbeatLost,
     LinkError,
+    ProtocolError,
     ReplyTimeout,
     Retry,
     StatusError,
@@ -123,13 +124,12 @@ def test_a_stray_status_during_a_fetch_does_not_leave_its_tail_to_fetch(status):
         mm.vision(1).trigger()
         usual = device.turn
         device.turn = lambda: (usual(), device.timers and device.put(100, status))
-        with pytest.raises(StatusError) as stray:
+        with pytest.raises(StatusError if status > 0 else ProtocolError, match=f"with {status}"):
             mm.vision(1).targets()
         device.turn = usual
         with pytest.raises(Unsafe):
             mm.vision(1).targets()
         assert poses(mm.vision(1).locate()) == expected(device.scene)
-    assert stray.value.code == status
 
 
 def test_the_fence_passes_over_a_late_answer():

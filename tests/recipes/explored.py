@@ -72,7 +72,7 @@ def feeder():
     def program(sim):
         arm = recipe.StandInArm(lambda grips, tool: grips and sim.grip(tool))
         with sim.client(settle=0.01) as fw:
-            recipe.run(fw, arm, sim.set_pick_signal, lambda what: sim.fill(12), None)
+            recipe.run(fw, arm, sim.set_pick_signal, lambda what: sim.fill(12))
 
     return program, make_sim
 

@@ -75,7 +75,7 @@ class Exploration(Tabular):
 
     def __str__(self) -> str:
         records = self.to_records()
-        width = max(len(record["first case"]) for record in records)
+        width = max(len("first case"), *(len(record["first case"]) for record in records))
         lines = [self._title(), f"verdict   runs  {'first case':{width}}  outcome"]
         for record in records:
             verdict, runs, name, outcome = record.values()

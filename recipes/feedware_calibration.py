@@ -3,6 +3,8 @@
 python feedware_calibration.py                                       against a simulator
 python feedware_calibration.py "feedware://HOST?password_env=NAME"   this replaces the calibration
 python feedware_calibration.py URL --points 3                        one point alone
+
+After a robot fault, move the arm out of the feeder, and run `visionclient arm-clear URL`.
 """
 
 from __future__ import annotations
@@ -12,12 +14,13 @@ from collections.abc import Callable, Sequence
 from cell import Arm, Cell, StandInArm, command_line
 
 from visionclient import FeedWare, Limits, Pose, Pose2D, Progress
+from visionclient.accuracy import CalibrationCheck
 from visionclient.sim import FeedWareSim
 
 JOB, CHECK_JOB = "Calibration32-P.job", "washer.job"  # The check runs a production job.
 #: Where the robot has been taught to put the part, in its own x and y, in mm.
 TAUGHT = {1: (110.0, -60.0), 2: (290.0, -60.0), 3: (290.0, 60.0), 4: (110.0, 60.0)}
-#: Where the check lays its part: all over the feeder, and turned.
+#: Where the check lays its part: all over the feeder, and each place at two opposite angles.
 VIEWS = [(x, y, angle) for x, y in [(130, 40), (270, 40), (200, -40)] for angle in (0, 180)]
 TOLERANCE = (0.5, 0.5)  # What the gripper tolerates, in mm and degrees.
 #: The feeder's surface in the robot's x and y, in mm. A position outside it never reaches the arm.
@@ -26,7 +29,6 @@ SURFACE = Limits(x=(90, 310), y=(-80, 80))
 CLEAR, NEST = Pose(200, 250, 150, 180, 0, 0), Pose(200, 400, 20, 180, 0, 0)
 #: The tool's height when it grips a part on the feeder, in mm.
 GRIP_HEIGHT = 20.0
-STATE_FILE = "feeder.json"  # Tells the next program if this one ends with the arm in the feeder.
 
 
 def my_robot() -> Arm:
@@ -73,17 +75,12 @@ def show(progress: Progress) -> None:
     print(f"{progress.task}: {progress.done} of {progress.total}")
 
 
-def check(
-    fw: FeedWare, mover: PartMover, signal: Callable[[bool], object], state_file: str | None
-) -> None:
-    with fw.production(
-        CHECK_JOB, pick_signal=signal, limits=SURFACE, state_file=state_file
-    ) as feeder:
-        spread = feeder.check_calibration(mover.move_part, VIEWS, progress=show)
-    print(f"The camera is off by {spread.max_mm:.2f} mm and {spread.max_degrees:.2f} degrees.")
-    if not spread.within(*TOLERANCE):
-        raise SystemExit("The calibration has failed its check. See docs/calibration-checks.md.")
-    print("The calibration has passed its check.")
+def check(fw: FeedWare, mover: PartMover, signal: Callable[[bool], object]) -> CalibrationCheck:
+    with fw.production(CHECK_JOB, pick_signal=signal, limits=SURFACE) as feeder:
+        result = feeder.check_calibration(mover.move_part, VIEWS, progress=show)
+    print(f"A pick is off by {result.error_mm:.2f} mm and {result.error_degrees:.2f} degrees.")
+    print(f"Cause: {result.cause}. {result.advice}")
+    return result
 
 
 def simulate(sim: FeedWareSim) -> tuple[StandInArm, Callable[[str], None]]:
@@ -103,28 +100,33 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = command_line(__doc__)
     parser.add_argument("--points", nargs="+", type=int, choices=TAUGHT, default=list(TAUGHT))
     parser.add_argument("--check-only", action="store_true", help="keep the calibration")
-    parser.add_argument("--arm-is-clear", action="store_true", help="after a fault in the feeder")
+    parser.add_argument("--report", metavar="FILE.html", help="write the check's report")
     args = parser.parse_args(argv)
 
     with Cell(args.url, simulator=args.simulator) as cell:
         output: Callable[[bool], object] = StandInArm().output(1)
+        sim = None
         if args.url is None:
             sim = cell.enter_context(FeedWareSim())
             fw, output, (arm, load) = sim.client(), sim.set_pick_signal, simulate(sim)
         else:
             fw, arm, load = cell.connect(args.url, FeedWare), StandInArm(), None
         mover, signal = PartMover(cell.machine(my_robot, arm)), cell.machine(my_pick_signal, output)
-        state_file = None if cell.is_simulated else STATE_FILE
         with fw:
-            if args.arm_is_clear:
-                fw.confirm_arm_clear()
             if not args.check_only:
-                placed = fw.calibrate(
-                    mover, job=JOB, points=args.points, progress=show, state_file=state_file
-                )
+                placed = fw.calibrate(mover, job=JOB, points=args.points, progress=show)
                 print(f"Saved a calibration of {len(placed)} placements.")
             cell.loader(load)(f"one part of {CHECK_JOB} on the feeder")
-            check(fw, mover, signal, state_file)
+            result = check(fw, mover, signal)
+            if args.report:
+                result.report(args.report, tolerance=TOLERANCE)
+            if not result.within(*TOLERANCE):
+                raise SystemExit("The calibration has failed its check.")
+            print("The calibration has passed its check.")
+            if sim:
+                print("Now the simulated camera sinks, so that it sees everything 2% too large.")
+                sim.calibration_scale = 1.02
+                check(fw, mover, signal)
 
 
 if __name__ == "__main__":

@@ -63,7 +63,11 @@ def test_multi_part_inspection(run, alignplus_sim):
 def test_feedware_calibration_ends_with_its_check(run, monkeypatch):
     sim = FeedWareSim()
     monkeypatch.setattr("feedware_calibration.FeedWareSim", lambda: sim)
-    assert "passed" in run("feedware_calibration", "--points", "3")[-1]
+    lines = run("feedware_calibration", "--points", "3", "--report", "check.html")
+    causes = [line.split(".")[0] for line in lines if line.startswith("Cause")]
+    assert causes == ["Cause: good", "Cause: scale"]
+    assert "The calibration has passed its check." in lines
+    assert "No fault was found" in Path("check.html").read_text(encoding="utf-8")
     assert [tuple(pose) for pose in sim.calibration[3]] == [(290, 60, 90 * n) for n in range(4)]
     assert sim.saves == 1 and not sim.objections
     sim = FeedWareSim()

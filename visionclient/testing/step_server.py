@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import Protocol, TypeVar
+from typing import NoReturn, Protocol, TypeVar
 
 import attrs
 
@@ -119,6 +119,14 @@ class StepServer:
         __tracebackhide__ = True
         if self._failure:
             raise ScriptError(self._failure)
+
+    def _differ(self, difference: str) -> NoReturn:
+        """End the script at a difference that no request shows."""
+        __tracebackhide__ = True
+        with self._changed:
+            self._failure = self._failure or f"{difference}{self._hint}"
+            self._wake()
+        raise ScriptError(self._failure)
 
     def __enter__(self: P) -> P:
         return self.start()

@@ -18,7 +18,7 @@ from .._core.call import Call, News, Token
 from .._core.session import Session
 from ..errors import ProtocolError, StatusError
 from ..link.base import Stream
-from ..recording.trace import PICK, Event, Run
+from ..recording.trace import PICK, SEQUENCE, Event, Run
 from .device_steps import RecordedCommand
 from .step_server import IN_TRANSIT, ScriptError, StepServer
 from .steps_from_trace import ABSENT, READS, gate_name
@@ -26,6 +26,8 @@ from .steps_from_trace import ABSENT, READS, gate_name
 R = TypeVar("R")
 T = TypeVar("T")
 
+_OLDER_ALLOWANCE = 1.0  # Seconds that a command may take longer than an earlier release's did.
+_TIMEOUTS = ("no_reply", "no_result", "no_heartbeat")
 _DISPATCH = 0.02  # Seconds for the stream's thread to act on lines that it has just read.
 
 
@@ -71,6 +73,7 @@ class TracePace:
         # Such a run begins with a copy of its connection's opening, which no program called for.
         self._is_midway = run.continued and not all(event.first for event in run.events[:1])
         self._is_continued = run.continued
+        self._is_older = run.sequence != SEQUENCE
         self._read = self._opened = 0
         self._reading = threading.Condition()
         self._latest = _Attempt(b"", None, 0.0, 0)
@@ -79,6 +82,10 @@ class TracePace:
     def write(self, event: Event) -> None:
         """Keep the device abreast of what the client has just done."""
         kind = event.kind
+        if self._is_older and event.cause in _TIMEOUTS:
+            recorded = self._latest.call
+            if recorded is None or recorded.cause not in _TIMEOUTS:
+                self._device._differ("The client waits for something that the trace lacks.")
         if kind == "send":
             self._time_out()
         elif kind == "recv":
@@ -141,8 +148,17 @@ class TracePace:
             was_answered = recorded.cause not in ("no_reply", "no_connection")
             deadline += recorded.asked - recorded.began + IN_TRANSIT * was_answered
         deadline += monotonic() - began
+        if self._is_older:
+            deadline = min(deadline, self._older_deadline(name, recorded))
         self._latest = _Attempt(gate, recorded, deadline, self._script.answered)
         return as_recorded, _PacedCall(deadline, call.token, self)
+
+    def _older_deadline(self, name: object, recorded: RecordedCommand | None) -> float:
+        """Today's client may wait for something that an earlier release never asked for."""
+        if recorded is None and self._link.connected and name != "open":
+            self._device._differ(f"The trace has no command {name} at this point.")
+        took = recorded.ended - recorded.began if recorded else 0.0
+        return monotonic() + took + _OLDER_ALLOWANCE
 
     def _time_out(self) -> None:
         """Raise where the time ran out: what came too slowly then comes at once now."""

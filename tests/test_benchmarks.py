@@ -2,19 +2,14 @@
 
 import re
 
-import pytest
-
-import visionclient
 from tests.benchmarks import __main__ as command
 from tests.benchmarks import (
-    awaiting,
     captures,
     cycle,
     images,
     production,
     ratios,
     stations,
-    workloads,
 )
 
 
@@ -23,15 +18,9 @@ def figures(rows):
     return {name.strip(): float(re.match(r"-?[\d.]+", figure)[0]) for name, figure, _ in rows}
 
 
-@pytest.mark.parametrize("benchmark", [ratios.mechmind, ratios.alignplus])
-def test_two_packages_are_timed_by_turns(benchmark):
-    found = figures(benchmark([visionclient, visionclient], rounds=1))
-    assert list(found)[1:] == ["to release 0.1.0"]
-    assert min(found.values()) > 0
-
-
-def test_the_insight_ratio_runs():
-    assert figures(ratios.insight([visionclient], rounds=1))["In-Sight get_float"] > 0
+def test_a_call_is_timed_beside_a_script():
+    found = figures(ratios.calls(rounds=1))
+    assert len(found) == 2 and min(found.values()) > 0
 
 
 def test_a_run_on_a_simulator_in_another_process_ends_after_its_run_time():
@@ -42,15 +31,6 @@ def test_a_run_on_a_simulator_in_another_process_ends_after_its_run_time():
 def test_a_production_of_two_bins_is_timed_beside_a_locate_loop():
     row = production.measure("TCP, ASCII", 2, (0.01, 0.001, 0.001), cycles=1)
     assert figures([row])["TCP, ASCII, two bins, slow camera"] > 0
-
-
-def test_a_call_is_awaited_and_cancelled_on_every_wire():
-    assert len(figures(awaiting.awaiting(rounds=1, tries=1))) == 1 + len(cycle.WIRES)
-
-
-def test_the_workloads_run():
-    rows = [*workloads.asynchronous(finds=1), *workloads.stream(picks=2)]
-    assert min(figures(rows).values()) > 0
 
 
 def test_two_stations_are_timed_beside_one():

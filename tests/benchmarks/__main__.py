@@ -6,40 +6,29 @@ import argparse
 import contextlib
 import platform
 from collections.abc import Callable, Iterator
-from functools import partial
-
-import visionclient
 
 from . import (
-    awaiting,
     calibration,
     captures,
     cycle,
     devices,
     exploring,
     images,
+    modbus,
     production,
     ratios,
     stations,
-    workloads,
 )
 
 
 def main() -> None:
-    packages = [visionclient]
     benchmarks: dict[str, Callable[[], Iterator[devices.Row]]] = {
-        "insight": partial(ratios.insight, packages),
-        "mechmind": partial(ratios.mechmind, packages),
-        "alignplus": partial(ratios.alignplus, packages),
-        "importing": partial(ratios.importing, packages),
-        "asynchronous": workloads.asynchronous,
+        "calls": ratios.calls,
         "stations": stations.stations,
-        "stream": workloads.stream,
-        "modbus": workloads.modbus,
+        "modbus": modbus.modbus,
         "captures": captures.captures,
         "cycle": cycle.cycle,
         "production": production.production,
-        "awaiting": awaiting.awaiting,
         "images": images.images,
         "calibration": calibration.calibration,
         "exploring": exploring.exploring,
@@ -50,12 +39,11 @@ def main() -> None:
     if not set(given.names) <= set(benchmarks):
         parser.error(f"the benchmarks are {', '.join(benchmarks)}")
     print(f"Python {platform.python_version()} on {platform.system()} {platform.machine()}")
-    with contextlib.ExitStack():
-        for name in given.names or benchmarks:
-            # In a cell the device does not take the client's core, and a poll would wait for it.
-            with contextlib.nullcontext() if name in ("cycle", "production") else devices.pinned():
-                for what, figure, goal in benchmarks[name]():
-                    print(f"{what:<40} {figure:<36} {goal and 'goal ' + goal}".rstrip(), flush=True)
+    for name in given.names or benchmarks:
+        # In a cell the device does not take the client's core, and a poll would wait for it.
+        with contextlib.nullcontext() if name in ("cycle", "production") else devices.pinned():
+            for what, figure, goal in benchmarks[name]():
+                print(f"{what:<40} {figure:<36} {goal and 'goal ' + goal}".rstrip(), flush=True)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import os
 import random
 import socket
@@ -14,8 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 
 HOST = "127.0.0.1"
-FIND_TIME = 0.05
-PICK_PERIOD = 0.01
+RUN_TIME, CELL_TIME = 0.1, 0.001  # Seconds for a vision run, and for reading a cell.
 
 #: What was measured, its figure, and its goal.
 Row = tuple[str, str, str]
@@ -36,56 +34,18 @@ def _log_in(sock: socket.socket) -> None:
 
 def insight(sock: socket.socket, _: socket.socket) -> None:
     _log_in(sock)
-    while sock.recv(4096):
-        sock.sendall(b"1\r\n12.345\r\n")
+    while requests := sock.recv(4096):
+        time.sleep(CELL_TIME)
+        answers = (b"1\r\n12.345\r\n" if b"GV" in line else b"1\r\n" for line in requests.split())
+        sock.sendall(b"".join(answers))
 
 
 def mechmind(sock: socket.socket, _: socket.socket) -> None:
     page = _page()
     while request := sock.recv(4096):
+        if request.startswith(b"102"):
+            time.sleep(RUN_TIME)
         sock.sendall(page if request.startswith(b"102") else b"101,1102\r")
-
-
-def alignplus(sock: socket.socket, _: socket.socket) -> None:
-    for token in itertools.count(1):
-        if not (request := sock.recv(4096)):
-            return
-        key, _step, part, _rest = request.split(b",", 3)
-        pose = b",1.25,-0.5,0,0.125,0,0" if key == b"GP" else b""
-        sock.sendall(b"%d\r\n%s,1,%d,%s%s\r\n" % (token, key, token, part, pose))
-
-
-def finders(sock: socket.socket, second: socket.socket) -> None:
-    """Answers each LFA on the results connection, `FIND_TIME` later."""
-    with _accepted(second) as results:
-        for token in itertools.count(1):
-            if not (request := sock.recv(4096)):
-                return
-            result = b"LFA,1,%d,%s\r\n" % (token, request.split(b",")[2])
-            threading.Timer(FIND_TIME, results.sendall, [result]).start()
-            sock.sendall(b"%d\r\n" % token)
-
-
-def feeder(sock: socket.socket, _: socket.socket) -> None:
-    """Streams a pick `PICK_PERIOD` after each GO. Its x and y spell the microsecond it was sent."""
-
-    def offer() -> None:
-        stamp = divmod(microseconds(), 10**6)
-        with contextlib.suppress(OSError):
-            sock.sendall(b"Pick;X+%07.3f;Y+%07.3f;C+000.000;\r\n" % tuple(n / 1000 for n in stamp))
-
-    _log_in(sock)
-    streaming = False
-    while request := sock.recv(4096):
-        sock.sendall(b"1\r\n1.000\r\n" if request.startswith(b"GV") else b"1\r\n")
-        streaming = b"Start" in request or (streaming and b"Stop" not in request)
-        if streaming:
-            threading.Timer(PICK_PERIOD, offer).start()
-
-
-def microseconds() -> int:
-    """Return a clock that both processes share, in twelve digits."""
-    return time.time_ns() // 1000 % 10**12
 
 
 @contextlib.contextmanager

@@ -34,10 +34,3 @@ def get_float(sock: socket.socket, cell: str) -> float:
 def locate(sock: socket.socket, project: int) -> list[float]:
     ask(sock, f"101,{project},0,0,0,0,0,0,0,0\r", b"\r", 1)
     return [float(field) for field in ask(sock, f"102,{project}\r", b"\r", 1).split(",")]
-
-
-def find_and_get_pose(sock: socket.socket, part: str, pose: tuple[float, ...]) -> list[float]:
-    x, y, theta = pose
-    ask(sock, f"LF,6,{part},{x},{y},0,{theta},0,0\r\n", b"\n", 2)
-    reply = ask(sock, f"GP,2007,{part},Abs,{x},{y},0,{theta},0,0\r\n", b"\n", 2)
-    return [float(field) for field in reply.split(",")[4:]]

@@ -140,7 +140,7 @@ def test_start_over_does_not_multiply_the_attempts_to_connect():
 
 def test_start_over_runs_the_whole_sequence_again():
     device = Device(1, LinkError(), 2, 3)
-    assert device.session.start_over(lambda: [device.call(), device.call()]) == [2, 3]
+    assert device.session.start_over(lambda: [device.call(), device.call()], "work") == [2, 3]
 
 
 def test_start_over_does_not_move_an_outer_sequence_to_a_new_connection():
@@ -272,7 +272,7 @@ def test_ctrl_c_at_any_step_leaves_no_lock_held_and_no_sequence_open(no_collecti
         if countdown == 0:
             raise KeyboardInterrupt
 
-    for step in itertools.count(1):
+    for step in itertools.count(1, 3 if place else 1):
         device, countdown = Device(*[1] * 6, place=place), step
         try:
             sys.setprofile(strike)

@@ -49,10 +49,10 @@ class Device(NamedTuple):
 class _Lock:
     """Keeps out other threads and other programs."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: str) -> None:
         self.thread: int | None = None
         self._threads = threading.RLock()
-        self._folder = path.parent
+        self._folder = os.path.dirname(path)
         self._programs = ProgramLock(path)
 
     def acquire(self, seconds: float) -> bool:
@@ -85,8 +85,8 @@ class _Lock:
 
 
 # What the clients of this program share.
-_locks: dict[Path, _Lock] = {}
-_unwritten: dict[Path, str] = {}
+_locks: dict[str, _Lock] = {}
+_unwritten: dict[str, str] = {}
 _client_numbers = itertools.count(1)
 
 
@@ -105,7 +105,7 @@ class DeviceRecord:
         self._device = device
         self._timeout = timeout
         self._number = next(_client_numbers)
-        self._stem: Path | None = None  # Each file's path begins so.
+        self._stem = ""  # Each file's path begins so.
         self._is_found = False
         self._own_notes: dict[str, str] = {}
         self._own_locks: dict[str, threading.RLock] = {}
@@ -128,7 +128,7 @@ class DeviceRecord:
             return
         path = self._path(name)
         try:
-            _make_folder(path.parent)
+            _make_folder(os.path.dirname(path))
             with open(path, "wb", opener=open_shared) as file:
                 file.write(text.encode())
             _unwritten.pop(path, None)
@@ -217,11 +217,11 @@ class DeviceRecord:
         path = self._path(f"{name} lock")
         return _locks.get(path) or _locks.setdefault(path, _Lock(path))
 
-    def _path(self, name: str) -> Path:
+    def _path(self, name: str) -> str:
         stem = self._stem or self._find(Token(self._name))
-        return Path(f"{stem}{quote(name, safe=' ')}")
+        return stem + quote(name, safe=" ")
 
-    def _find(self, token: Token) -> Path:
+    def _find(self, token: Token) -> str:
         """Look the device's number up, so that it has one record under all of its names."""
         assert self._device is not None
         if self._stem and self._is_found:
@@ -262,14 +262,14 @@ def forget(host: str, port: int) -> None:
         hosts = [number]
         if number in ("0.0.0.0", "::"):
             hosts = ["127.0.0.1", "::1"]
-        starts = tuple(_stem(each, port, "").name.removesuffix("+") for each in hosts)
-        starts += (_stem(f"socket://{host}:{port}", 0, "").name,)
+        starts = tuple(_stem(each, port, "").removesuffix("+") for each in hosts)
+        starts += (_stem(f"socket://{host}:{port}", 0, ""),)
         for shared in (_locks, _unwritten):
             for path in list(shared):
-                if path.name.startswith(starts):
+                if path.startswith(starts):
                     shared.pop(path, None)
         for path in _folder().iterdir():
-            if path.name.startswith(starts):
+            if str(path).startswith(starts):
                 path.unlink(missing_ok=True)
 
 
@@ -279,10 +279,10 @@ def _number(host: str, port: int, call: Call) -> str:
     return min(str(where[0]) for where in in_version_4 or [where for _, where in candidates])
 
 
-def _stem(host: str, port: int, part: str) -> Path:
+def _stem(host: str, port: int, part: str) -> str:
     if len(host) > _LONGEST_HOST:  # A path would not fit into a file's name.
         host = hashlib.sha256(os.fsencode(host)).hexdigest()
-    return _folder() / f"{quote(host, safe='')}+{port}+{quote(part, safe=' ')}+"
+    return os.path.join(_folder(), f"{quote(host, safe='')}+{port}+{quote(part, safe=' ')}+")
 
 
 def _folder() -> Path:
@@ -296,11 +296,11 @@ def _folder() -> Path:
     return Path(tempfile.gettempdir(), "visionclient-turns")
 
 
-def _make_folder(folder: Path) -> None:
-    if not folder.is_dir():
-        folder.mkdir(parents=True, exist_ok=True)
+def _make_folder(folder: str) -> None:
+    if not os.path.isdir(folder):
+        os.makedirs(folder, exist_ok=True)
         with contextlib.suppress(PermissionError):  # Another account was quicker.
-            folder.chmod(0o777)
+            os.chmod(folder, 0o777)
 
 
 if hasattr(os, "register_at_fork"):  # A child has none of the threads that hold these.

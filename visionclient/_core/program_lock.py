@@ -10,7 +10,6 @@ import contextlib
 import io
 import os
 import sys
-from pathlib import Path
 
 import portalocker
 
@@ -22,7 +21,7 @@ _NO_LINKS = getattr(os, "O_NOFOLLOW", 0)  # Another account could point a link a
 class ProgramLock:
     """A lock on the file at `path`, which every account may take. Any thread may release it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path = path
         self._file: io.FileIO | None = None
         self._is_held = False

@@ -19,7 +19,9 @@ NAMES = sorted({path.stem for path in (ROOT / "notebooks").glob("*.ipynb")} - {R
 # A picture's pixels depend on fonts and on matplotlib. So each plot also stores, as its text,
 # what it shows: its words, and for each series the number of points and their mean.
 PREPARE = """
-import numpy, matplotlib.figure, visionclient
+import numpy, matplotlib.figure
+# The backend would otherwise start with the first plot, and then drop the formatter below.
+get_ipython().run_line_magic("matplotlib", "inline")
 
 def describe(figure, printer, cycle, numpy=numpy):
     lines = []
@@ -41,6 +43,7 @@ def describe(figure, printer, cycle, numpy=numpy):
 formatter = get_ipython().display_formatter.formatters["text/plain"]
 formatter.for_type(matplotlib.figure.Figure, describe)
 """
+_OF_THIS_RUN = r"SIM[0-9A-F]{12}|127\.0\.0\.1:\d+|\d{4}-\d\d-\d\d[T ][\d:.+-]+|\d+:\d\d:\d\d"
 _DECIMAL = re.compile(r"-?\d+\.\d+")
 
 
@@ -82,7 +85,7 @@ def execute(books, working_folder=None):
 
 
 def shown(cell):
-    """Return the words and numbers of a cell's outputs, without ports, times and styles."""
+    """Return the words and numbers of a cell's outputs, without ports, serial numbers and times."""
     texts = []
     for output in cell.outputs:
         data = output.get("data", {})
@@ -90,11 +93,12 @@ def shown(cell):
             text = html.unescape(re.sub(r"<[^>]*>", " ", data["text/html"]))
         else:
             text = re.sub(r"\x1b\[[\d;]*m|[━╸╺]", "", output.get("text") or data["text/plain"])
-        text = re.sub(r"127\.0\.0\.1:\d+|\d+:\d\d:\d\d", "*", text)
+        text = re.sub(_OF_THIS_RUN, "*", text)
         # The feeder's simulator takes images at its own pace, so its noise differs between runs.
         varies = "p50_ms" in text or "numbers-vary" in cell.metadata.get("tags", ())
         texts.append(_DECIMAL.sub("*", text) if varies else text)
-        texts += ["[picture]"] * ("image/png" in data)
+        if "image/png" in data:
+            texts.append("[picture]")
     return " ".join(" ".join(texts).split())
 
 

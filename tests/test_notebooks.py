@@ -15,7 +15,7 @@ from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim, SimRobot, S
 from .notebooks import NAMES, alike, code, execute, load, shown
 
 DEVICES = {"alignplus": AlignPlusSim, "feedware": FeedWareSim, "mechmind": MechMindSim}
-VIEWS = [(600, 0, 700, turn, tilt, 180) for turn in (0, 90) for tilt in (-10, 10)]
+PART = (600, 25, 280, 30, 0, 180)
 RAISE = """
 from visionclient.sim import FeedWareSim
 with FeedWareSim() as sim, sim.camera() as camera:
@@ -61,8 +61,15 @@ def test_the_outputs_hold_tables_and_plots_but_no_path_or_warning(name):
     pictures = [output.get("data", {}).pop("image/png", None) for output in outputs]
     assert any(pictures)
     text = nbformat.writes(new_notebook(cells=[new_code_cell(outputs=outputs)]))
-    assert "<table" in text
+    assert "<table" in text and " around " in text
     assert not re.findall(r"(?<![\w<:/])/\w+/|\b[A-Z]:\\\\|site-packages|\.py\b|stderr", text)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("alignplus", "centre"), ("feedware", "scale"), ("mechmind", "mount")]
+)
+def test_each_names_the_fault_that_it_plants(name, cause):
+    assert f"cause {cause} advice" in " ".join(map(shown, code(load(name))))
 
 
 class Own:
@@ -85,7 +92,7 @@ def bench(name, tmp_path, monkeypatch):
     names = {}
     exec(settings, names)
     with DEVICES[name]() as device:
-        names.update(ADDRESS=(device.host, device.port), VIEWS=VIEWS, ROBOT=Own(SimRobot()))
+        names.update(ADDRESS=(device.host, device.port), PART=PART, ROBOT=Own(SimRobot()))
         if name == "alignplus":
             names["STAGE"] = Own(device.stage)
         if name == "feedware":
@@ -153,7 +160,8 @@ def test_connecting_again_leaves_the_feeder_still_under_the_arm(bench):
         with pytest.raises(Unsafe, match="confirm_arm_clear"):
             bench.run(step)
     assert (switched, bench.device.pick_signal) == ([], True)
-    assert not [item.text for item in bench.device.commands[sent:] if item.text[0] != "G"]
+    writes = {item.text for item in bench.device.commands[sent:] if item.text[0] != "G"}
+    assert writes <= {'SM"Stop"0', "SIT0121"}  # A client that refuses only stops the feeder.
 
     bench.names["PICK_SIGNAL"] = bench.device.set_pick_signal
     bench.run("FeedWare.telnet")

@@ -31,7 +31,7 @@ Points = NDArray[numpy.complex128]
 
 _SHIFT, _FACTOR, _TOOL = range(3)
 _LARGEST_SCATTER = (1.0, 2.0)  # mm and degrees. More than this is no noise.
-_LEAST_SCATTER = 0.001  # mm. The stream's rounding leaves that much.
+_LEAST_SCATTER = 0.001  # mm or degrees. The stream's rounding leaves that much.
 _SMALLEST_FAULT = (0.1, 0.2)  # mm and degrees. A robot's own inaccuracy is as large.
 _CLEARLY = 1.4  # An error is named once it is this many times its own uncertainty.
 _ONE_PLACE = 5.0  # mm
@@ -188,7 +188,7 @@ def _likelier_fit(moves: Sequence[Move], middle: complex, offsets: Points) -> _F
 def _angle_offset(moves: Sequence[Move]) -> tuple[Figure, float]:
     """Return the mean by which the camera's angles are off, and their standard deviation."""
     misses = turns.unwrapped([move.seen.theta - move.view.theta for move in moves])
-    sigma = float(numpy.std(misses, ddof=1))
+    sigma = max(float(numpy.std(misses, ddof=1)), _LEAST_SCATTER)
     margin = special.stdtrit(len(moves) - 1, 0.975) * sigma / math.sqrt(len(moves))
     return Figure(turns.wrapped(float(numpy.mean(misses))), float(margin), "degrees"), sigma
 

@@ -36,6 +36,7 @@ _OPEN_TO_ALL = ("/run/lock", "/dev/shm", "/tmp")
 _LOCK_POLL = 0.001
 _LONGEST_NOTE = 65536
 _LONGEST_HOST = 48
+_WRITE_IN_PLACE = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
 
 class Device(NamedTuple):
@@ -129,8 +130,10 @@ class DeviceRecord:
         path = self._path(name)
         try:
             _make_folder(os.path.dirname(path))
-            with open(path, "wb", opener=open_shared) as file:
+            # Emptying the file first would make some file systems flush it, and need free space.
+            with open(open_shared(path, _WRITE_IN_PLACE), "wb") as file:
                 file.write(text.encode())
+                file.truncate()
             _unwritten.pop(path, None)
         except OSError:
             _unwritten[path] = text

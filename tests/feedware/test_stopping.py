@@ -113,6 +113,13 @@ def test_after_a_cancellation_in_a_pick_only_the_stop_is_sent(sim, fw, awaiter, 
         fw.feeder_command("flip")
 
 
+def test_a_start_up_that_is_cancelled_at_its_last_state_starts_nothing(sim, fw, awaiter):
+    fw._station.await_ready = lambda *_: setattr(awaiter, "is_cancelled", True)
+    with pytest.raises(Cancelled), Within(Scope(awaiter=awaiter)):
+        produce(fw, sim).__enter__()
+    assert sent(sim)[-1] == "SO1"
+
+
 def test_a_cancellation_between_picks_calls_no_callback(sim, fw, awaiter):
     levels = []
     with Within(Scope(awaiter=awaiter)), produce(fw, sim, pick_signal=levels.append):

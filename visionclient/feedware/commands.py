@@ -101,7 +101,6 @@ class FeederCommands:
         with self._session.sequence("paused"):
             station.fence(tasks)
             if tasks.running:
-                self._session.token.check()
                 station.start_automatic()
 
     def look_at_motion(self) -> None:

@@ -186,6 +186,7 @@ class FeederStation:
 
     def start_automatic(self) -> None:
         """Start the automatic mode. If the reply were not awaited, this could follow its stop."""
+        self.session.token.check()
         self._automatic_may_run = True
         with Uninterrupted():
             self.camera.set_int(_AUTOMATIC_OFF, 0)

@@ -43,7 +43,7 @@ def trace_file(data: bytes) -> object:
 
 
 def layout(data: bytes) -> object:
-    with _reading(files, data):
+    with mock.patch.object(files, "read_bytes", return_value=data):
         found = outcome(lambda: Layout.from_file("layout"), ValueError)
     if isinstance(found, Failed):
         return found

@@ -10,19 +10,12 @@ import select
 import struct
 import subprocess
 import sys
+import time
 
 HOST, DB = "127.0.0.1", 10
 POSE = (100.5, -200.25, 300.0, 10.0, 20.0, 30.0)
-TRIGGER, ACKNOWLEDGE, STATUS, FLAG, POINTS, POSES, LABELS, SPEEDS = (
-    0,
-    194,
-    200,
-    202,
-    204,
-    208,
-    1168,
-    1248,
-)
+TRIGGER, ACKNOWLEDGE, HEARTBEAT = 0, 194, 198
+STATUS, FLAG, POINTS, POSES, LABELS, SPEEDS = 200, 202, 204, 208, 1168, 1248
 SPARE = 1500  # A byte that no field uses.
 
 
@@ -91,6 +84,8 @@ def peer(role, port):
     print("ready", flush=True)
     while not select.select([sys.stdin], [], [], 0.002)[0]:
         answer(client)
+        beat = int(time.monotonic() * 10) % 2
+        transfer(client, "Write", ("Bit", HEARTBEAT * 8, bytes([beat])))
         panel.db_write(DB, SPARE, bytearray(1))  # A second writer.
 
 

@@ -53,7 +53,8 @@ class ImageLink(Link):
         self._turn = threading.RLock()  # `close` may write, and `io` need not be thread-safe.
 
     def connect(self, call: Call) -> None:
-        self._token, self._opened = call.token, True
+        self._token = call.token
+        self._opened = True
         self._use(lambda: self._optional("open"))
         self._opened = True  # Again, in case `close` came just before `open` and so missed it.
         if call.token.closed:
@@ -84,7 +85,8 @@ class ImageLink(Link):
 
     def _after_fork(self) -> None:
         self.connected = self._opened = self._in_use = False  # So that `io` is left alone.
-        self._rest, self._turn = None, threading.RLock()
+        self._rest = None
+        self._turn = threading.RLock()
 
     def read(self) -> bytes:
         """Return the inputs."""

@@ -29,7 +29,7 @@ _GREETING_WAIT = 10.0  # Seconds. A connection that says nothing must not keep i
 # A PLC takes milliseconds to answer. Without such a delay, a client that polls as fast as it can
 # would keep our process busy. A read that is repeated while the block has been at rest for
 # `_AT_REST` seconds therefore waits for the next write, but at most for `_ANSWER_DELAY` seconds.
-_AT_REST, _ANSWER_DELAY = 0.02, 0.01
+_AT_REST, _ANSWER_DELAY = 0.02, 0.003
 _NUMBERED = 6  # The bytes of a request up to the end of its running number.
 
 

@@ -70,7 +70,7 @@ def test_polling_starts_fast_and_backs_off(monkeypatch):
         monkeypatch.setattr(Token, "pause", staticmethod(pause))
         mm.viz.stop()
     assert pauses == sorted(pauses)
-    assert (pauses[0], pauses[-1]) == (0.0002, 0.008)
+    assert (pauses[0], pauses[-1]) == (0.0002, 0.004)
 
 
 @pytest.mark.parametrize("order", ["ABCD", "CDAB", "BADC", "DCBA"])

@@ -210,7 +210,7 @@ class HandshakeWire(Wire):
             if self._has_seen_heartbeat:
                 return
         if call.heartbeat_stopped(by_the_clock=True):
-            advice = f"Check {self.place_options}, and that the vision system is running."
+            advice = f"Check that the vision system is running, and check {self.place_options}."
             if wait < _HEARTBEAT_WAIT:
                 advice += " A heartbeat takes a second, so timeout= may also be too short."
             raise HeartbeatLost(

@@ -115,9 +115,10 @@ class CyclicWire(Wire):
         (command,), (pose_type,) = values["command"], values["pose_type"]
         both = [*values["joints"], *values["flange"]]
         robot = both[: messages.pose_length(command, pose_type, self.device.version)]
-        robot = {(101, 0): [0] * 6, (201, 0): [0] * 6, (101, 2): both[6:]}.get(
-            (command, pose_type), robot
-        )
+        if command in (101, 201) and pose_type == 0:
+            robot = [0] * 6
+        elif (command, pose_type) == (101, 2):
+            robot = list(values["flange"])
         sections = values["sections"] if self.device.version.has("sections") else []
         named = {**values, "robot": robot, "sections": sections}
         names = {**_PARAMETERS, **self.extra}.get(command, ())

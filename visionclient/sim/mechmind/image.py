@@ -213,14 +213,16 @@ class SimulatedBus(CyclicWire):
         if fault.drop == "after" or (fault.drop and not reply.page):
             self.disconnect()
         try:
-            self._put(
-                "status_code", NO_STATUS if fault.corrupt and not reply.page else reply.status
-            )
+            is_garbled = fault.corrupt and not reply.page
+            self._put("status_code", NO_STATUS if is_garbled else reply.status)
             if reply.page:
                 yield from self._send_page(reply.page, fault)
             elif reply.values:
                 yield from pause(self.sim.data_delay)
-                (self._send_point if fields[0] == "701" else self._send_signals)(reply)
+                if fields[0] == "701":
+                    self._send_point(reply)
+                else:
+                    self._send_signals(reply)
         except Refusal as refusal:
             self._put("status_code", refusal.status)
         except (OverflowError, struct.error):
@@ -230,7 +232,8 @@ class SimulatedBus(CyclicWire):
         self._signal(_COMPLETE, True)
 
     def _send_page(self, page: Page, fault: Fault) -> Steps:
-        self._put("send_pose_num", len(page.points) + fault.corrupt)
+        surplus = 1 if fault.corrupt else 0
+        self._put("send_pose_num", len(page.points) + surplus)
         self._put("send_pose_type", page.kind)
         if page.has_moves:  # A position that is too far off to fit comes with a later page.
             fits = page.pick <= self._table.largest_position

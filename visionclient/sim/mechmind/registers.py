@@ -141,12 +141,15 @@ class RegisterWire(CyclicWire):
             self.cut("after")
         offsets = {**FIELDS, "outputs": self.outputs_offset}
         delays = {at: self.sim.field_delays.get(name, 0.0) for name, at in offsets.items()}
-        if len(header) == POSES - STATUS and any(delays[at] for at in (FLAG, POINTS, PICK)):
+        is_page = len(header) == POSES - STATUS
+        if is_page and any(delays[at] for at in (FLAG, POINTS, PICK)):
             data += [(at, header[at - STATUS :][:2]) for at in (FLAG, POINTS, PICK)]
             header = header[:2]
-        yield from self._publish(header, [write for write in data if not delays[write[0]]], fault)
+        prompt = [(at, block) for at, block in data if not delays[at]]
+        late = [(delays[at], at, block) for at, block in data if delays[at]]
+        yield from self._publish(header, prompt, fault)
         began = time.monotonic()
-        for delay, offset, block in sorted((delays[at], at, x) for at, x in data if delays[at]):
+        for delay, offset, block in sorted(late):
             yield from pause(began + delay - time.monotonic())
             self.write(offset, block)
 

@@ -69,7 +69,7 @@ class ImageWire(HandshakeWire):
 
     link: ImageLink
     signals_exposure = True
-    place_options = "the address of the inputs, the layout"
+    place_options = "the address of the inputs and the layout"
 
     def __init__(self, link: ImageLink, version: Version, layout: Layout) -> None:
         super().__init__(version)

@@ -1,5 +1,7 @@
 """ImageLink: a user's `io` gets our errors, and its outputs are left at rest."""
 
+import itertools
+
 import pytest
 
 from tests.calls import within
@@ -159,7 +161,9 @@ def test_an_error_that_close_causes_says_so():
 @pytest.mark.parametrize("error", [RuntimeError("card"), StopIteration(), KeyboardInterrupt()])
 def test_an_exception_from_close_arrives_unchanged_and_the_client_goes_on(card, error):
     mm = MechMind.image(card, retry=Retry(attempts=1), version="2.2")
-    card.inputs, card.faults = bytes(mm._session.link._input_size), {"close": [error]}
+    heartbeat = itertools.cycle([0, 1])
+    card.read_inputs = lambda: bytes([next(heartbeat)]) + bytes(113)
+    card.faults = {"close": [error]}
     with pytest.raises(type(error)) as caught, mm:
         pass
     assert caught.value is error

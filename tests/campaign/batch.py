@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import threading
 import traceback
-from functools import partial
 from random import Random
 from time import monotonic
-from typing import Any
 
 import attrs
 
 from visionclient import Retry
 
-from .faults import HARMLESS, Fault, draw
+from .faults import HARMLESS, draw
 from .interruptions import Interruption
 from .judge import Failed, Judge
 from .lag import Lag
@@ -34,6 +31,8 @@ class Batch:
     wire: str
     seed: int
     runs: range
+    #: The one workflow with which each run begins, on a rig that has it.
+    workflow: str | None = None
     tally: Tally = attrs.Factory(Tally)
     _current: tuple[Rig, Judge] | None = None
 
@@ -66,12 +65,9 @@ class Batch:
         wire, network, tally = WIRES[self.wire], rig.network, self.tally
         dice, lag_before = Random(f"{self.seed} {self.wire} {run}"), lag.stalls()
         workflows = rig.workflows()
-        (workflow,) = dice.choices(workflows, [each.weight for each in workflows])
+        choices = [each for each in workflows if each.name == self.workflow] or workflows
+        (workflow,) = dice.choices(choices, [each.weight for each in choices])
         faults = draw(dice, network.kinds, workflow.commands * wire.transfers, wire.timeout)
-        if wire.trusts_silence:
-            faults = _with_one_pause(faults)
-        for fault in faults:
-            fault.seconds = min(fault.seconds, wire.longest_pause)
         judge = Judge(network, lag, wire.grace)
         if workflow.needs_good_link:
             faults = []
@@ -81,7 +77,8 @@ class Batch:
         interruption = judge.interruption
         judge.retry = Retry(dice.choice((1, 3)), wait=0.002, max_wait=0.01)
         self._current = rig, judge
-        self._mend(rig, lag, settle=True)
+        network.settle()
+        rig.await_link()
         rig.sim.clear_commands()
         network.arm(faults)
         harmless = not interruption and all(fault.kind in HARMLESS for fault in faults)
@@ -94,7 +91,8 @@ class Batch:
         if (errors or "kill" in struck) and not judge.unjudged:
             if "kill" in struck:
                 rig.start_again()
-            self._mend(rig, lag, settle=False)
+            network.mend()
+            rig.await_link()
             following = dice.choice([each for each in workflows if not each.needs_good_link])
             self._play(rig, following, judge, dice, None)
         network.settle()
@@ -102,24 +100,20 @@ class Batch:
 
         tally.runs += 1
         tally.faults.update(network.struck)
-        tally.right += not (errors or judge.violations)
+        tally.workflows[workflow.name] += 1
+        if not (errors or judge.violations):
+            tally.right += 1
         tally.errors.update(type(error).__name__ for error in errors[:1])
-        story = f"{workflow.play.__name__.strip('_')} on {rig.setup} under {network.struck}"
-        story += f" raised {[type(error).__name__ for error in errors]}" * bool(errors)
-        held_up = lag.stalls() - lag_before
-        story += f" (the machine held it up for {held_up:.1f} s)" * (held_up >= 0.1)
+        story = f"{workflow.name} on {rig.setup} under {network.struck}"
+        if errors:
+            story += f" raised {[type(error).__name__ for error in errors]}"
+        if (held_up := lag.stalls() - lag_before) >= 0.1:
+            story += f" (the machine held it up for {held_up:.1f} s)"
         tally.violations += (
             Violation(run, rule, f"{story}: {how}") for rule, how in judge.violations
         )
         tally.unjudged += (Violation(run, "recovery", f"{story}: {how}") for how in judge.unjudged)
         return not (judge.violations or judge.unjudged)
-
-    def _mend(self, rig: Rig, lag: Lag, settle: bool) -> None:
-        if (wire := WIRES[self.wire]).trusts_silence or wire.longest_pause < math.inf:
-            link: Any = rig.client._session.link
-            link.poll = partial(lag.poll_after_device, partial(type(link).poll, link))
-        (rig.network.settle if settle else rig.network.mend)()
-        rig.await_link()
 
     def _play(
         self, rig: Rig, workflow: Workflow, judge: Judge, dice: Random, timeout: float | None
@@ -131,8 +125,4 @@ class Batch:
         session.retry = judge.retry
         with contextlib.suppress(Failed):
             workflow.play(judge, Random(dice.random()))
-
-
-def _with_one_pause(faults: list[Fault]) -> list[Fault]:
-    pauses = [fault for fault in faults if fault.kind in ("delay", "stall")]
-    return [fault for fault in faults if fault not in pauses[1:]]
+        rig.inspect_cell(judge)

@@ -58,6 +58,10 @@ class Network(ABC):
         with self._arming:
             self.struck, self._waiting = [], list(faults)
 
+    def hold_next_request(self, seconds: float) -> None:
+        """Keep all of the next transfer to the device back for so many seconds."""
+        self.arm([Fault("hold", True, 0, seconds, Random(0))])
+
     def admit(self) -> None:
         """Let a program that was started again connect."""
         self._refusals = 0

@@ -14,7 +14,8 @@ from visionclient.aio.workers import Pool
 
 T = TypeVar("T")
 
-INTERRUPTIONS = ("deadline", "cancel")
+INTERRUPTIONS = ("deadline", "cancel", "recancel")
+_BETWEEN_CANCELS = 0.002  # Seconds.
 
 
 class TaskCancelled(Exception):
@@ -24,7 +25,10 @@ class TaskCancelled(Exception):
 
 
 class Interruption(NamedTuple):
-    """It ends the call that comes after `skip` others, `seconds` after its start."""
+    """It ends the call that comes after `skip` others, `seconds` after its start.
+
+    "recancel" cancels the task again and again, as `asyncio.run` and a timeout round `gather` do.
+    """
 
     kind: str
     skip: int
@@ -46,7 +50,13 @@ class Interruption(NamedTuple):
         job = Job(Pool(), action)
         job._awaiter.task = threading.current_thread()  # The workflow's other calls are its own.
         task = asyncio.ensure_future(job.run())
-        asyncio.get_running_loop().call_later(self.seconds, task.cancel)
+        loop = asyncio.get_running_loop()
+
+        def cancel() -> None:
+            if task.cancel() and self.kind == "recancel":
+                loop.call_later(_BETWEEN_CANCELS, cancel)
+
+        loop.call_later(self.seconds, cancel)
         try:
             return await task
         except asyncio.CancelledError:

@@ -12,15 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 from time import monotonic
 from typing import TypeVar
 
-from visionclient import (
-    LinkError,
-    ProtocolError,
-    ReplyTimeout,
-    Retry,
-    UncheckedWarning,
-    Unsafe,
-    VisionError,
-)
+from visionclient import LinkError, ProtocolError, ReplyTimeout, Retry, Unsafe, VisionError
+from visionclient._core.scope import Cancelled
 
 from .faults import Network
 from .interruptions import Interruption, TaskCancelled
@@ -89,8 +82,8 @@ class Judge:
         To succeed it `runs` these commands, which it must not repeat, and `reads` as many others.
         It `may_run` some more whatever its outcome, and `waits` so many seconds between commands.
         `answer` is the error that the scene calls for. `refusals` are fair on a bad link, and
-        those `after_restart` once the device has restarted. `loud` are the errors and warnings
-        that are fair on any link, because the program is careless or the cell is set up wrongly.
+        those `after_restart` once the device has restarted. `loud` are the errors that are
+        fair on any link, because the program is careless or the cell is set up wrongly.
         """
         attempts = self.retry.attempts
         rounds = attempts if starts_over else 1
@@ -108,7 +101,7 @@ class Judge:
             if not is_answer:
                 if not isinstance(error, loud):
                     self._excuse(error, self._lag.total() - lag, self._lag.stalls() - stalls)
-                    self._judge(error, refusals + after_restart * self.restarted)
+                    self._judge(error, refusals + after_restart if self.restarted else refusals)
                 self.errors.append(error)
                 raise Failed(error) from None
             raise
@@ -141,11 +134,17 @@ class Judge:
         if not _same(got, right):
             self.violate("result", f"got {got!r}, not {right!r}")
 
+    def expect_cell(self, got: object, right: object, what: str) -> None:
+        """Compare the state of the cell with the safe one, whatever the calls have returned."""
+        if not _same(got, right):
+            self.violate("cell", f"{what} is {got!r}, not {right!r}")
+
     def audit(self, ran: Iterable[str]) -> None:
         """Compare the commands that the simulator ran in the whole run with the calls' outcomes."""
         counts = Counter(ran)
         if extra := counts - self._most:
-            self.violate("commands", f"ran {dict(extra)} beyond {dict(self._most)}")
+            said = [_with_causes(error) for error in self.errors]
+            self.violate("commands", f"ran {dict(extra)} beyond {dict(self._most)}, after {said}")
         if missing := self._least - counts:
             self.violate("commands", f"calls succeeded without running {dict(missing)}")
 
@@ -174,9 +173,7 @@ class Judge:
         said = f"{type(error).__name__}: {error}"
         if isinstance(error, TaskCancelled):
             return
-        if isinstance(error, UncheckedWarning):
-            self.violate("warning", f"a well-configured cell warned: {error}")
-        elif not isinstance(error, VisionError):
+        if not isinstance(error, VisionError):
             self.violate("exception", "".join(traceback.format_exception(error)))
         elif self.must_work:
             self.violate("recovery", f"on a working link, {said}")
@@ -184,10 +181,19 @@ class Judge:
             self.violate("result", f"the scene gives no cause for {said}")
 
 
-def _says_nothing_ran(error: Exception) -> bool:
+def _says_nothing_ran(error: BaseException) -> bool:
+    """The error of a clean-up speaks only of that. The call's own error is its cause."""
+    cause = error.__cause__
+    if isinstance(cause, (VisionError, Cancelled)) and not _says_nothing_ran(cause):
+        return False
     if isinstance(error, (LinkError, ProtocolError)):
         return not error.outcome_unknown
     return isinstance(error, Unsafe)
+
+
+def _with_causes(error: BaseException) -> str:
+    text = f"{type(error).__name__}: {getattr(error, 'message', error)}"
+    return f"{text} (from {_with_causes(error.__cause__)})" if error.__cause__ else text
 
 
 def _same(got: object, right: object) -> bool:

@@ -18,6 +18,7 @@ from time import monotonic
 
 import attrs
 
+from visionclient._core import device_record
 from visionclient.link.tcp import NO_LINGER
 
 from .faults import Fault, Network
@@ -103,6 +104,8 @@ class Proxy(Network):
     def close(self) -> None:
         self._wake.close()
         self._thread.join()
+        for listener in self._listeners:  # The next rig may get this port.
+            device_record.forget(HOST, listener.getsockname()[1])
         ends = [end for each in self._connections for end in (each.client, each.device)]
         for sock in (*ends, *self._listeners, self._woken):
             sock.close()
@@ -203,18 +206,25 @@ class Proxy(Network):
         cut = dice.randint(0, last)
         if kind != "split" or cuts:
             self.struck.append(kind)
-        if kind == "split":
+        if kind == "hold":
+            lane.queue.append((now + fault.seconds, data))
+        elif kind == "split":
             lane.queue += ((now + n * _SPLIT_GAP, piece) for n, piece in enumerate(pieces))
         elif kind in ("delay", "stall") and dice.random() < 0.3:  # A trickle.
             gap = fault.seconds / len(pieces)
             lane.queue += ((now + n * gap, piece) for n, piece in enumerate(pieces, 1))
         elif kind in ("delay", "stall"):
             cut = dice.choice((0, cut))
-            lane.queue += [(0.0, data[:cut])] * bool(cut) + [(now + fault.seconds, data[cut:])]
+            if cut:
+                lane.queue.append((0.0, data[:cut]))
+            lane.queue.append((now + fault.seconds, data[cut:]))
         elif kind == "truncate":
-            lane.queue += [(0.0, data[:cut])] * bool(cut) + [(0.0, b"")]
+            if cut:
+                lane.queue.append((0.0, data[:cut]))
+            lane.queue.append((0.0, b""))
         else:
-            lane.queue += [(0.0, data)] * dice.randint(0, 1)
+            if dice.randint(0, 1):
+                lane.queue.append((0.0, data))
             self._deliver(
                 connection, lane, connection.device if lane.to_device else connection.client
             )

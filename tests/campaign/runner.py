@@ -10,17 +10,17 @@ import io
 import logging
 import math
 import multiprocessing
+import os
+import tempfile
 import threading
-import warnings
 from collections.abc import Sequence
 from concurrent import futures
-from functools import partial
 from pathlib import Path
 from time import monotonic
 
 import pytest
 
-from visionclient import UncheckedWarning
+from visionclient._core.device_record import FOLDER_VARIABLE
 from visionclient.sim.mechmind import modbus, registers
 
 from . import cores, guards
@@ -29,20 +29,20 @@ from .lag import Lag
 from .tally import Tally, table
 from .wires import WIRES
 
-# The client imports this at its first retry. Amid many busy threads that would take seconds.
-_LOADED_LATE = "tenacity"
+# The client imports these when it first needs them. Amid many busy threads that would take seconds.
+_LOADED_LATE = ("tenacity", "scipy.spatial.transform", "PIL.Image")
 _TESTS = Path(__file__).parents[1]
 _PROGRESS = 30.0  # Seconds between two lines of progress.
 
 
-def plan(runs: int, seed: int, wires: Sequence[str]) -> list[Batch]:
+def plan(runs: int, seed: int, wires: Sequence[str], workflow: str | None = None) -> list[Batch]:
     """Share at least `runs` among the wires, in batches that keep the mix even over time."""
     total = sum(WIRES[wire].share for wire in wires)
     places = []
     for wire in wires:
         count = int(-(-runs * WIRES[wire].share // total))
         for first in range(0, count, SIZE):
-            batch = Batch(wire, seed, range(first, min(first + SIZE, count)))
+            batch = Batch(wire, seed, range(first, min(first + SIZE, count)), workflow)
             places.append((first / count, batch))
     return [batch for _, batch in sorted(places, key=lambda place: place[0])]
 
@@ -58,12 +58,12 @@ def play(
     """Give this process over to the batches, `workers` at a time."""
     if core is not None:
         cores.keep_to(core)
-    importlib.import_module(_LOADED_LATE)
+    for name in _LOADED_LATE:
+        importlib.import_module(name)
     for module in (modbus, registers):  # Dozens of simulators that poll fast would fill the core.
         vars(module).update(BUSY_POLL=0.004, IDLE_POLL=0.015)
     gc.freeze()
     logging.disable()  # Every fault would be logged.
-    warnings.simplefilter("error", UncheckedWarning)  # So the judge sees which call warned.
     stop, began, lines = threading.Event(), monotonic(), 1
     with guards.without(without), Lag() as lag, futures.ThreadPoolExecutor(workers) as pool:
 
@@ -100,6 +100,8 @@ def _show_progress(core: int, batches: list[Batch], took: float) -> None:
 
 def _report(batch: Batch, without: Sequence[str]) -> None:
     taken_out = "".join(f" --without {name}" for name in without)
+    if batch.workflow:
+        taken_out += f" --workflow {batch.workflow}"
     for title, found in (("VIOLATION", batch.tally.violations), ("Unjudged", batch.tally.unjudged)):
         for each in found:
             again = f"--seed {batch.seed} --wire {batch.wire} --replay {each.run}{taken_out}"
@@ -128,12 +130,17 @@ def run(
 
 def show_guards(names: Sequence[str], seed: int, workers: int, seconds: float) -> int:
     """Take out each guard in a new process, and return how many removals went unnoticed."""
-    missed, attempt = 0, partial(_try_without, seed=seed, workers=workers, seconds=seconds)
-    spawn = multiprocessing.get_context("spawn")
-    with spawn.Pool(len(cores.available()), maxtasksperchild=1) as pool:
-        for name, (caught, how) in zip(names, pool.imap(attempt, names), strict=True):
+
+    def attempt(name: str) -> tuple[bool, str]:
+        with futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            return process.submit(_try_without, name, seed, workers, seconds).result()
+
+    missed = 0
+    with futures.ThreadPoolExecutor(len(cores.available())) as pool:
+        for name, (caught, how) in zip(names, pool.map(attempt, names), strict=True):
             print(f"{name}: {'caught' if caught else 'MISSED'} {how}", flush=True)
-            missed += not caught
+            if not caught:
+                missed += 1
     print(f"{len(names) - missed} of {len(names)} removals were caught.")
     return missed
 
@@ -144,7 +151,8 @@ def _try_without(name: str, seed: int, workers: int, seconds: float) -> tuple[bo
         if guard.has_test:
             return _test_fails_without(name), f"by {guard.witness}"
         # Short batches meet many settings soon.
-        batches = [Batch(guard.witness, seed, range(n, n + 10)) for n in range(0, 50_000, SIZE)]
+        wire, _, workflow = guard.witness.partition(" ")
+        batches = [Batch(wire, seed, range(n, n + 10), workflow) for n in range(0, 50_000, SIZE)]
         played = play(None, batches, workers, [name], True, seconds)
     total = sum((tally for _, tally in played), Tally())
     found = [f": ({v.rule}) {_in_short(v.how)}" for v in total.violations if v.rule != "rig"]
@@ -171,6 +179,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     add("--runs", type=int, default=2000, help="how many, at least (default: 2000)")
     add("--seed", type=int, default=1)
     add("--wire", nargs="+", action="extend", choices=WIRES, metavar="NAME", help=", ".join(WIRES))
+    add("--workflow", help="begin each run with this workflow, such as produce")
     add("--workers", type=int, default=32, help="runs under way at once (default: 32)")
     add("--without", action="append", default=[], choices=guards.GUARDS, help="take a guard out")
     add("--first", action="store_true", help="stop at the first violation")
@@ -180,17 +189,26 @@ def main(arguments: Sequence[str] | None = None) -> int:
     given = parser.parse_args(arguments)
     if min(given.runs, given.workers) < 1:
         parser.error("--runs and --workers must be at least 1")
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ[FOLDER_VARIABLE] = folder  # No record of a real device is touched.
+        return _play_as_told(given)
+
+
+def _play_as_told(given: argparse.Namespace) -> int:
     if given.guards is not None:
         names = given.guards or list(guards.GUARDS)
         return int(bool(show_guards(names, given.seed, given.workers, min(given.seconds, 180))))
     wires = list(dict.fromkeys(given.wire or WIRES))
-    batches = plan(given.runs, given.seed, wires)
+    batches = plan(given.runs, given.seed, wires, given.workflow)
     if (last := given.replay) is not None:
-        batches = [Batch(wire, given.seed, range(last - last % SIZE, last + 1)) for wire in wires]
+        runs = range(last - last % SIZE, last + 1)
+        batches = [Batch(wire, given.seed, runs, given.workflow) for wire in wires]
 
     began = monotonic()
     tallies = run(batches, given.workers, given.without, given.first, given.seconds)
     found = sum(len(tally.violations) for tally in tallies.values())
+    played = sum(tallies.values(), Tally()).workflows
+    print("Workflows:", ", ".join(f"{name} {count:,}" for name, count in sorted(played.items())))
     print(table(tallies))
     print(f"Seed {given.seed}, {monotonic() - began:.0f} s: {found} violations.")
     return int(bool(found))

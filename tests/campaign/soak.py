@@ -8,7 +8,6 @@ import math
 import sys
 import tempfile
 import threading
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +17,6 @@ from time import monotonic
 from typing import NamedTuple
 from unittest import mock
 
-from visionclient import UncheckedWarning
 from visionclient._core import monitor
 from visionclient.recording.trace import TraceFile
 
@@ -61,7 +59,10 @@ def soak(wire: str, calls: int, reconnects: int) -> Outcome:
     due = {n * each // breaks for n in range(breaks)}
     samples, wrong = [], 0
     with _watched(wire) as (station, heard, folder):
-        ends = cycle([station.client.close, *[station.sim.disconnect] * KINDS[wire].hangs_up])
+        ways_to_end = [station.client.close]
+        if KINDS[wire].hangs_up:
+            ways_to_end.append(station.sim.disconnect)
+        ends = cycle(ways_to_end)
         for first in range(0, ROUNDS * each, each):
             for n in range(each):
                 if n in due:
@@ -70,9 +71,13 @@ def soak(wire: str, calls: int, reconnects: int) -> Outcome:
             station.sim.clear_commands()
             samples.append(usage.measure())
         files = len(list(folder.iterdir()))
-    failures = [f"{wrong:,} wrong answers"] * bool(wrong) + usage.growth(samples[WARM_UP:])
-    failures += [f"{files} trace files"] * (files != _TRACES_KEPT)
-    failures += ["the subscriber missed commands"] * (heard["command"] < ROUNDS * each)
+    failures = usage.growth(samples[WARM_UP:])
+    if wrong:
+        failures.append(f"{wrong:,} wrong answers")
+    if files != _TRACES_KEPT:
+        failures.append(f"{files} trace files")
+    if heard["command"] < ROUNDS * each:
+        failures.append("the subscriber missed commands")
     return Outcome(ROUNDS * each, ROUNDS * breaks, samples[WARM_UP:], failures)
 
 
@@ -116,7 +121,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if min(given.calls, given.reconnects, given.clients) < 1:
         parser.error("each number must be at least 1")
 
-    warnings.simplefilter("error", UncheckedWarning)
     cores.keep_to(0)
     began, outcomes = monotonic(), []
     heads = "calls", "reconnects", "blocks", "KiB resident", "threads", "sockets", "seconds"

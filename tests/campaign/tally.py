@@ -28,6 +28,7 @@ class Tally:
     right: int = 0
     errors: Counter[str] = attrs.Factory(Counter)
     faults: Counter[str] = attrs.Factory(Counter)
+    workflows: Counter[str] = attrs.Factory(Counter)
     violations: list[Violation] = attrs.Factory(list)
     unjudged: list[Violation] = attrs.Factory(list)
 

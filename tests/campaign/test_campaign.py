@@ -13,7 +13,7 @@ from tests.campaign.faults import Network
 from tests.campaign.judge import Failed, Judge
 from tests.campaign.lag import Lag
 from tests.campaign.wires import WIRES
-from visionclient import LinkError, NothingFound, ReplyTimeout, Retry, UncheckedWarning, deadline
+from visionclient import LinkError, NothingFound, ReplyTimeout, Retry, deadline
 from visionclient._core import scope
 from visionclient.sim import AlignPlusSim
 
@@ -50,16 +50,14 @@ def test_each_guard_is_where_the_campaign_takes_it_out(name):
         file, test = guard.witness.split("::")
         assert f"def {test}(" in (ROOT / "tests" / file).read_text("utf-8")
     else:
-        assert guard.witness in WIRES
+        wire, _, workflow = guard.witness.partition(" ")
+        rigs = "".join(path.read_text("utf-8") for path in Path(__file__).parent.glob("rigs/*.py"))
+        assert wire in WIRES and (not workflow or f"def _{workflow}(" in rigs)
 
-    def present():
-        value = getattr(guard.owner, guard.name)
-        return value, getattr(value, "__code__", None)
-
-    before = present()
+    before = getattr(*guard.find())
     with guards.without([name]):
-        assert present() != before
-    assert present() == before
+        assert getattr(*guard.find()) != before
+    assert getattr(*guard.find()) == before
 
 
 def test_a_deadline_before_a_move_does_not_deny_the_command_that_ran(monkeypatch):
@@ -80,7 +78,6 @@ def test_a_deadline_before_a_move_does_not_deny_the_command_that_ran(monkeypatch
 def test_a_short_soak_is_flat_and_64_clients_work_at_once():
     done = python(
         "-c",
-        "import warnings; warnings.simplefilter('error', UserWarning)\n"
         "from tests.campaign.soak import crowd, soak\n"
         "print([soak(wire, 600, 24).failures for wire in ('ascii', 'insight')], crowd(64, 3))",
     )
@@ -113,7 +110,6 @@ class Still(Network):
         (LinkError("lost"), False, ["101"], ["commands"]),
         (LinkError("lost"), True, [], ["recovery"]),
         (NothingFound("empty"), False, ["101"], ["result"]),
-        (UncheckedWarning("unsure"), False, [], ["warning"]),
         (KeyError(), False, [], ["exception"]),
     ],
 )
@@ -155,13 +151,16 @@ def test_a_stall_explains_the_error_of_a_timer_and_never_a_wrong_answer(
     assert len(judge.unjudged) == 1 - len(rules)
 
 
-def test_after_a_stall_the_device_is_heard_before_a_silence_counts(monkeypatch):
-    now = [0.0]
-    monkeypatch.setattr("tests.campaign.lag.monotonic", lambda: now[0])
-    lag, reads = Lag(), iter([b"", b"", b"", b"late"])
-    assert lag.poll_after_device(lambda wait: next(reads)) == b""
-    now[0] = 1.0
-    assert lag.poll_after_device(lambda wait: next(reads)) == b"late"
+def test_the_error_of_a_clean_up_does_not_deny_what_its_cause_may_have_run():
+    def action():
+        raise LinkError("no stop") from LinkError("lost", outcome_unknown=True)
+
+    judge = Judge(Still(None), Lag(), grace=0)
+    judge.timeout = 60
+    with pytest.raises(Failed):
+        judge.call(action, ["SO1"])
+    judge.audit(["SO1"])
+    assert judge.violations == []
 
 
 def test_the_judge_sees_a_late_call(monkeypatch):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Callable
 from functools import partial
 from random import Random
@@ -28,10 +27,6 @@ class Wire:
     transfers: int = 1
     #: How far past its timeout a command may end.
     grace: float = 0.0
-    #: Whether the client gets back in step by a silence, which a second pause would fake.
-    trusts_silence: bool = False
-    #: Seconds. A longer pause cannot be told from the end of a reply.
-    longest_pause: float = math.inf
 
 
 def _whole_requests(data: bytes, to_device: bool) -> int:
@@ -44,7 +39,7 @@ def _mechmind(wire: str, **options: Any) -> Callable[[contextlib.ExitStack, Rand
 
 
 _polled = partial(Wire, timeout=0.4, grace=0.5)
-_serial = partial(Wire, timeout=0.5, trusts_silence=True)
+_serial = partial(Wire, timeout=0.5)
 _COUNTED = {"count": True, "poses": 4}
 
 WIRES = {
@@ -66,6 +61,9 @@ WIRES = {
     "adapter-bare": Wire(_mechmind("adapter", cuts=_whole_requests), 4),
     "adapter-generated": Wire(
         _mechmind("adapter", cuts=_whole_requests, generated=True, adapter={"poses": 4}), 3
+    ),
+    "adapter-path": Wire(
+        _mechmind("adapter", cuts=_whole_requests, generated=True, adapter={"path": "joints"}), 2
     ),
     "adapter-listen": Wire(
         _mechmind("adapter", adapter={**_COUNTED, "format": "hex", "trigger": 1}, dial=True), 5

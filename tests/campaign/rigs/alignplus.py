@@ -9,7 +9,15 @@ from random import Random
 from typing import Any, Literal
 
 from tests.calls import within
-from visionclient import AlignPlus, NothingFound, Pose2D, ReplyTimeout, Unsafe
+from visionclient import (
+    AlignPlus,
+    NotConverged,
+    NothingFound,
+    OutOfBounds,
+    Pose2D,
+    ReplyTimeout,
+    Unsafe,
+)
 from visionclient.link.tcp import ready
 from visionclient.sim import AlignPlusSim, Command
 from visionclient.sim.alignplus.cell import invert, mean
@@ -19,6 +27,7 @@ from ..faults import Fault
 from ..interruptions import Interruption
 from ..judge import Failed, Judge
 from ..proxy import Proxy
+from ..strangers import stranger
 from .base import PATIENT, Rig, Workflow, numbers, reserve_port
 
 _FINDERS, _ALIGNMENT = [[7, 8], [9, 10]], 11
@@ -53,7 +62,7 @@ class AlignPlusRig(Rig):
         elif results == "dial":
             sim.results_port = proxy.route(results_port, device_dials=True)
             own["results_listen"] = results_port
-        self._results = results
+        self._results, self._results_port = results, results_port
         self.assemble(sim, proxy, partial(sim.client, timeout=PATIENT, **own))
 
     def open(self) -> None:
@@ -63,11 +72,14 @@ class AlignPlusRig(Rig):
 
     def workflows(self) -> list[Workflow]:
         if self._results:
-            return [
+            workflows = [
                 Workflow(self._align_async, 8),
                 Workflow(self._align, 7),
                 Workflow(self._align_in_two_threads, 10, weight=0.5),
             ]
+            if self._results == "dial":
+                workflows.append(Workflow(self._meet_a_stranger, 7, 0.1, needs_good_link=True))
+            return workflows
         return [
             Workflow(self._align, 5),
             Workflow(self._align_many, 5),
@@ -76,6 +88,8 @@ class AlignPlusRig(Rig):
             Workflow(self._calibrate, 4),
             Workflow(self._align_in_two_threads, 8),
             Workflow(self._compute_unknown_part, 5, weight=0.3),
+            Workflow(self._leave_out_a_finder, 3, weight=0.1, needs_good_link=True),
+            Workflow(self._drive_a_reversed_stage, 9, weight=0.05, needs_good_link=True),
             Workflow(self._give_up_a_find, 6, weight=0.1, needs_good_link=True),
         ]
 
@@ -121,6 +135,43 @@ class AlignPlusRig(Rig):
         get_pose = partial(self.client.get_pose, _ALIGNMENT, self._new_part(dice), (0, 0, 0))
         judge.call(get_pose, loud=(Unsafe,))
         judge.violate("commands", "a pose was computed for a part that was never found")
+
+    def _leave_out_a_finder(self, judge: Judge, dice: Random) -> None:
+        """A careless program: the second finder still holds the features of the last part."""
+        self._align(judge, dice)
+        part, at = self._new_part(dice), self.sim.stage.pose
+        for step in _FINDERS[0]:
+            judge.call(partial(self.client.find, step, part, at), ["LF"])
+        result = judge.call(partial(self.client.get_pose, _ALIGNMENT, part, at), loud=(Unsafe,))
+        judge.violate("result", f"{result.pose} is in part from the features of the last part")
+
+    def _drive_a_reversed_stage(self, judge: Judge, dice: Random) -> None:
+        """The stage is wired wrongly, so each correction doubles the error."""
+        part, stage, offset = self._new_part(dice), self.sim.stage, dice.randint(1, 4)
+        self.sim.place_part((offset, 0, 0))
+        stage.move(start := Pose2D(0, 0, 0))
+        reported = [start]
+
+        def move(target: Pose2D) -> None:
+            reported.append(target)
+            stage.move((2 * start.x - target.x, target.y, target.theta))
+
+        align = partial(self.client.align, _FINDERS, _ALIGNMENT, part_id=part, move=move)
+        try:
+            judge.call(
+                partial(align, at=lambda step: reported[-1], tolerance=(0.01, 0.01), rounds=5),
+                may_run=self._commands("GP") * 6,
+                loud=(NotConverged, Unsafe, OutOfBounds),
+            )
+        finally:
+            if abs(stage.pose.x - start.x) > 1.5 * offset:
+                judge.violate("cell", f"the stage ran away to {stage.pose}")
+            stage.move(start)
+
+    def _meet_a_stranger(self, judge: Judge, dice: Random) -> None:
+        results = b"".join(b"%d,GPA,1,11,SN,99,0,0,0,0,0\r\n" % token for token in range(1, 20))
+        with stranger(self._results_port, results):
+            self._align(judge, dice)
 
     def _give_up_a_find(self, judge: Judge, dice: Random) -> None:
         """The network holds a find until the next part has been aligned."""

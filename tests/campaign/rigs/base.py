@@ -22,6 +22,8 @@ from ..proxy import HOST
 
 #: The timeout of a call that must work, long enough for any load.
 PATIENT = 10.0
+#: The weight of a workflow that starts a process, which takes as long as many other runs.
+RARE = 0.03
 
 
 class Workflow(NamedTuple):
@@ -33,6 +35,10 @@ class Workflow(NamedTuple):
     weight: float = 1.0
     #: Whether the workflow brings its own trouble, so that no fault strikes.
     needs_good_link: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.play.__name__.strip("_")
 
 
 class Rig(ABC):
@@ -55,6 +61,9 @@ class Rig(ABC):
     @abstractmethod
     def effect(self, command: Command) -> str | None:
         """Name a command for the judge, or return None if running it again does no harm."""
+
+    def inspect_cell(self, judge: Judge) -> None:  # noqa: B027 - a camera alone moves nothing
+        """After a workflow, report what the simulator has seen go wrong in the cell."""
 
     def has_noticed(self) -> bool:
         """Tell whether the client's threads have dealt with the connections that have ended."""

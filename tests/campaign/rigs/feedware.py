@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-import tempfile
+import signal
 import time
 from functools import partial
-from pathlib import Path
 from random import Random
-from typing import Any
 
 from visionclient import (
     Busy,
@@ -23,9 +21,12 @@ from visionclient import (
     Unsafe,
 )
 from visionclient.sim import SimRobot
+from visionclient.sim.feedware.coil import pick_signal_coil
 
+from .. import programs
 from ..judge import Failed, Judge
-from .base import PATIENT, Workflow, numbers
+from ..processes import IS_POSIX, Program
+from .base import PATIENT, RARE, Workflow, numbers
 from .insight import CameraRig
 
 _ANGLES = (0, 90)
@@ -50,33 +51,95 @@ class FeedWareRig(CameraRig):
 
     def workflows(self) -> list[Workflow]:
         on_telnet = (self._pick_after_a_silence, self._lose_the_stop)
-        return [
-            *(Workflow(play, 1, 0.1, needs_good_link=True) for play in on_telnet if self.sim.login),
+        workflows = [
             Workflow(self._produce, 18, weight=2),
             Workflow(self._purge, 7),
             Workflow(self._calibrate, 26),
-            Workflow(self._start_after_a_kill_in_a_pick, 1, weight=0.2, needs_good_link=True),
+            Workflow(self._start_after_a_robot_fault, 1, weight=0.2, needs_good_link=True),
         ]
+        if self.sim.login:
+            workflows += [Workflow(play, 1, 0.1, needs_good_link=True) for play in on_telnet]
+        if self.sim.login and IS_POSIX:
+            workflows.append(Workflow(self._end_by_signal, 1, 8 * RARE, needs_good_link=True))
+            workflows.append(Workflow(self._start_on_a_full_disk, 1, RARE, needs_good_link=True))
+        return workflows
 
-    def _start_after_a_kill_in_a_pick(self, judge: Judge, dice: Random) -> None:
-        """Another client finds the state file as it stood while the arm was inside."""
+    def inspect_cell(self, judge: Judge) -> None:
+        """The feeder may run on only if the program was told so, or could no longer reach it."""
+        was_told = any("may not have stopped" in str(error) for error in judge.errors)
+        may_run = was_told or {"kill", "restart"} & set(self.network.struck)
+        for broken in self.sim.broken_rules():
+            if not (may_run and "left running" in broken):
+                judge.violate("cell", broken)
+
+    def _start_after_a_robot_fault(self, judge: Judge, dice: Random) -> None:
+        """The robot fails inside the feeder, and somebody runs the program again."""
         sim = self.sim
         sim.fill(3)
         judge.allow(["SO0", *_START, *_STOP])
-        with tempfile.TemporaryDirectory() as folder:
-            file = Path(folder, "state")
-            options: Any = {"pick_signal": sim.set_pick_signal, "state_file": file}
-            with self.client.production("washer.job", **options) as feeder, feeder.pick(PATIENT):
-                left_behind = file.read_bytes()
-            self.start_again()
-            file.write_bytes(left_behind)
-            try:
-                judge.call(
-                    self.client.production("washer.job", **options).__enter__, loud=(Unsafe,)
-                )
-                judge.violate("result", "the feeder was started with the arm inside")
-            finally:
-                self.start_again()
+        with (
+            contextlib.suppress(ZeroDivisionError),
+            self.client.production("washer.job", pick_signal=sim.set_pick_signal) as feeder,
+            feeder.pick(PATIENT),
+        ):
+            sim.arm_inside = True
+            raise ZeroDivisionError("The robot has a fault.")
+        self._try_to_move_under_the_arm(judge, dice)
+
+    def _try_to_move_under_the_arm(self, judge: Judge, dice: Random) -> None:
+        """A new client with default arguments must refuse, and must leave the feeder stopped."""
+        sim = self.sim
+        self.start_again()
+        production = self.client.production("washer.job", pick_signal=sim.set_pick_signal)
+        flip = partial(self.client.feeder_command, "flip")
+        move = dice.choice((production.__enter__, self.client.purge, flip))
+        try:
+            judge.call(move, may_run=_STOP, reads=4, loud=(Unsafe,))
+            judge.violate("cell", "the feeder was moved with the arm inside")
+        except Failed:
+            judge.expect_cell((sim.pick_signal, sim.automatic), (True, False), "signal, automatic")
+        self._clear_the_arm()
+
+    def _clear_the_arm(self) -> None:
+        """The operator moves the arm out, says so, and lets the feeder go."""
+        self.sim.arm_inside = False
+        self.client.confirm_arm_clear()
+        self.sim.set_pick_signal(False)
+
+    def _end_by_signal(self, judge: Judge, dice: Random) -> None:
+        """Another program produces, and is ended within a pick or at any other moment."""
+        sim, stays_inside = self.sim, dice.random() < 0.5
+        number = dice.choice((signal.SIGINT, signal.SIGINT, signal.SIGTERM, signal.SIGHUP))
+        if stays_inside and dice.random() < 0.3:
+            number = signal.SIGKILL
+        function = programs.produce
+        if number == signal.SIGINT and dice.random() < 0.5:
+            function = programs.produce_in_gather
+        sim.fill(200)
+        judge.allow(["SO0", *_START, *_STOP * 3])
+        with (
+            pick_signal_coil(sim, 0) as coil,
+            Program(function, self.client._settings, coil, stays_inside) as other,
+        ):
+            judge.expect(other.hear(), "inside")
+            sim.arm_inside = stays_inside
+            time.sleep(dice.random() * 0.05)
+            other.send_signal(number)
+            judge.expect(other.wait(), 0 if number == signal.SIGINT else -number)
+        self.network.settle()
+        if number != signal.SIGKILL:
+            what = f"after {function.__name__} has had {number.name}, the automatic"
+            judge.expect_cell(sim.automatic, False, what)
+        if stays_inside:
+            self._try_to_move_under_the_arm(judge, dice)
+        else:
+            self._clear_the_arm()
+
+    def _start_on_a_full_disk(self, judge: Judge, dice: Random) -> None:
+        judge.allow(_STOP)
+        with Program(programs.produce_on_a_full_disk, self.client._settings) as other:
+            judge.expect(other.hear(), "Unsafe")
+            other.wait()
 
     def _pick_after_a_silence(self, judge: Judge, dice: Random) -> None:
         """The camera offers a part and falls silent. Then the part is taken away."""
@@ -112,9 +175,8 @@ class FeedWareRig(CameraRig):
         """A serial line still delivers a failed command, which must not act on the next scene."""
         if judge.errors and self.sim.login is None:
             judge.expect(judge.call(self.client.camera.online), self.sim.online)
-        if judge.was_interrupted:  # The operator sees that the arm is out, and lets the feeder go.
-            self.client.confirm_arm_clear()
-            self.sim.set_pick_signal(False)
+        if judge.was_interrupted:
+            self._clear_the_arm()
 
     def _produce(self, judge: Judge, dice: Random) -> None:
         self._drain(judge)
@@ -145,14 +207,14 @@ class FeedWareRig(CameraRig):
         def pick() -> None:
             with feeder.pick(timeout=wait) as offer:
                 # A part leaves this list as the signal falls, so a repeated position differs.
-                judge.expect(offer.poses, sim.parts[: 1 + sim.multi_pick])
-                judge.expect(sim.pick_signal, True)
+                judge.expect(offer.poses, sim.parts[: 2 if sim.multi_pick else 1])
+                judge.expect_cell(sim.pick_signal, True, "within a pick, the signal")
 
         try:
             for _ in range(3):
                 judge.call(
                     pick,
-                    may_run=stops * bool(judge.interruption),
+                    may_run=stops if judge.interruption else [],
                     waits=wait,
                     refusals=(NothingFound,),
                     after_restart=(Stopped,),
@@ -165,7 +227,8 @@ class FeedWareRig(CameraRig):
             )
             # An interrupted pick leaves the signal high, because the arm may be inside.
             is_held = sim.pick_signal and not judge.was_interrupted
-            judge.expect((sim.automatic, sim.streaming, is_held), (False, False, False))
+            state = sim.automatic, sim.streaming, is_held
+            judge.expect_cell(state, (False, False, False), "automatic, stream, signal")
         judge.expect(sim.objections, [])
 
     def _purge(self, judge: Judge, dice: Random) -> None:

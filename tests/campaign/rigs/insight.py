@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import contextlib
+import tempfile
+import time
 from functools import partial
+from pathlib import Path
 from random import Random
 from typing import Any
 
 from visionclient import InSight, LoginError, NotReady, ProtocolError, StatusError
+from visionclient.insight.backup_folder import BackupFolder
 from visionclient.insight.commands import JOB_TIMEOUTS
+from visionclient.recording.trace import read_trace
 from visionclient.sim import Command, FeedWareSim
 
+from .. import programs
 from ..interruptions import Interruption
 from ..judge import Failed, Judge
+from ..processes import IS_POSIX, Program
 from ..proxy import HOST, Proxy
-from .base import PATIENT, Rig, Workflow, numbers, reserve_port
+from .base import PATIENT, RARE, Rig, Workflow, numbers, reserve_port
 
 _TRANSFER_TIME = 1.0  # What the size of a picture may add to the timeout.
 
@@ -35,7 +42,7 @@ class CameraRig(Rig):
         return sim, proxy, {"timeout": PATIENT, **where}
 
     def effect(self, command: Command) -> str | None:
-        return None if command.name.startswith(("G", "RF", "RB")) else command.text
+        return None if command.name.startswith(("G", "RF", "RB", "RS")) else command.text
 
 
 class InSightRig(CameraRig):
@@ -52,8 +59,14 @@ class InSightRig(CameraRig):
 
     def workflows(self) -> list[Workflow]:
         on_telnet = (self._cancel_a_read, self._log_in_wrongly, self._fetch_damaged)
+        workflows = []
+        if self.sim.login:
+            workflows += [Workflow(play, 2, 0.1, needs_good_link=True) for play in on_telnet]
+        if self.sim.login and IS_POSIX:
+            on_disk = (self._spoil_a_backup, self._fill_the_disk_of_a_trace)
+            workflows += [Workflow(play, 9, RARE, needs_good_link=True) for play in on_disk]
         return [
-            *(Workflow(play, 2, 0.1, needs_good_link=True) for play in on_telnet if self.sim.login),
+            *workflows,
             Workflow(self._inspect, 4),
             Workflow(self._configure, 4),
             Workflow(self._fetch, 2),
@@ -96,6 +109,58 @@ class InSightRig(CameraRig):
             judge.expect(files[name], new)
         finally:
             judge.expect(files.pop(name) in (old, new), True)
+
+    def _spoil_a_backup(self, judge: Judge, dice: Random) -> None:
+        """The second backup meets a full disk or is killed. One of the two must be there, whole."""
+        files, room = self.sim.files, dice.choice((None, dice.randint(0, 3000)))
+        versions = [{name: dice.randbytes(400) for name in ("a.job", "b.job")} for _ in range(2)]
+        with tempfile.TemporaryDirectory() as name:
+            own = Path(name, "notes.txt")
+            own.write_text("The user's own file.")
+            files.update(versions[0])
+            judge.call(partial(self.client.backup, name), reads=20)
+            before = sorted(Path(name).rglob("*"))
+            files.update(versions[1])
+            with Program(programs.back_up, self.client._settings, name, room) as other:
+                other.hear()
+                if room is None:
+                    time.sleep(dice.random() * 0.05)
+                    other.kill()
+                has_succeeded = other.hear()
+            try:
+                folder = BackupFolder(Path(name))
+                index = folder.read_index()
+                assert index, "the folder has no index"
+                saved = {file: folder.read_file(index, file) for file in index.files}
+            except (AssertionError, OSError, ValueError) as error:
+                judge.violate("disk", f"no usable backup is left: {error}")
+                return
+            fair = versions[1:] if has_succeeded else versions
+            if {file: saved.get(file) for file in versions[0]} not in fair:
+                judge.violate("disk", "the backup is neither the first nor the second")
+            if has_succeeded is None:  # What a killed backup leaves, the next one must clear away.
+                judge.call(partial(self.client.backup, name), reads=20)
+            if (after := sorted(Path(name).rglob("*"))) != before:
+                judge.violate("disk", f"the folder has {after}, and had {before}")
+            if own.read_text() != "The user's own file.":
+                judge.violate("disk", "the user's own file has changed")
+
+    def _fill_the_disk_of_a_trace(self, judge: Judge, dice: Random) -> None:
+        """The calls must go on, and so must the recording once the disk has room."""
+        first, last = self.sim.cells["A1"], self.sim.cells["A2"] = dice.sample(range(10**6), 2)
+        with tempfile.TemporaryDirectory() as folder:
+            trace, room = str(Path(folder, "trace")), dice.randint(0, 3000)
+            settings = self.client._settings
+            with Program(programs.record_through_a_full_disk, settings, trace, room) as other:
+                judge.expect(other.hear(), [first] * 10 + [last])
+                other.wait()
+            try:
+                sent = [event.data for run in read_trace(trace) for event in run.events]
+            except ValueError as error:
+                judge.violate("disk", f"the trace cannot be read: {error}")
+                return
+            if b"GVA002\r\n" not in sent:
+                judge.violate("disk", "the recording did not go on once the disk had room")
 
     def _cancel_a_read(self, judge: Judge, dice: Random) -> None:
         """The reply to the cancelled read is still on its way when the next read begins."""

@@ -6,12 +6,14 @@ import asyncio
 import contextlib
 import math
 import struct
+import time
 from collections.abc import Callable
 from functools import partial
 from random import Random
 from typing import Any
 
 from visionclient import (
+    Busy,
     Limits,
     LinkError,
     MechMind,
@@ -20,27 +22,31 @@ from visionclient import (
     OutOfOrder,
     ProtocolError,
     StatusError,
-    UncheckedWarning,
     Unsafe,
+    VisionError,
 )
 from visionclient.mechmind.wires.registers.wire import RegisterWire
 from visionclient.sim import Command, MechMindSim, SimRobot
 from visionclient.sim.mechmind import Move, Part, Project
 
+from .. import programs
 from ..bus import FaultyBus
 from ..faults import Network
-from ..interruptions import TaskCancelled
+from ..interruptions import Interruption, TaskCancelled
 from ..judge import Failed, Judge
+from ..processes import Program
 from ..proxy import Cuts, Proxy, anywhere
-from .base import PATIENT, Rig, Workflow, numbers, reserve_port
-from .mechmind_setups import draw_setup
+from ..strangers import s7_write, stranger
+from .base import PATIENT, RARE, Rig, Workflow, numbers, reserve_port
+from .mechmind_setups import PAGE_SIZES, draw_setup
 
-_WITH_RECIPES = 3  # The only project that is ever sent a recipe.
+_WITH_RECIPES, _IN_PRODUCTION = 3, 4  # The only projects that are ever sent a recipe.
 _OUTAGE = 4.0  # Seconds. The client must notice such a restart, however long it is held up.
 _OWED_WAIT = 0.2
 _STEP, _EXITS, _INDEXED = 5, 3, 7
 _FIRST_POINT = (100, 0, 25, 5, 5, 0)  # Of a calibration, from its start.
-_HARMLESS = ("206", "505", "601", "901", "999", "illegal")
+# The client sends a recipe and dimensions again before each start. The scene shows a wrong one.
+_HARMLESS = ("103", "501", "206", "505", "601", "901", "999", "illegal")
 
 
 class MechMindRig(Rig):
@@ -60,19 +66,16 @@ class MechMindRig(Rig):
         super().__init__(stack)
         drawn, own = draw_setup(dice, wire, options)
         self.setup, options = {"device": drawn, "client": dict(own)}, drawn | options
-        #: What may come of a setting that the client was not told, and cannot find out.
-        self._loud: tuple[type[Exception], ...] = ()
-        if "float_order" in own:
-            self._loud = (ProtocolError, UncheckedWarning)
-        elif "version" in own and options["version"] < "2":
-            self._loud = (UncheckedWarning,)
+        #: What may come of a float order that the client was not told.
+        self._loud: tuple[type[Exception], ...] = (ProtocolError,) if "float_order" in own else ()
         port = 0 if wire == "image" else reserve_port(self.stack)
         if wire == "image":
             options["layout"] = "standard"
         # Slow polls would miss a faster heartbeat. The image is read at once, and waits for flips.
         beat = 0.1 if wire == "image" else 0.5
         sim = MechMindSim(wire, port=port, heartbeat_period=beat, **options)
-        sim.viz.branches, sim.viz.indexes = {_STEP: _EXITS}, {_INDEXED: 1}
+        if wire != "adapter":
+            sim.viz.branches, sim.viz.indexes = {_STEP: _EXITS}, {_INDEXED: 1}
         network: Network
         if wire == "image":
             network = own["io"] = FaultyBus(sim.start().io, sim.restart)
@@ -82,39 +85,63 @@ class MechMindRig(Rig):
             near = network.route(port, device_dials=dials)
             sim.port, own["port"] = (near, port) if dials else (port, near)
         self._adapter = options.get("adapter", {})
-        sim.projects[2], sim.projects[_WITH_RECIPES] = Project(), Project()
+        self._listening_port = port if wire == "s7_server" or options.get("dial") else None
+        for project in (2, _WITH_RECIPES, _IN_PRODUCTION):
+            sim.projects[project] = Project()
         self.assemble(sim, network, partial(sim.client, timeout=PATIENT, **own))
 
     def workflows(self) -> list[Workflow]:
-        if self.sim.wire == "adapter":
-            return [Workflow(self._locate_by_adapter, 1)]
-        if ProtocolError in self._loud:
+        wire = self.sim.wire
+        workflows = []
+        if self._listening_port:
+            workflows.append(Workflow(self._meet_a_stranger, 4, 0.1, needs_good_link=True))
+        if wire == "adapter":
+            if self._adapter.get("path"):
+                return [*workflows, Workflow(self._plan_by_adapter, 2)]
+            return [
+                *workflows,
+                Workflow(self._locate_by_adapter, 1),
+                Workflow(self._produce, 5, weight=0.3),
+                Workflow(self._leave_out_the_first_recipe, 1, 0.02, needs_good_link=True),
+            ]
+        if self._loud:
             return [
                 Workflow(self._locate, 4),
                 Workflow(self._locate_in_any_float_order, 4, weight=0.2, needs_good_link=True),
             ]
-        workflows = [
+        workflows += [
             Workflow(self._locate_in_two_threads, 6),
             Workflow(self._fetch_overtaken, 4, weight=0.3),
             Workflow(self._fetch_zeros, 2, weight=0.1, needs_good_link=True),
             Workflow(self._locate, 4),
             Workflow(self._fetch_apart, 4),
-            Workflow(self._plan, 3),
             Workflow(self._plan_in_viz, 6),
+            Workflow(self._produce, 14, weight=0.6),
+            Workflow(self._send_recipe_once, 4, weight=0.5),
+            Workflow(self._restart_between_calls, 5, weight=0.1, needs_good_link=True),
         ]
-        if self.sim.wire == "tcp":
-            workflows.append(Workflow(self._send_recipe_once, 3, weight=0.5))
+        if self.client.supports(105):
+            workflows.append(Workflow(self._plan, 3))
+            workflows.append(Workflow(self._plan_from_nowhere, 1, 0.02, needs_good_link=True))
             workflows.append(Workflow(self._leave_the_limits, 3, 0.1, needs_good_link=True))
-        if self.sim.wire in ("tcp", "image"):
+        if wire == "tcp":
+            workflows.append(Workflow(self._give_up_a_fetch, 4, 0.05, needs_good_link=True))
+        if wire in ("tcp", "image"):
             workflows.append(Workflow(self._calibrate, 3))
             workflows.append(
                 Workflow(self._calibrate_without_moving, 1, 0.05, needs_good_link=True)
             )
-        if self.sim.wire in ("tcp", "modbus", "s7", "melsec"):
+        if wire in ("tcp", "modbus", "s7", "melsec"):
             workflows.append(Workflow(self._meet_second_client, 4, 0.3, needs_good_link=True))
-        if self.sim.wire in ("s7", "s7_server", "melsec", "image"):
+            workflows.append(Workflow(self._meet_second_process, 9, RARE, needs_good_link=True))
+            workflows.append(Workflow(self._lose_result_to_process, 2, RARE, needs_good_link=True))
+        if wire in ("s7", "s7_server", "melsec", "image"):
             workflows.append(Workflow(self._restart_unseen, 4, 0.1, needs_good_link=True))
         return workflows
+
+    def inspect_cell(self, judge: Judge) -> None:
+        for broken in self.sim.broken_rules():
+            judge.violate("cell", broken)
 
     def effect(self, command: Command) -> str | None:
         return None if command.name in _HARMLESS else command.name
@@ -130,11 +157,13 @@ class MechMindRig(Rig):
         return self.sim.wire != "s7_server" or len(link._server.peers) == 1
 
     def _locate(self, judge: Judge, dice: Random, loud: tuple[type[Exception], ...] = ()) -> None:
+        self._change_page_size(dice)
         parts = self._parts_of_recipe_2(dice, dice.randint(0, 7))
         with contextlib.suppress(NothingFound):
             targets = judge.call(
                 lambda: self.client.vision(_WITH_RECIPES).locate(recipe=2),
-                ["103", "101", *self._pages("102", len(parts))],
+                ["101", *self._pages("102", len(parts))],
+                reads=2,
                 may_run=self._last_fetch("102") * judge.retry.attempts,
                 starts_over=True,
                 answer=None if parts else NothingFound,
@@ -152,10 +181,125 @@ class MechMindRig(Rig):
     def _send_recipe_once(self, judge: Judge, dice: Random) -> None:
         """A careless program: it trusts the device to keep the recipe, whatever happens."""
         parts, vision = self._parts_of_recipe_2(dice, 1), self.client.vision(_WITH_RECIPES)
-        judge.call(partial(vision.switch_recipe, 2), ["103"])
-        loud = () if judge.must_work else (UncheckedWarning,)
-        targets = judge.call(vision.locate, ["101", "102"], starts_over=True, loud=loud)
+        judge.call(partial(vision.switch_recipe, 2))
+        self._locate_with_no_arguments(judge, parts)
+
+    def _locate_with_no_arguments(
+        self, judge: Judge, parts: list[Part], loud: tuple[type[Exception], ...] = ()
+    ) -> None:
+        targets = judge.call(
+            self.client.vision(_WITH_RECIPES).locate,
+            ["101", *self._pages("102", len(parts))],
+            may_run=self._last_fetch("102") * judge.retry.attempts,
+            reads=9,  # The settings, and the turn of another program.
+            starts_over=True,
+            loud=loud,
+        )
         judge.expect(_points(targets), _points(parts))
+
+    def _restart_between_calls(self, judge: Judge, dice: Random) -> None:
+        """The device forgets the recipe and the dimensions, and the program does not know."""
+        parts, vision = self._parts_of_recipe_2(dice, 2), self.client.vision(_WITH_RECIPES)
+        box = [dice.randint(1, 500) for _ in range(3)]
+        judge.call(partial(vision.switch_recipe, 2))
+        judge.call(partial(vision.set_dimensions, *box))
+        self.sim.restart()
+        self.network.settle()
+        self.await_link()
+        with contextlib.suppress(Failed):  # The first call may be the one that finds the link dead.
+            self._locate_with_no_arguments(judge, parts, loud=(LinkError,))
+        self._locate_with_no_arguments(judge, parts)
+        judge.expect_cell(self.sim.projects[_WITH_RECIPES].dimensions, box, "the box's size")
+
+    def _produce(self, judge: Judge, dice: Random) -> None:
+        """Each pick moves the other parts, so a grip from an older image finds nothing."""
+        is_adapter = self.sim.wire == "adapter"
+        project = 1 if is_adapter else _IN_PRODUCTION
+        scene, left = self.sim.projects[project], dice.randint(1, 3)
+        scene.recipes = {1: None, 2: self._new_parts(dice, left, project)}
+        self._new_parts(dice, 1, project)  # Recipe 1 sees another product.
+        images = ["trigger"] if is_adapter else ["101", "102", "102", "102", "102"]
+
+        def pick() -> None:
+            nonlocal left
+            with production.pick() as offer:
+                judge.expect(offer.target.pose, scene.recipes[2][0].pose if left else None)
+                self.sim.grip(offer.target.pose, project)
+                left -= 1
+                scene.recipes[2] = [Part(self._pose(dice), 1) for _ in range(left)]
+
+        with self.client.vision(project, recipe=2).production() as production:
+            for _ in range(left + 1):
+                try:
+                    judge.call(
+                        pick,
+                        may_run=images * 4 * judge.retry.attempts,
+                        reads=4,
+                        answer=None if left else NothingFound,
+                    )
+                except Failed:
+                    pass  # The loop goes on, as the guide's does.
+                except NothingFound:
+                    break
+
+    def _plan_from_nowhere(self, judge: Judge, dice: Random) -> None:
+        """A careless program: it does not say where the robot is."""
+        plan = dice.choice((self.client.viz.plan, self.client.vision(1).plan))
+        judge.call(plan, loud=(ValueError,))
+        judge.violate("result", "a path was planned from a place where the robot is not")
+
+    def _give_up_a_fetch(self, judge: Judge, dice: Random) -> None:
+        """The network holds a fetch that was cancelled, while the next cycle is triggered."""
+        self.sim.page_size = 2
+        vision = self.client.vision(1)
+        self._new_parts(dice, 1)
+        run = judge.call(vision.trigger, ["101"])
+        self.network.hold_next_request(0.15)
+        judge.interruption = Interruption("cancel", 0, 0.03)
+        with contextlib.suppress(Failed):
+            judge.call(run.targets, may_run=["102"])
+        parts = self._new_parts(dice, 5)
+        run = judge.call(vision.trigger, ["101"], waits=0.15)
+        self.network.settle()
+        targets = judge.call(run.targets, self._pages("102", len(parts)))
+        judge.expect(_points(targets), _points(parts))
+
+    def _meet_a_stranger(self, judge: Judge, dice: Random) -> None:
+        assert self._listening_port
+        pose = struct.pack(">6f", 999, 1, 2, 3, 4, 5)
+        if self.sim.wire == "adapter":
+            with stranger(self._listening_port, struct.pack(">hB", 0, 1) + pose):
+                self._locate_by_adapter(judge, dice)
+        else:  # The status, the flag, the count, the pick and the first pose.
+            result = struct.pack(">4h", 1100, 1, 1, 0) + pose
+            with stranger(self._listening_port, s7_write(10, 200, result)):
+                self._locate(judge, dice)
+
+    def _meet_second_process(self, judge: Judge, dice: Random) -> None:
+        """Two careless programs use one project, each with a recipe that it has sent only once."""
+        parts, times = self._parts_of_recipe_2(dice, dice.randint(1, 4)), 3
+        others = [tuple(part.pose) for part in self.sim.projects[_WITH_RECIPES].parts]
+        judge.call(partial(self.client.vision(_WITH_RECIPES).switch_recipe, 2))
+        judge.allow(["101", "102", "102", "102"] * times)
+        settings, is_killed = self.client._settings, dice.random() < 0.3
+        with Program(programs.locate_with_own_recipe, settings, _WITH_RECIPES, times) as other:
+            other.hear()
+            if is_killed:
+                time.sleep(dice.random() * 0.02)
+                other.kill()
+                self.network.settle()
+            for _ in range(times):
+                self._locate_with_no_arguments(judge, parts, (Busy,) if is_killed else ())
+            while (theirs := other.hear()) is not None:
+                judge.expect(theirs, others)
+
+    def _lose_result_to_process(self, judge: Judge, dice: Random) -> None:
+        parts = self._new_parts(dice, 2)
+        run = judge.call(self.client.vision(1).trigger, ["101"])
+        judge.allow(["102"] * 3)
+        with Program(programs.fetch_anybodys_result, self.client._settings, 1) as other:
+            other.wait()
+        judge.expect(_points(judge.call(run.targets, loud=(Unsafe,))), _points(parts))
 
     def _restart_unseen(self, judge: Judge, dice: Random) -> None:
         """The link stays up, and only the heartbeat shows that the recipe or the result is gone."""
@@ -187,9 +331,10 @@ class MechMindRig(Rig):
             ]
         )
         with self.new_client(limits=limits) as client:
-            plan = partial(client.vision(1).plan, kind=kind)
-            judge.call(plan, ["101", *self._pages("105", len(moves))], loud=(loud,))
-        judge.violate("result", "a path outside the limits was returned with no warning")
+            plan = partial(client.vision(1).plan, start="device_default", kind=kind)
+            fetches = [*self._pages("105", len(moves)), *self._last_fetch("105")]
+            judge.call(plan, may_run=["101", *fetches], loud=(loud,))
+        judge.violate("result", "a path outside the limits was returned")
 
     def _locate_in_two_threads(self, judge: Judge, dice: Random) -> None:
         judge.together(*(self._locator(judge, dice, self.client, project) for project in (1, 2)))
@@ -213,25 +358,19 @@ class MechMindRig(Rig):
         return locate
 
     def _meet_second_client(self, judge: Judge, dice: Random) -> None:
-        """On TCP two clients work at once. On registers they take turns."""
+        """Two clients work at once, on two projects."""
         with self.new_client() as second:
             ours = self._locator(judge, dice, self.client, 1)
-            theirs = self._locator(judge, dice, second, 2)
-            if self.sim.wire == "tcp":
-                judge.together(ours, theirs)
-            else:
-                theirs()
-                ours()
+            judge.together(ours, self._locator(judge, dice, second, 2))
             # One of them is careless: it fetches, though the other has triggered the project last.
-            if self.sim.wire == "tcp" or dice.random() < 0.5:
+            if dice.random() < 0.5:
                 fetch, other = second.vision(1).targets, self.client
             else:
                 fetch, other = judge.call(self.client.vision(1).trigger, ["101"]).targets, second
             parts = self._new_parts(dice, 1)
-            # The same trigger once more would leave no trace in the registers.
-            judge.call(partial(other.vision(1).trigger, count=1), ["101"])
+            judge.call(other.vision(1).trigger, ["101"])
             fetches = [*self._pages("102", len(parts)), *self._last_fetch("102")]
-            judge.call(fetch, may_run=fetches, loud=(Unsafe, UncheckedWarning))
+            judge.call(fetch, may_run=fetches, loud=(Unsafe,))
             judge.violate("result", "a client got the result of another one's trigger")
 
     def _fetch_overtaken(self, judge: Judge, dice: Random) -> None:
@@ -262,19 +401,22 @@ class MechMindRig(Rig):
                 raise
         for _ in range(2):
             # A fetch may have ended just as its task was cancelled. The result is then gone.
-            is_gone = any(isinstance(error, TaskCancelled) for error in judge.errors)
+            refusals: tuple[type[VisionError], ...] = (Unsafe,) if judge.errors else ()
+            if any(isinstance(error, TaskCancelled) for error in judge.errors):
+                refusals += (NothingFound, OutOfOrder)
             with contextlib.suppress(Failed):
                 targets = judge.call(
                     vision.targets,
                     self._pages("102", len(parts)),
                     may_run=self._last_fetch("102"),
                     loud=self._loud,
-                    refusals=(Unsafe,) * bool(judge.errors) + (NothingFound, OutOfOrder) * is_gone,
+                    refusals=refusals,
                     after_restart=(OutOfOrder,),
                 )
                 return judge.expect(_points(targets), _points(parts))
 
     def _plan(self, judge: Judge, dice: Random) -> None:
+        self._change_page_size(dice)
         moves = self.sim.projects[1].path = _new_path(dice)
         path = judge.call(
             lambda: self.client.vision(1).plan(start="device_default", kind="joints"),
@@ -298,7 +440,8 @@ class MechMindRig(Rig):
                 start="device_default", indexes={_INDEXED: index}, branches={_STEP: way}
             ),
             ["201", "204", "203", *self._pages("205", len(moves))],
-            may_run=self._last_fetch("205"),
+            may_run=[*self._last_fetch("205"), "202"],
+            reads=3,  # The settings of each project.
             loud=self._loud,
             # As the PLC, we see a restart only once the vision system answers again.
             after_restart=(OutOfOrder,) if self.sim.wire == "s7_server" else (),
@@ -306,7 +449,7 @@ class MechMindRig(Rig):
         right = [(move.pose, move.label, move.is_pick) for move in moves]
         judge.expect([(point.pose, point.label, point.is_pick) for point in path], right)
         judge.expect((scene.indexes[_INDEXED], scene.exits.get(_STEP)), (index, way))
-        outputs = judge.call(viz.outputs, reads=1, after_restart=(OutOfOrder,))
+        outputs = judge.call(partial(viz.outputs, 4), reads=1, after_restart=(OutOfOrder, Unsafe))
         judge.expect(outputs, scene.outputs[0])
 
     def _calibrate(self, judge: Judge, dice: Random) -> None:
@@ -343,12 +486,28 @@ class MechMindRig(Rig):
             )
             judge.expect([each.pose for each in targets], [each.pose for each in parts] or None)
 
+    def _plan_by_adapter(self, judge: Judge, dice: Random) -> None:
+        moves = self.sim.viz.path = _new_path(dice)
+        plan = partial(self.client.viz.plan, start="device_default", kind="joints", recipe=1)
+        path = judge.call(plan, ["trigger"])
+        judge.expect([point.pose for point in path], [move.joints for move in moves])
+
+    def _leave_out_the_first_recipe(self, judge: Judge, dice: Random) -> None:
+        """A careless program: it expects the adapter to keep the recipe that is in use."""
+        self.start_again()
+        judge.call(self.client.vision(1).locate, loud=(ValueError,))
+        judge.violate("cell", "the adapter was switched to a recipe that nobody gave")
+
+    def _change_page_size(self, dice: Random) -> None:
+        """Somebody changes the setting in the software while the program runs."""
+        if dice.random() < 0.1:
+            self.sim.page_size = dice.choice(PAGE_SIZES)
+
     def _new_parts(self, dice: Random, count: int, project: int = 1) -> list[Part]:
         parts = [Part(self._pose(dice), dice.randint(1, 99)) for _ in range(count)]
         self.sim.projects[project].parts = parts
-        self.sim.projects[project].notifications = [dice.randint(1, 99)] * (
-            self._pushes and count > 3
-        )
+        sends_message = self._pushes and count > 3
+        self.sim.projects[project].notifications = [dice.randint(1, 99)] if sends_message else []
         return parts
 
     def _pose(self, dice: Random) -> list[float]:
@@ -359,15 +518,15 @@ class MechMindRig(Rig):
 
     @property
     def _pushes(self) -> bool:
-        """Whether messages come unasked, with an end that tells them from a reply."""
-        return self.sim.version == "1.6" and getattr(self.sim._wire, "_format", "") == "hex"
+        """Whether messages come unasked."""
+        return self.sim.version == "1.6" and self.sim.wire == "tcp"
 
     def _pages(self, command: str, points: int) -> list[str]:
         return [command] * max(1, math.ceil(points / self.sim.page_size))
 
     def _last_fetch(self, command: str) -> list[str]:
         """Only TCP always marks the last page. Elsewhere the client may have to ask once more."""
-        return [command] * (self.sim.wire != "tcp")
+        return [] if self.sim.wire == "tcp" else [command]
 
 
 def _points(points: Any) -> list[tuple[object, object]]:

@@ -39,7 +39,9 @@ class AdapterWire(Wire):
         if quiet is None:
             require_provable_end(self._codec)
         self._quiet = quiet
-        self.no_cloud_statuses = {adapter.statuses["no_cloud"]}
+        self.no_cloud_statuses = {
+            code for name, code in adapter.statuses.items() if name == "no_cloud"
+        }
         self._outcomes = {code: name for name, code in adapter.statuses.items()}
         self._units = _UnitCheck(adapter)
 

@@ -14,6 +14,8 @@ MODBUS_REQUEST = 0.07  # Seconds on the device, by its manual.
 def modbus() -> Iterator[Row]:
     directions: list[str] = []
     with MechMindSim("modbus") as sim, sim.client(version="2.2") as mm:
+        sim.fill(1)
+        mm.vision(1).locate()  # The first fetch on a connection also reads its marks back.
         sim.on_traffic = lambda direction, _: directions.append(direction)
         for parts, recipe in [(1, None), (8, None), (8, 2), (19, None), (27, None)]:
             sim.fill(parts)

@@ -9,7 +9,7 @@ import threading
 from time import monotonic, perf_counter
 
 from .._core import forks
-from .._core.addresses import address
+from .._core.addresses import Candidates, address
 from .._core.call import SLICE, Call, Token
 from .._core.device_record import Device
 from .._core.journal import Journal
@@ -18,7 +18,7 @@ from ..errors import LinkError, ProtocolError, VisionError
 from . import cip
 from .base import descriptor_shortage
 from .cip import Grant, IoConnection
-from .tcp import Candidates, TcpLink
+from .tcp import TcpLink
 
 # A Forward Open has nine bits for a size, which includes these many bytes of headers.
 _MOST_INPUTS, _MOST_OUTPUTS = 511 - 2, 511 - 6

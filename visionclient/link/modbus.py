@@ -161,7 +161,7 @@ def _is_whole(frame: bytes, request: bytes) -> bool:
     if len(frame) < _HEADER.size:
         return False
     _, _, following = _HEADER.unpack_from(frame)
-    length = _HEADER.size + following
+    length: int = _HEADER.size + following
     if length > _LONGEST_FRAME or len(frame) > length:
         raise _malformed("it is longer than it may be")
     return len(frame) == length

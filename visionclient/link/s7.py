@@ -55,6 +55,8 @@ _AREA_ADVICE = {
 class S7Link(RemoteMemory):
     """`read` and `write` work in `place`."""
 
+    _call: Call  # The one for which the receiver reads.
+
     def __init__(
         self,
         host: str,
@@ -162,7 +164,6 @@ class S7Link(RemoteMemory):
     def _begin_session(self) -> None:
         self._protocol = S7Protocol()
         self._asked = 0  # The running number of the last request.
-        self._call: Call  # The one for which the receiver reads.
         self._receiver = iso_tcp.Receiver(lambda: self.receive_more(self._call))
 
     def _write(self, start: int, unit: S7WordLen, data: bytes, call: Call) -> None:

@@ -193,7 +193,7 @@ def _set_up(number: int, parameters: bytes, caller: Caller) -> bytes:
 
 
 def _values(data: bytes, count: int) -> list[bytes]:
-    values = []
+    values: list[bytes] = []
     offset = 0
     for _ in range(count):
         _, unit, length = _VALUE.unpack_from(data, offset)

@@ -126,18 +126,17 @@ def _take_a_pause_for_the_end(wire: Any, reader: Any, request: object, call: obj
     return b"" if reader.undecided else wire.link.receive(call)
 
 
-def _skip_what_was_sent(starter: Any, source: int, key: object, order: object) -> bool:
-    starter._projects[source].in_force.add(key)
-    return True
-
-
 def _send_once(station: object, stop: Callable[[], None]) -> None:
     stop()
 
 
-def _write_over_the_old_files(folder: Any, index: Any, contents: Any) -> None:
-    for name, data in zip(index.files, contents, strict=True):
-        (folder.path / name).write_bytes(data)
+def _delete_the_old_files_first(replace: Any) -> object:
+    def stand_in(folder: Any, index: Any, contents: object) -> None:
+        for name in index.files:
+            (folder.path / name).unlink(missing_ok=True)
+        replace(folder, index, contents)
+
+    return stand_in
 
 
 def _give_up_recording(begin_gap: Any) -> object:
@@ -175,7 +174,9 @@ GUARDS = {
         "recording.writer:TraceWriter._begin_gap", _give_up_recording,
         "insight fill_the_disk_of_a_trace"),
     "false-result": Guard(
-        "mechmind.calibration:require_done", _DOES_NOTHING, "ascii-cr calibrate_without_moving"),
+        "feedware.pick_signal:require_done", _DOES_NOTHING,
+        "feedware/test_callbacks.py::"
+        "test_a_signal_that_has_only_promised_its_work_keeps_the_robot_out"),
     "async-function": Guard(
         "_core.callbacks:_not_awaited", _returns(KeyError()),
         "feedware/test_callbacks.py::test_an_async_function_is_refused_before_anything_is_sent"),
@@ -189,7 +190,7 @@ GUARDS = {
     "other-process": Guard(
         f"{_PROJECT}.look_at_record", _DOES_NOTHING, "ascii-cr lose_result_to_process"),
     "settings-again": Guard(
-        "mechmind.starting:Starter._may_skip", _is(_skip_what_was_sent),
+        "mechmind.starting:Starter.wanted_settings", _returns({}),
         "ascii-cr restart_between_calls"),
     "restart-guard": Guard(
         "mechmind.project_state:ProjectStates.note_break", _DOES_NOTHING, "image restart_unseen"),
@@ -206,7 +207,7 @@ GUARDS = {
         "mechmind.zero_poses:ZeroPoseGuard.check_reply", _DOES_NOTHING, "ascii-cr fetch_zeros"),
     "ask-901": Guard(
         "mechmind.wires.tcp.ascii:AsciiReader._undecided", _is(_end_with_what_has_come),
-        "ascii-bare"),
+        "ascii-bare plan_in_viz"),
     "ask-the-adapter": Guard(
         "mechmind.wires.adapter.wire:AdapterWire._next_bytes", _is(_take_a_pause_for_the_end),
         "adapter-path"),
@@ -235,7 +236,7 @@ GUARDS = {
     "serial-in-step": Guard(f"{_NATIVE}._get_in_step", _DOES_NOTHING, "insight-serial"),
     "login-once": Guard("insight.login:_LoginCutOff", _is(LinkError), "insight log_in_wrongly"),
     "whole-backup": Guard(
-        "insight.backup_folder:BackupFolder.replace", _is(_write_over_the_old_files),
+        "insight.backup_folder:BackupFolder.replace", _delete_the_old_files_first,
         "insight spoil_a_backup"),
     "whole-text": Guard(
         f"{_NATIVE}.read_to_end", _returns([]),

@@ -59,7 +59,7 @@ def back_up(pipe: Connection, settings: Any, folder: str, room: int | None) -> N
         try:
             with contextlib.nullcontext() if room is None else full_disk(room):
                 camera.backup(folder)
-        except OSError:
+        except (OSError, VisionError):
             pipe.send(False)
         else:
             pipe.send(True)

@@ -203,7 +203,8 @@ class Proxy(Network):
         last = max(0, self._cuts(data, lane.to_device))
         cuts = sorted(dice.sample(range(1, last + 1), min(last, dice.randint(1, _MOST_PIECES))))
         pieces = [data[start:end] for start, end in pairwise([0, *cuts, len(data)])]
-        cut = dice.randint(0, last)
+        # A cut in the last value is the hardest to notice, so it is chosen more often.
+        cut = dice.randint(0, last) if dice.random() < 0.7 else max(0, last - dice.randint(0, 2))
         if kind != "split" or cuts:
             self.struck.append(kind)
         if kind == "hold":

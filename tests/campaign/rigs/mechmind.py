@@ -333,7 +333,8 @@ class MechMindRig(Rig):
         with self.new_client(limits=limits) as client:
             plan = partial(client.vision(1).plan, start="device_default", kind=kind)
             fetches = [*self._pages("105", len(moves)), *self._last_fetch("105")]
-            judge.call(plan, may_run=["101", *fetches], loud=(loud,))
+            may_run = [] if loud is Unsafe else ["101", *fetches]  # That is known before the start.
+            judge.call(plan, may_run=may_run, loud=(loud,))
         judge.violate("result", "a path outside the limits was returned")
 
     def _locate_in_two_threads(self, judge: Judge, dice: Random) -> None:
@@ -426,8 +427,15 @@ class MechMindRig(Rig):
         )
         right = [(move.joints, move.label, move.is_pick) for move in moves]
         judge.expect([(point.pose, point.label, point.is_pick) for point in path], right)
-        if self.sim.version < "2":  # Such a device sends speeds, and no tool IDs.
-            judge.expect([point.tool_id for point in path], [None] * len(moves))
+        self._expect_speeds(judge, path, moves)
+
+    def _expect_speeds(self, judge: Judge, path: Any, moves: list[Move]) -> None:
+        """A waypoint's last value is its speed, or from version 2.0 its tool ID."""
+        if self.sim.version < "2":
+            right = [(move.speed, None) for move in moves]
+        else:
+            right = [(None, move.tool_id) for move in moves]
+        judge.expect([(point.speed, point.tool_id) for point in path], right)
 
     def _plan_in_viz(self, judge: Judge, dice: Random) -> None:
         viz, scene = self.client.viz, self.sim.viz
@@ -448,6 +456,7 @@ class MechMindRig(Rig):
         )
         right = [(move.pose, move.label, move.is_pick) for move in moves]
         judge.expect([(point.pose, point.label, point.is_pick) for point in path], right)
+        self._expect_speeds(judge, path, moves)
         judge.expect((scene.indexes[_INDEXED], scene.exits.get(_STEP)), (index, way))
         outputs = judge.call(partial(viz.outputs, 4), reads=1, after_restart=(OutOfOrder, Unsafe))
         judge.expect(outputs, scene.outputs[0])
@@ -537,6 +546,13 @@ def _new_path(dice: Random) -> list[Move]:
     count = dice.randint(1, 7)
     pick = dice.randrange(count)
     return [
-        Move(numbers(dice, 6), numbers(dice, 6), dice.randint(1, 99), is_pick=number == pick)
+        Move(
+            numbers(dice, 6),
+            numbers(dice, 6),
+            dice.randint(1, 99),
+            speed=dice.randint(1, 100),
+            tool_id=dice.randint(0, 20),
+            is_pick=number == pick,
+        )
         for number in range(count)
     ]

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 from visionclient import LinkError, ReplyTimeout
+from visionclient.mechmind.wires.handshake import Event
 
 #: Is given the guard, and returns what stands in its place.
 StandIn = Callable[[Any], object]
@@ -126,6 +127,12 @@ def _take_a_pause_for_the_end(wire: Any, reader: Any, request: object, call: obj
     return b"" if reader.undecided else wire.link.receive(call)
 
 
+def _expect_no_late_answer(wire: Any, call: object) -> None:
+    wire._trigger.set_low(call)
+    wire.handshake.note(Event.DOUBT)
+    wire.handshake.note(Event.ANSWERED)
+
+
 def _send_once(station: object, stop: Callable[[], None]) -> None:
     stop()
 
@@ -177,6 +184,12 @@ GUARDS = {
         "feedware.pick_signal:require_done", _DOES_NOTHING,
         "feedware/test_callbacks.py::"
         "test_a_signal_that_has_only_promised_its_work_keeps_the_robot_out"),
+    "robot-has-moved": Guard(
+        "accuracy.moves:CalibrationMoves.add", _DOES_NOTHING,
+        "checks/test_moves.py::test_a_robot_that_never_moves_is_not_reported_as_there"),
+    "unclear-limits": Guard(
+        "geometry:Limits._misfit", _DOES_NOTHING,
+        "test_geometry.py::test_limits_that_cannot_judge_a_position_refuse_it"),
     "async-function": Guard(
         "_core.callbacks:_not_awaited", _returns(KeyError()),
         "feedware/test_callbacks.py::test_an_async_function_is_refused_before_anything_is_sent"),
@@ -213,7 +226,8 @@ GUARDS = {
         "adapter-path"),
     "end-on-proof": Guard(
         "mechmind.wires.page_ends:PageEnds.judge", _is(_assume_pages_of_20), "image"),
-    "register-fence": Guard(f"{_REGISTERS}.wire:RegisterWire.catch_up", _DOES_NOTHING, "s7-server"),
+    "register-fence": Guard(
+        f"{_REGISTERS}.wire:RegisterWire.catch_up", _is(_expect_no_late_answer), "s7-server"),
     "float-order": Guard(
         f"{_REGISTERS}.float_order:PoseReader.read", _is(_believe_the_order), "modbus"),
     "late-data": Guard(f"{_REGISTERS}.result_area:_is_unfinished", _returns(False), "modbus"),

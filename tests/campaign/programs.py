@@ -9,10 +9,12 @@ import time
 from collections.abc import Iterator
 from multiprocessing.connection import Connection
 from typing import Any
+from unittest import mock
 
 import attrs
 
 from visionclient import FeedWare, InSight, MechMind, VisionError, aio
+from visionclient.insight.backup_folder import BackupFolder
 from visionclient.signals import ModbusCoil
 
 from .proxy import HOST
@@ -53,13 +55,21 @@ def fetch_anybodys_result(pipe: Connection, settings: Any, project: int) -> None
 
 
 def back_up(pipe: Connection, settings: Any, folder: str, room: int | None) -> None:
-    """Report whether the backup has succeeded."""
-    with InSight(settings) as camera:
-        pipe.send("connected")
+    """Say when the folder is about to be written, and then whether the backup has succeeded."""
+    replace = BackupFolder.replace
+
+    def replace_on_its_own_disk(*arguments: Any) -> None:
+        pipe.send("writing")
+        with contextlib.nullcontext() if room is None else full_disk(room):
+            replace(*arguments)
+
+    with (
+        InSight(settings) as camera,
+        mock.patch.object(BackupFolder, "replace", replace_on_its_own_disk),
+    ):
         try:
-            with contextlib.nullcontext() if room is None else full_disk(room):
-                camera.backup(folder)
-        except (OSError, VisionError):
+            camera.backup(folder)
+        except OSError:
             pipe.send(False)
         else:
             pipe.send(True)

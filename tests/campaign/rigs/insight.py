@@ -112,7 +112,7 @@ class InSightRig(CameraRig):
 
     def _spoil_a_backup(self, judge: Judge, dice: Random) -> None:
         """The second backup meets a full disk or is killed. One of the two must be there, whole."""
-        files, room = self.sim.files, dice.choice((None, dice.randint(0, 3000)))
+        files, room = self.sim.files, dice.choice((None, dice.randint(0, 1000)))
         versions = [{name: dice.randbytes(400) for name in ("a.job", "b.job")} for _ in range(2)]
         with tempfile.TemporaryDirectory() as name:
             own = Path(name, "notes.txt")
@@ -124,7 +124,7 @@ class InSightRig(CameraRig):
             with Program(programs.back_up, self.client._settings, name, room) as other:
                 other.hear()
                 if room is None:
-                    time.sleep(dice.random() * 0.05)
+                    time.sleep(dice.random() * 0.01)
                     other.kill()
                 has_succeeded = other.hear()
             try:

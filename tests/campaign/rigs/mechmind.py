@@ -117,6 +117,7 @@ class MechMindRig(Rig):
             Workflow(self._fetch_apart, 4),
             Workflow(self._plan_in_viz, 6),
             Workflow(self._produce, 14, weight=0.6),
+            Workflow(self._produce_paths, 10, weight=0.3),
             Workflow(self._send_recipe_once, 4, weight=0.5),
             Workflow(self._restart_between_calls, 5, weight=0.1, needs_good_link=True),
         ]
@@ -241,6 +242,28 @@ class MechMindRig(Rig):
                     pass  # The loop goes on, as the guide's does.
                 except NothingFound:
                     break
+
+    def _produce_paths(self, judge: Judge, dice: Random) -> None:
+        """Each path is planned while the last is driven, and none may be planned twice."""
+        viz, scene, picks = self.client.viz, self.sim.viz, 2
+        judge.call(viz.stop, ["202"])
+        scene.path = _new_path(dice)
+
+        def pick(is_last: bool) -> None:
+            with planner.pick(look_ahead=not is_last) as offer:
+                judge.expect(_points(offer.path), _points(scene.path))
+                scene.path = _new_path(dice)
+
+        judge.allow(["201", "203"] * picks)
+        with viz.production(start=numbers(dice, 6), branches={_STEP: 1}) as planner:
+            for number in range(1, picks + 1):
+                judge.call(
+                    partial(pick, number == picks),
+                    may_run=[*self._pages("205", len(scene.path)), "205", "202"],
+                    reads=8,
+                    refusals=(Unsafe, Busy),
+                    after_restart=(OutOfOrder,),
+                )
 
     def _plan_from_nowhere(self, judge: Judge, dice: Random) -> None:
         """A careless program: it does not say where the robot is."""

@@ -15,7 +15,7 @@ from .device import Job
 from .faults import TRIGGER
 from .messages import JOINTS, POSE, Refusal, place, zeroed
 from .scene import MOTIONS, Move, Part
-from .system import System
+from .system import Inside, System
 from .wire import SocketWire
 
 #: The adapter's name for each status of the device. It has none for the rest of Mech-Vision's,
@@ -36,13 +36,14 @@ class AdapterWire(SocketWire):
     def __init__(
         self,
         sim: System,
+        inside: Inside,
         *,
         adapter: Mapping[str, Any] | None = None,
         dial: bool = False,
         generated: bool = False,
         fixed_decimals: bool = False,
     ) -> None:
-        super().__init__(sim)
+        super().__init__(sim, inside)
         self._options = dict(adapter or {})
         self._generated = generated
         choices = generator_defaults(self._options) if generated else self._options
@@ -78,7 +79,7 @@ class AdapterWire(SocketWire):
         while not self.stopped:
             if not self.server.peers:
                 self.server.dial(self.sim.host, self.sim.port)
-            self.sim._stopped.wait(self.sim.redial_time)
+            self.inside.stopped.wait(self.sim.redial_time)
 
     def serve(self, peer: Peer) -> None:
         for request in self.requests(peer, self._format.request_end):

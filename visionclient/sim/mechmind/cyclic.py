@@ -16,7 +16,7 @@ from . import messages
 from .device import Job
 from .faults import Zeros
 from .messages import Reply, Value
-from .system import System
+from .system import Inside, System
 from .wire import Wire
 
 Steps = Generator[None, None, None]
@@ -53,8 +53,8 @@ class CyclicWire(Wire):
     #: Whether traffic is shown in its ASCII form, for want of frames that say anything.
     narrates = True
 
-    def __init__(self, sim: System) -> None:
-        super().__init__(sim)
+    def __init__(self, sim: System, inside: Inside) -> None:
+        super().__init__(sim, inside)
         self.work: Steps | None = None
         self._heartbeat = 0
         self._back_at = 0.0
@@ -90,12 +90,12 @@ class CyclicWire(Wire):
     def restart(self, fault: Restart) -> Steps:
         """Stand still, and come back with no results and the first recipe."""
         self._back_at = time.monotonic() + fault.seconds
-        with self.sim._changed:
+        with self.sim.lock:
             self.device.forget()
         yield from pause(fault.seconds)
 
     def next_message(self) -> int:
-        with self.sim._changed:
+        with self.sim.lock:
             return self.device.notifications.popleft()[1] if self.device.notifications else 0
 
     def overdue(self, name: str, raised: object) -> bool:
@@ -154,13 +154,13 @@ class CyclicWire(Wire):
     def _run(self, fields: list[str]) -> Generator[None, None, Reply]:
         job, first = self.job(fields), True
         while True:
-            with self.sim._changed:
+            with self.sim.lock:
                 if first:
-                    self.sim._ran(messages.as_command(fields))
+                    self.inside.ran(messages.as_command(fields))
                 try:
                     next(job)
                 except StopIteration as end:
-                    self.sim._changed.notify_all()
+                    self.sim.lock.notify_all()
                     reply: Reply = end.value
                     return reply
             first = False
@@ -168,7 +168,7 @@ class CyclicWire(Wire):
 
     def _narrate(self, direction: str, fields: Sequence[Value]) -> None:
         if self.narrates and self.sim.on_traffic:
-            self.sim._watch(direction, ",".join(map(str, fields)).encode())
+            self.inside.watch(direction, ",".join(map(str, fields)).encode())
 
 
 def pause(seconds: float) -> Steps:

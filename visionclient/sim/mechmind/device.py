@@ -30,6 +30,8 @@ class Device:
         self.notifications: deque[tuple[float, int]] = deque(maxlen=1000)
         #: Set by each capture that signals its exposure, and cleared by whoever passes that on.
         self.exposed = False
+        #: Whether the system has died, so that the wires give no answer and no heartbeat.
+        self.is_frozen = False
         self._runs: dict[int, Run] = {}
         self._viz_run: Run | None = None
         #: For each Mech-Vision project, the last run that looked into its bin, and what it saw.
@@ -116,8 +118,8 @@ class Device:
         self._launch(project, self._runs.get(number), VISION, robot)
         self._expose(project)
         self._remove_picked(number, project)
-        in_view, path = project._visible[: count or None], _path_of(project, project)
-        parts = self.scene._seen(in_view, project.flange)
+        in_view, path = project.parts_in_view[: count or None], _path_of(project, project)
+        parts = self.scene.as_seen(in_view, project.flange)
         ends = time.monotonic() + project.run_time
         run = Run(VISION, ends, deque(parts), deque(path), project.outputs, 1103, project.failure)
         run.needs({1023: project.camera_connected, 1003: project.point_cloud})
@@ -227,7 +229,7 @@ class Device:
         if viz.path is None:
             run.needs({2036: eyes.camera_connected, 2038: eyes.point_cloud, 2039: bool(path)})
         self._viz_run = run
-        self._last_looks[1] = run, eyes._visible[:1]
+        self._last_looks[1] = run, eyes.parts_in_view[:1]
         return Reply(2103)
 
     def stop_viz(self) -> Reply:
@@ -344,7 +346,9 @@ class Device:
             sent = in_view[: 1 if run.path_fetched else len(in_view) - len(run.parts)]
             # By identity, because a bin that was filled again holds equal parts.
             gone = {id(part) for part in sent[: self.scene.picks_per_run]}
-            project._visible[:] = [part for part in project._visible if id(part) not in gone]
+            project.parts_in_view[:] = [
+                part for part in project.parts_in_view if id(part) not in gone
+            ]
 
     def _path(self, run: Run, kind: int) -> Job:
         require(kind in (JOINTS, POSE), run.codes.bad_kind)
@@ -374,7 +378,7 @@ class Device:
 def _path_of(project: Project | VizProject, eyes: Project) -> list[Move]:
     if project.path is not None:
         return project.path
-    return plan_pick(eyes._visible[0], eyes.dimensions) if eyes._visible else []
+    return plan_pick(eyes.parts_in_view[0], eyes.dimensions) if eyes.parts_in_view else []
 
 
 def _around(start: Sequence[float], count: int) -> list[list[float]]:

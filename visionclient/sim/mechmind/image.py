@@ -15,7 +15,7 @@ from .cyclic import IDLE_POLL, NO_STATUS, CyclicWire, Steps, pause, until
 from .device import Job
 from .layouts import TABLES
 from .messages import JOINTS, POSE, Page, Refusal, Reply, require
-from .system import System
+from .system import Inside, System
 
 #: The signal that carries each parameter.
 _INTEGERS = {
@@ -53,9 +53,14 @@ class SimulatedBus(CyclicWire):
     extra: ClassVar[Mapping[int, tuple[str, ...]]] = {701: ("calibration", "flange", "joints")}
 
     def __init__(
-        self, sim: System, *, layout: str = "standard", calibration_running: int | None = None
+        self,
+        sim: System,
+        inside: Inside,
+        *,
+        layout: str = "standard",
+        calibration_running: int | None = None,
     ) -> None:
-        super().__init__(sim)
+        super().__init__(sim, inside)
         self._table = TABLES[arguments.choice("layout", layout, TABLES)]
         self._standard = layout == "standard"
         if calibration_running is None:
@@ -146,7 +151,7 @@ class SimulatedBus(CyclicWire):
         while not self.stopped:
             self._wake.clear()
             outputs = self._outputs  # Taken first, so that none written after a freeze is seen.
-            if not self.sim._frozen:
+            if not self.device.is_frozen:
                 self._tick(outputs)
             image = bytes(self._inputs)
             self._on_the_way.append(image)
@@ -154,7 +159,7 @@ class SimulatedBus(CyclicWire):
                 self._visible = self._on_the_way.popleft()
             settled = all(other == image for other in (self._visible, *self._on_the_way))
             if self.work or not settled:
-                self.sim._stopped.wait(self.sim.cycle)
+                self.inside.stopped.wait(self.sim.cycle)
             else:  # Such cycles would change nothing, so they are left out until something happens.
                 self._wake.wait(IDLE_POLL)
 

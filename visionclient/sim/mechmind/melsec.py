@@ -11,7 +11,7 @@ from ..._values import arguments
 from ..server import Peer, Server
 from .messages import Refusal, require
 from .registers import END, RegisterWire
-from .system import System
+from .system import Inside, System
 
 #: The subheader, the route (network, station, module and its station), and the length of the rest.
 _HEADER = struct.Struct("<2s5sH")
@@ -39,9 +39,15 @@ class MelsecWire(RegisterWire):
     status_leads = True
 
     def __init__(
-        self, sim: System, *, base: int = 10000, writable: bool = True, fragment: int = 0
+        self,
+        sim: System,
+        inside: Inside,
+        *,
+        base: int = 10000,
+        writable: bool = True,
+        fragment: int = 0,
     ) -> None:
-        super().__init__(sim)
+        super().__init__(sim, inside)
         self._base = arguments.integer("base", base, 0, 0xFFFFFF - END // 2)
         self._writable = writable
         self._fragment = arguments.integer("fragment", fragment, 0)

@@ -22,7 +22,7 @@ from ..faults import Restart
 from ..server import free_port
 from .cyclic import BUSY_POLL, IDLE_POLL, Steps
 from .registers import END, PICK, POINTS, STATUS, RegisterWire
-from .system import System
+from .system import Inside, System
 
 _HOLDING_FUNCTIONS = (3, 6, 16, 22, 23)
 _WRITE_ONE = 6
@@ -38,13 +38,14 @@ class ModbusWire(RegisterWire):
     def __init__(
         self,
         sim: System,
+        inside: Inside,
         *,
         unit: int = 1,
         float_order: str = "ABCD",
         keeps_status: bool = False,
         request_time: float = 0.0,
     ) -> None:
-        super().__init__(sim)
+        super().__init__(sim, inside)
         self._unit = arguments.integer("unit", unit, 0, 255)
         orders = ("ABCD", "CDAB", "BADC", "DCBA")
         self.float_order = arguments.choice("float_order", float_order, orders)
@@ -139,7 +140,7 @@ class ModbusWire(RegisterWire):
             self.greet()
 
     def _trace(self, sending: bool, data: bytes) -> bytes:
-        self.sim._watch("out" if sending else "in", data)
+        self.inside.watch("out" if sending else "in", data)
         return data
 
     async def _access(

@@ -13,7 +13,7 @@ from ..faults import Fault, Restart
 from . import messages
 from .cyclic import BUSY_POLL, IDLE_POLL, NO_STATUS, CyclicWire, Steps, pause
 from .messages import Reply
-from .system import System
+from .system import Inside, System
 
 TRIGGER, ACKNOWLEDGE, NOTIFY, HEARTBEAT = 0, 194, 196, 198
 STATUS, FLAG, POINTS, PICK = 200, 202, 204, 206
@@ -60,8 +60,8 @@ class RegisterWire(CyclicWire):
     #: Whether a result that is written piecewise shows its status first.
     status_leads = False
 
-    def __init__(self, sim: System) -> None:
-        super().__init__(sim)
+    def __init__(self, sim: System, inside: Inside) -> None:
+        super().__init__(sim, inside)
         self._polled = -math.inf
 
     @abstractmethod
@@ -88,7 +88,7 @@ class RegisterWire(CyclicWire):
         while not self.stopped:
             self.tick()
             alert = time.monotonic() < self.last_work + _ALERT
-            self.sim._stopped.wait(BUSY_POLL if alert else IDLE_POLL)
+            self.inside.stopped.wait(BUSY_POLL if alert else IDLE_POLL)
 
     def tick(self) -> None:
         """Do one cycle, if it is due."""
@@ -96,7 +96,7 @@ class RegisterWire(CyclicWire):
             return
         self._polled = now
         memory = self.read(STATUS)
-        if self.sim._frozen:
+        if self.device.is_frozen:
             return
         triggered = self.is_set(memory[TRIGGER : TRIGGER + 2])
         acknowledged = self.is_set(memory[ACKNOWLEDGE : ACKNOWLEDGE + 2])

@@ -18,7 +18,7 @@ from ...link.library_logs import quietly
 from ..server import Peer, Server, free_port
 from .cyclic import IDLE_POLL
 from .registers import OUTPUTS, RegisterWire, words
-from .system import System
+from .system import Inside, System
 
 _MANUAL_OUTPUTS = 1408
 #: Bits 1 to 7 of a Bool's byte, which the PLC may use for something else.
@@ -40,13 +40,14 @@ class S7Wire(RegisterWire):
     def __init__(
         self,
         sim: System,
+        inside: Inside,
         *,
         db: int = 10,
         outputs_offset: int = _MANUAL_OUTPUTS,
         trigger_type: str | None = None,
         spare_bits: bool = False,
     ) -> None:
-        super().__init__(sim)
+        super().__init__(sim, inside)
         self._db = arguments.integer("db", db, 1, 65535)
         offsets = (_MANUAL_OUTPUTS, OUTPUTS)
         self.outputs_offset = arguments.choice("outputs_offset", outputs_offset, offsets)
@@ -125,7 +126,7 @@ class S7Wire(RegisterWire):
             finally:
                 with self._ending:
                     self._client.disconnect()
-            self.sim._stopped.wait(self.sim.redial_time)
+            self.inside.stopped.wait(self.sim.redial_time)
 
 
 class S7PlcWire(S7Wire):
@@ -134,12 +135,13 @@ class S7PlcWire(S7Wire):
     def __init__(
         self,
         sim: System,
+        inside: Inside,
         *,
         db_size: int = _MANUAL_OUTPUTS + 128,
         fragment: int = 0,
         **options: Any,
     ) -> None:
-        super().__init__(sim, **options)
+        super().__init__(sim, inside, **options)
         size = arguments.integer("db_size", db_size, 1, 65536)
         self._fragment = arguments.integer("fragment", fragment, 0)
         self._plc = snap7.Server(log=False)

@@ -114,7 +114,7 @@ class Project(_Runnable):
     step_poses: dict[str, Pose | None] = attrs.field(factory=dict, kw_only=True)
 
     @property
-    def _visible(self) -> list[Part]:
+    def parts_in_view(self) -> list[Part]:
         """The parts that the current recipe sees."""
         own = self.recipes.get(self.recipe)
         return self.parts if own is None else own
@@ -193,7 +193,7 @@ class Scene(Noisy):
         #: How many of the parts that a run has sent are gone at the next one. None is all of them.
         self.picks_per_run: int | None = 0
 
-    def _seen(self, parts: list[Part], reported: Pose | None) -> list[Part]:
+    def as_seen(self, parts: list[Part], reported: Pose | None) -> list[Part]:
         """Return the parts as this camera gives them. `reported` is the flange in the trigger."""
         true_flange = self._flange_in_image()
         if self.held_part is not None and true_flange is not None:

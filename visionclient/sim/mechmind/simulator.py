@@ -21,7 +21,7 @@ from .modbus import ModbusWire
 from .registers import FIELDS
 from .s7 import S7PlcWire, S7Wire
 from .scene import Part, Project, Scene, scatter
-from .system import System
+from .system import Inside, System
 from .tcp import TcpWire
 from .versions import Version
 from .wire import Wire
@@ -91,10 +91,12 @@ class MechMindSim(System):
         self.poll_period = arguments.seconds("poll_period", poll_period, zero=True)
         self.complete_delay = arguments.seconds("complete_delay", complete_delay, zero=True)
         self.redial_time = arguments.seconds("redial_time", redial_time)
-        self._frozen = False
         self._broken_rules: deque[str] = deque(maxlen=_RULES_KEPT)
         self._device = Device(self, Version(version))
-        self._wire = _WIRES[wire](self, **options)
+        inside = Inside(
+            self._device, self._stopped, self._watch, self._ran, self._fault_for, self._answer_under
+        )
+        self._wire = _WIRES[wire](self, inside, **options)
 
     def client(self, **options: Any) -> MechMind:
         """Build the client that matches this simulator. `options` go to it, and override."""
@@ -178,12 +180,12 @@ class MechMindSim(System):
     def freeze(self) -> None:
         """Let the vision system die: no heartbeat and no answers, though every link stays up."""
         with self._changed:
-            self._frozen = True
+            self._device.is_frozen = True
 
     def thaw(self) -> None:
         """Undo `freeze`. The system goes on where it was."""
         with self._changed:
-            self._frozen = False
+            self._device.is_frozen = False
             self._changed.notify_all()
         self._wire.announce()
 
@@ -201,6 +203,6 @@ class MechMindSim(System):
         self._wire.stop()
 
     def _forget(self) -> None:
-        self._frozen = False
+        self._device.is_frozen = False
         self._device.forget()
         self._wire.forget()

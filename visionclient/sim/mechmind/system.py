@@ -2,7 +2,14 @@
 
 from __future__ import annotations
 
+import threading
+from collections.abc import Callable
+
+import attrs
+
 from ..base import Simulator
+from ..faults import Command, Fault
+from ..server import Peer, Watcher
 from .device import Device
 from .faults import MechMindFaults
 from .scene import Scene
@@ -24,5 +31,21 @@ class System(Simulator, Scene):
     poll_period: float
     complete_delay: float
     redial_time: float
-    _frozen: bool
-    _device: Device
+
+
+@attrs.frozen
+class Inside:
+    """What the simulator gives to its wire, and keeps from its users."""
+
+    device: Device
+    stopped: threading.Event
+    #: Passes traffic on to `on_traffic`.
+    watch: Watcher
+    #: Adds a command to `commands`.
+    ran: Callable[[Command], None]
+    #: Returns the fault that is due for a command and its project.
+    fault_for: Callable[[Command, int | None], Fault]
+    #: Runs a command or refuses it, and sends the reply, as the fault would have it.
+    answer_under: Callable[
+        [Fault, Peer, Command, Callable[[], bytes], Callable[[int], bytes]], None
+    ]

@@ -12,7 +12,7 @@ from ..._values import arguments
 from ..server import Peer
 from . import messages
 from .messages import Reply, Value
-from .system import System
+from .system import Inside, System
 from .wire import BYTE_ORDERS, SocketWire
 
 #: What stands between the fields of a reply, and after the last.
@@ -27,6 +27,7 @@ class TcpWire(SocketWire):
     def __init__(
         self,
         sim: System,
+        inside: Inside,
         *,
         format: str = "ascii",
         byte_order: str = "big",
@@ -35,7 +36,7 @@ class TcpWire(SocketWire):
         hex_fill: int = 0,
         omits_speed: bool = False,
     ) -> None:
-        super().__init__(sim)
+        super().__init__(sim, inside)
         has = self.device.version.has
         usual = "bare"
         if has("line end"):
@@ -64,8 +65,8 @@ class TcpWire(SocketWire):
         if self.device.version.has("polled notifications"):
             return
         gap = _PUSH_GAP if (self.format, self._framing) == ("ascii", "bare") else 0
-        while (peers := self.server.peers) and not self.sim._frozen:
-            with self.sim._changed:
+        while (peers := self.server.peers) and not self.device.is_frozen:
+            with self.sim.lock:
                 message = self.device.take_notification()
             if message is None:
                 break

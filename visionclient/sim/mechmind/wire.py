@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from ..base import Command
 from ..server import Peer, Server
 from .faults import Zeros
-from .system import System
+from .system import Inside, System
 
 T = TypeVar("T")
 
@@ -23,9 +23,10 @@ _LONGEST_REQUEST = 1 << 20
 class Wire(ABC):
     """Carries the device's commands. Its constructor takes the wire's options and does no I/O."""
 
-    def __init__(self, sim: System) -> None:
+    def __init__(self, sim: System, inside: Inside) -> None:
         self.sim = sim
-        self.device = sim._device
+        self.inside = inside
+        self.device = inside.device
 
     @property
     def address(self) -> dict[str, Any]:
@@ -33,7 +34,7 @@ class Wire(ABC):
 
     @property
     def stopped(self) -> bool:
-        return self.sim._stopped.is_set()
+        return self.inside.stopped.is_set()
 
     @abstractmethod
     def start(self) -> None: ...
@@ -58,9 +59,9 @@ class Wire(ABC):
 class SocketWire(Wire):
     """A wire with a thread for each connection, where a command may simply block."""
 
-    def __init__(self, sim: System) -> None:
-        super().__init__(sim)
-        self.server = Server(self.serve, sim._watch)
+    def __init__(self, sim: System, inside: Inside) -> None:
+        super().__init__(sim, inside)
+        self.server = Server(self.serve, inside.watch)
 
     def start(self) -> None:
         self.sim.port = self.server.listen(self.sim.host, self.sim.port)
@@ -87,8 +88,8 @@ class SocketWire(Wire):
             else:
                 whole, buffer = [buffer], b""
             for request in whole:
-                with self.sim._changed:
-                    self.sim._changed.wait_for(lambda: not self.sim._frozen or self.stopped)
+                with self.sim.lock:
+                    self.sim.lock.wait_for(lambda: not self.device.is_frozen or self.stopped)
                 if peer.closed.is_set() or self.stopped:
                     return
                 yield request
@@ -102,13 +103,13 @@ class SocketWire(Wire):
         project: int | None = None,
     ) -> None:
         """Answer under whichever fault is due. `run` is told whether to send poses of zeros."""
-        fault = self.sim._fault_for(command, project)
+        fault = self.inside.fault_for(command, project)
         zeros = isinstance(fault, Zeros)
-        self.sim._answer_under(fault, peer, command, lambda: run(zeros), refuse)
+        self.inside.answer_under(fault, peer, command, lambda: run(zeros), refuse)
 
     def finish(self, job: Generator[float, None, T]) -> T | None:
         """Drive `job` to its end. Return None if the simulator stops first."""
-        changed = self.sim._changed
+        changed = self.sim.lock
         with changed:
             try:
                 resume = next(job)

@@ -103,6 +103,8 @@ def test_other_ways_to_write_it_give_the_same(text):
         (codecs.BOM_UTF16_LE, "utf-16-le"),
         (codecs.BOM_UTF16_BE, "utf-16-be"),
         (b"", "utf-16-le"),
+        (b"", "utf-16-be"),
+        (codecs.BOM_UTF32_LE, "utf-32-le"),
         (b"", "cp1252"),
     ],
 )
@@ -120,14 +122,23 @@ def test_other_ways_to_save_it_give_the_same(read, mark, encoding):
         ("Корпус", "cp1251"),
         ("特徴表", "cp932"),
         ("特征", "gbk"),
+        ("外壳", "gbk"),
         ("특징", "cp949"),
     ],
 )
-def test_a_name_in_another_code_page_needs_the_encoding(read, name, page):
-    raw = PLAIN.replace("Features0", name).encode(page)
+@pytest.mark.parametrize("end", [b"", b" "])
+def test_any_code_page_opens_and_only_its_own_letters_need_the_encoding(read, name, page, end):
+    assert read(f"// {name}\n{PLAIN}".encode(page) + end) == EXPECTED
+    raw = PLAIN.replace("Features0", name).encode(page) + end
+    assert read(raw).finds() == {7: {5, 6}}
     assert read(raw, encoding=page).steps(name) == [5, 6]
-    with pytest.raises(ValueError, match=r"encoding=|Save it as UTF-8"):
+    with pytest.raises(ValueError, match="encoding="):
         read(raw).steps(name)
+
+
+@pytest.mark.parametrize("name", ["Füße", "Créé", "Maß", "Calibração"])
+def test_a_short_western_name_is_not_taken_for_an_asian_one(read, name):
+    assert read(f"StepID = 5 {name}".encode("cp1252")).tasks == (name,)
 
 
 @pytest.mark.parametrize(
@@ -140,6 +151,7 @@ def test_a_name_in_another_code_page_needs_the_encoding(read, name, page):
         (b"StepID = x Alignment0", "line 1 has no StepID"),
         (b"StepID = 1 A\nStepID = 2", "StepID 2 has no task name"),
         (" ".join(ROWS).encode(), "line 1 must hold one step"),
+        (b"StepID = 1 T\xc3\xbcr\nStepID = 2 T\xfcr", "StepID 1 is written in UTF-8 and StepID 2"),
         (b"StepID = 1 A\nDEBUG StepID = 2 A", "line 2 must hold one step"),
         (b"StepID = 1 A" + b"\n, calibration: B" * 8000, "more than 300 characters"),
         (f"{TWO_CALIBRATIONS}StepID = 4 Lid".encode(), "StepID 4 must say which calibration"),

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import sys
 from pathlib import Path
 from time import sleep
 
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "cp1252"]
+# Only UTF-16 and UTF-32 have zero bytes. Without one, a few Asian letters could pass for UTF-16.
+_WITH_ZEROS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+# Latin-1 takes every byte. More code pages here would misread names such as "Füße".
+_WITHOUT_ZEROS = ["utf_8", "cp1252", "latin_1"]
 _PIECE = 65536
 _RENAME_RETRIES, _RENAME_PAUSE = 50, 0.02  # One second in all.
 
@@ -29,12 +33,14 @@ def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
 def read_text(path: str | os.PathLike[str], limit: int) -> str:
     """Return the text of a file of up to `limit` bytes, as an editor on any system saves it.
 
-    Every line ends in LF. Raises OSError, or ValueError for a file that is too large or is no text.
+    Every line ends in LF. From a code page other than Windows-1252, only the ASCII letters are
+    right. Raises OSError, or ValueError for a file that is too large or is no text.
     """
     import charset_normalizer  # It is slow to import, and most programs read no file.
 
     data = read_bytes(path, limit)
-    match = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    encodings = _WITH_ZEROS if b"\0" in data else _WITHOUT_ZEROS
+    match = charset_normalizer.from_bytes(data, cp_isolation=encodings, threshold=math.inf).best()
     if match is None:
         raise ValueError(f"{path} is not a text file. Save it as UTF-8")
     return str(match).replace("\r\n", "\n").replace("\r", "\n")

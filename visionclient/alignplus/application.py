@@ -63,6 +63,7 @@ class Application(Tabular):
                 "lines, save it as UTF-8 or give its encoding="
             )
         application = cls(lines, export.finds if export else {})
+        _require_one_encoding(lines)
         application._check_order()
         if check_names:
             application._check_names()
@@ -74,7 +75,8 @@ class Application(Tabular):
     ) -> Application:
         """Read a file of up to 1 MiB as `from_text` reads a text.
 
-        It may be in UTF-8, UTF-16 or Windows-1252. Give `encoding` for any other code page.
+        It may be in UTF-8, UTF-16, UTF-32 or a Windows code page. A file does not say which code
+        page it has, so give `encoding` if a task's name has letters that Windows-1252 lacks.
         Raises ValueError as `from_text` does, and OSError if the file cannot be read.
         """
         content = files.read_bytes(path, MAX_SIZE) if encoding else files.read_text(path, MAX_SIZE)
@@ -125,10 +127,14 @@ class Application(Tabular):
         if self._exported:
             return dict(self._exported)
         computing = [line.number for line in self._lines if line.computes]
-        finders = frozenset(line.number for line in self._lines if line.is_finder)
+        finders = self.finder_steps()
         if len(computing) == 1 and finders:
             return {computing[0]: finders}
         return {}
+
+    def finder_steps(self) -> frozenset[int]:
+        """Return the StepIDs of all finders."""
+        return frozenset(line.number for line in self._lines if line.is_finder)
 
     def to_text(self) -> str:
         """Return a text from which `from_text` builds the same application."""
@@ -187,6 +193,19 @@ def _full_names(lines: Iterable[StepLine]) -> list[str]:
     """Return the full name that each calibration among these lines gives their task."""
     names = {line.calibration.casefold(): line.full_name for line in lines if line.calibration}
     return list(names.values())
+
+
+def _require_one_encoding(lines: list[StepLine]) -> None:
+    """Refuse a file in which only some lines are UTF-8, so that one task would read as two."""
+    steps = {line.task: line.number for line in lines if not line.task.isascii()}
+    for name, step in steps.items():
+        for code_page in ("cp1252", "latin-1"):
+            misread = step_list.normal(name.encode().decode(code_page, "replace"))
+            if misread in steps:
+                raise ValueError(
+                    f"StepID {steps[misread]} is written in UTF-8 and StepID {step} is not: type "
+                    f"{name} again in each of its lines, and save the file as UTF-8"
+                )
 
 
 def _require_same_application(listed: list[StepLine], exported: list[StepLine]) -> None:

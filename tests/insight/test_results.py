@@ -143,9 +143,28 @@ def test_a_text_on_a_camera_that_refuses_gi(sim, camera, monkeypatch, refusal):
 
 def test_a_stall_after_lines_that_look_like_answers_ends_no_text(impatient):
     (gi, info), go = CATCH_UP
-    steps = ask(b"GVA000", b"1", b"a"), (gi, b"0\r\n"), ask(b"GO"), (b"GO\r\nGO\r\n", info)
-    with scripted(*steps[:3], (*steps[3], go[1] * 3)) as camera:
-        assert camera.get_value("A0") == "a\n0\n1"
+    steps = ask(b"GVA000", b"1", b"a"), (gi, b"0\r\n"), ask(b"GO", b"1", b"1", b"1")
+    rest = b"GF\r\n", 0.03, b"z\r\n", info, go[1], b"1\r\nlid.job\r\n"
+    with scripted(*steps, rest, ask(b"GO", b"0")) as camera:
+        assert (camera.get_value("A0"), camera.online()) == ("a\n0\n1\n1\n1\nz", False)
+
+
+def without_gi(*text, job=(b"1", b"lid.job")):
+    return ask(b"GVA000", b"1", b"a"), ask(b"GI", *text, b"0"), ask(b"GO"), ask(b"GF", *job)
+
+
+def test_without_gi_a_text_ends_at_the_jobs_name(impatient):
+    with scripted(*without_gi(b"b"), ask(b"GO", b"0")) as camera:
+        assert (camera.get_value("A0"), camera.online()) == ("a\nb", False)
+
+
+@pytest.mark.parametrize(
+    ("steps", "cause"),
+    [(without_gi(job=[b"-2"]), "both GI and GF"), (without_gi(b"-2"), "looks like that refusal")],
+)
+def test_without_gi_an_end_that_is_not_proved_is_an_error(impatient, steps, cause):
+    with scripted(*steps, retry=ONCE) as camera, pytest.raises(vc.ProtocolError, match=cause):
+        camera.get_value("A0")
 
 
 def test_a_command_is_not_sent_while_a_result_line_is_owed():

@@ -59,7 +59,7 @@ def test_gi_is_asked_again_if_it_ran_into_half_a_command(impatient):
 
 def test_a_camera_that_refuses_gi(impatient):
     opening = [step for n in (3, 5) for step in [(b"GI\r", b"0\r"), (b"GO\r" * n, b"1\r" * n)]]
-    with wired(READ, opening=opening) as camera:
+    with wired((b"GF\r", b"1\rlid.job\r"), READ, opening=opening) as camera:
         assert camera.get_float("A0") == 2.5
 
 

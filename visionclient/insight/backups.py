@@ -10,8 +10,7 @@ from .._core.session import Session
 from ..errors import NotReady, ProtocolError, StatusError, Unsafe
 from ..progress import Report
 from .backup_folder import SETTINGS, BackupFolder, Index, digest
-from .codec import printable
-from .commands import JOB_ENDINGS
+from .codec import JOB_ENDINGS, printable
 from .files import FileCommands
 from .results import Backup, CameraInfo
 

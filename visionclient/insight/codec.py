@@ -25,6 +25,8 @@ MAX_REPLY, MAX_LINES = MAX_LINE, 100_000
 #: The most lines of GI's reply.
 MAX_INFO_LINES = 32
 
+JOB_ENDINGS = (".job", ".jobx")
+
 #: How a cell that holds a number reads.
 CELL_NUMBER = re.compile(rb"-?[0-9]+\.[0-9]{3}")
 
@@ -62,6 +64,16 @@ def printable(text: str) -> str:
 def is_status(line: bytes) -> bool:
     """Tell whether a line could be a status, or the state with which GO answers."""
     return _STATUS.fullmatch(line.strip()) is not None
+
+
+def is_refusal(line: bytes) -> bool:
+    """Tell whether a line is a negative status, which no state of GO is."""
+    return is_status(line) and line.strip().startswith(b"-")
+
+
+def is_job_name(line: bytes) -> bool:
+    """Tell whether this is the line of GF's reply by which that reply is recognised."""
+    return line.strip().lower().decode("latin-1").endswith(JOB_ENDINGS)
 
 
 def has_mac_address(line: bytes) -> bool:

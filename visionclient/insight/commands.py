@@ -26,14 +26,13 @@ from ..errors import (
 from ..link.lines import read_integer, read_number
 from ..recording.writer import journal_for
 from . import blocks, codec, statuses
-from .codec import CommandLine
+from .codec import JOB_ENDINGS, CommandLine
 from .results import CameraInfo
 from .schemes import CameraSettings
 from .wire import NativeWire, ReplyLines
 
 #: Loading, saving or writing a job may take this many times the client's timeout.
 JOB_TIMEOUTS = 12
-JOB_ENDINGS = (".job", ".jobx")
 _RESTART_TIMEOUTS = 24
 _BUSY_PAUSE = 0.1  # seconds between two attempts to put a busy camera online
 _NAMES_SHOWN = 5

@@ -2,7 +2,10 @@
 
 No reply has an end mark, but the camera answers in order. So where the number of lines is not
 known, the client sends GI and GO: all that comes before their answers belongs to the earlier
-command. GO alone would not do, since its answer, 0 or 1, looks like many other lines.
+command. GO alone would not do, since its answer, 0 or 1, looks like many other lines. If GI's
+answer does not show, the client sends GF too, whose answer is known by the job's name.
+
+A silence only makes the client ask more. It never ends a reply.
 """
 
 from __future__ import annotations
@@ -178,22 +181,22 @@ class NativeWire(Conversation):
 
     def pass_trailing_lines(self, call: Call) -> None:
         """Drop whatever the camera still owes to the last command."""
-        self.read_to_end(call.aside())
+        self._catch_up(call.aside())
         self.may_trail = False
 
     def read_to_end(self, call: Call) -> list[bytes]:
         """Send GI and GO, and return the lines that come before their answers."""
-        lines = ReplyLines()
-        self._ask_for_info(lines, call)
-        self._ask_for_state(1, call)
-        start = self._read_states(lines, 1, call)
-        if start is None:  # The camera has refused GI, or is slow. More answers to GO show which.
-            self._ask_for_state(_SEVERAL_GO - 1, call)
-            start = self._read_states(lines, _SEVERAL_GO, call)
-        if start is None:
-            start = len(lines) - _SEVERAL_GO - 1
-            while start > 0 and not codec.is_status(lines[start]):
-                start -= 1
+        lines, start = self._catch_up(call)
+        if start is not None:
+            return lines[:start]
+        # The last status is GI's refusal, unless it is a line that trails the refusal.
+        statuses_at = [index for index, line in enumerate(lines) if codec.is_status(line)]
+        start = max(statuses_at, default=0)
+        if start > 0 and codec.is_status(lines[start - 1]):
+            raise ProtocolError(
+                "The camera refuses GI, and its reply ends with a line that looks like that "
+                "refusal. Give lines=, the number of lines in the reply."
+            )
         return lines[:start]
 
     def read_to_state(self, call: Call) -> list[bytes]:
@@ -260,6 +263,19 @@ class NativeWire(Conversation):
             return True
         return any(line.strip() and not self._is_streamed(line) for line in self.unread)
 
+    def _catch_up(self, call: Call) -> tuple[list[bytes], int | None]:
+        """Read all that the camera owes. Return the lines, and where GI's answer starts in them.
+
+        If the camera has refused GI, that is None, and the lines end with the refusal.
+        """
+        lines = ReplyLines()
+        self._ask_for_info(lines, call)
+        self._ask_for_state(1, call)
+        start = self._read_states(lines, 1, call)
+        if start is None:
+            start = self._read_to_job_name(lines, 1, call)
+        return lines, start
+
     def _ask_for_info(self, lines: ReplyLines, call: Call) -> None:
         """Send GI, and add to `lines` until the camera seems to have come to it.
 
@@ -282,25 +298,50 @@ class NativeWire(Conversation):
     def _read_states(self, lines: ReplyLines, count: int, call: Call) -> int | None:
         """Add to `lines` up to the last of `count` answers to GO. Return where GI's answer starts.
 
-        None means that so many answers and a silence have come, with no answer to GI before them.
+        None means that so many statuses and a silence have come, with no answer to GI before them.
+        The camera has then refused GI, or is slow.
         """
         quiet = quiet_time(call)
         while True:
             lines.add(self.next_line(call, as_sent=True))
-            if len(lines) <= count or not all(map(codec.is_status, lines[-count:])):
+            if not _ends_with_states(lines, count):
                 continue
-            first = max(0, len(lines) - count - MAX_INFO_LINES)
-            start = codec.start_of_info(lines[first:-count])
-            if start is not None:
-                return first + start
-            if not self.runs_on(call, quiet):
+            start = _start_of_info(lines, count)
+            if start is not None or not self.runs_on(call, quiet):
+                return start
+
+    def _read_to_job_name(self, lines: ReplyLines, count: int, call: Call) -> int | None:
+        """Go on where `_read_states` has given None: send GF, and read up to its answer.
+
+        Return where GI's answer starts if it comes after all. Otherwise return None, and take the
+        answers to GO and GF out of `lines`.
+        """
+        self.link.send(self.framed(b"GF"), call)
+        while True:
+            line = self.next_line(call, as_sent=True)
+            if _ends_with_states(lines, count + 1) and codec.is_job_name(line):
+                del lines[-count - 1 :]
                 return None
+            if lines[-1].strip() in STATES and codec.is_refusal(line):
+                raise ProtocolError(
+                    "The camera refuses both GI and GF, so the client cannot tell where a reply "
+                    "ends. Save the camera's job under a name, or give lines=."
+                )
+            lines.add(line)
+            start = _start_of_info(lines, count) if _ends_with_states(lines, count) else None
+            if start is not None:
+                if self.next_line(call) == b"1":
+                    self.next_line(call)  # The job's name.
+                else:
+                    self._catch_up(call)  # A line may trail GF's refusal.
+                return start
 
     def _get_in_step(self, call: Call) -> None:
         """Pass over whatever a failed command, or an earlier program, has left on a serial line.
 
         GI or its answer may run into half a line, so it is asked until its answer is recognised.
-        A camera that refuses GI is in step once a repetition gets just one line for each command.
+        A camera refuses GI if a repetition gets just one line for each command. GF then shows that
+        nothing more is owed.
         """
         is_repetition = False
         while True:
@@ -313,6 +354,7 @@ class NativeWire(Conversation):
                 break
             answers = [line for line in lines if codec.is_status(line)]
             if is_repetition and len(answers) in (count + 1, count + 2):  # One may trail a refusal.
+                self._read_to_job_name(lines, count, call)
                 break
             is_repetition = True
         self._go_count = _SEVERAL_GO
@@ -336,6 +378,18 @@ class _LastLines(ReplyLines):
     def add(self, line: bytes) -> None:
         self.append(line)
         del self[: -2 * (MAX_INFO_LINES + _MOST_GO)]
+
+
+def _ends_with_states(lines: list[bytes], count: int) -> bool:
+    """Tell whether the last `count` lines could answer GO, and something comes before them."""
+    return len(lines) > count and all(map(codec.is_status, lines[-count:]))
+
+
+def _start_of_info(lines: list[bytes], count: int) -> int | None:
+    """If GI's answer comes just before the last `count` lines, return the index of its status."""
+    first = max(0, len(lines) - count - MAX_INFO_LINES)
+    start = codec.start_of_info(lines[first:-count])
+    return None if start is None else first + start
 
 
 def quiet_time(call: Call) -> float:

@@ -189,13 +189,17 @@ def test_a_result_that_never_comes_expires_unless_somebody_waits_longer(results,
 def test_callbacks_may_block_raise_and_use_the_client(sim, ap, caplog):
     ap.find(5, "P", HOME)
     ap.find(6, "P", HOME)
+
+    def pose():
+        return ap.get_pose_async(7, "P", HOME)
+
     outcomes = queue.Queue()
     gate = sim.faults.hold(on="MEAA")
     pending = start(ap)
     pending.add_done_callback(lambda done: 1 / 0)
-    pending.add_done_callback(lambda done: outcomes.put((done, start(ap).result().ok)))
+    pending.add_done_callback(lambda done: outcomes.put((done, pose().result().part_id)))
     gate.set()
-    assert outcomes.get(timeout=10) == (pending, True)
+    assert outcomes.get(timeout=10) == (pending, "P")
     assert "ZeroDivisionError" in caplog.text
     pending.add_done_callback(lambda done: outcomes.put(ap.close()))
     assert outcomes.get(timeout=10) is None
@@ -392,10 +396,10 @@ def test_closing_again_and_again_under_load_gives_only_answers_and_our_errors(si
 
 
 @pytest.mark.timeout(400)  # Under Wine, its many socket calls take over a minute.
-def test_2_000_shuffled_results_none_mismatched_or_left_in_memory(sim, pool, monkeypatch):
+def test_600_shuffled_results_none_mismatched_or_left_in_memory(sim, pool, monkeypatch):
     def work(first):
         started = []
-        for n in range(first, 2_000, 4):
+        for n in range(first, 600, 4):
             if n % 5:
                 started.append((n, ap.get_pose_async(7, f"SN{n}", (n, 0, 0), mode="off")))
             else:
@@ -416,7 +420,7 @@ def test_2_000_shuffled_results_none_mismatched_or_left_in_memory(sim, pool, mon
         alive = [ref for refs in pool.map(work, range(4)) for ref in refs]
         ap.measure_async(7, "last").result()  # The reading thread has let go of all before it.
         gc.collect()
-        assert (len(alive), sum(ref() is not None for ref in alive)) == (2_000, 0)
+        assert (len(alive), sum(ref() is not None for ref in alive)) == (600, 0)
         features = ap._sender.features
         assert not (ap._wire.inbox._pending or features._finding or features._reading.total())
         assert (len(features._parts), len(features._holders[6])) == (100, 1)

@@ -3,6 +3,7 @@
 import socket
 import subprocess
 import sys
+import threading
 
 import pytest
 
@@ -19,7 +20,7 @@ from visionclient import (
     Unsafe,
     Unsupported,
 )
-from visionclient.alignplus import Application
+from visionclient.alignplus import Application, Pending
 from visionclient.sim import AlignPlusSim
 
 COMPUTING = [
@@ -356,3 +357,58 @@ def test_a_workflow_keeps_another_client_from_its_finder(sim, ap, pool):
         other._session.timeout = 0.01
         sim.place_part((1, 0, 0))
         assert ap.align("Features0", 7, part_id="A", at=at).pose == Pose2D(-1, 0, 0)
+
+
+@pytest.mark.parametrize("compute", COMPUTING)
+def test_the_next_part_with_the_same_id_and_no_find_is_refused(sim, ap, compute):
+    find(sim, ap, "P")
+    if isinstance(first := compute(ap, "P"), Pending):
+        first.result()
+    with pytest.raises(Unsafe, match="answered already"):
+        compute(ap, "P")
+    find(sim, ap, "P", x=2)
+    assert ap.get_pose(7, "P", HOME).pose == Pose2D(-2, 0, 0)
+
+
+def test_one_find_answers_each_different_question(sim, ap):
+    sim.place_part((1, 0, 0))
+    assert ap.inspect("Features0", 7, part_id="P", at=HOME)
+    sim.faults.status(-71000, on="GP")
+    with pytest.raises(StatusError):
+        ap.get_pose(7, "P", HOME)
+    assert ap.get_pose(7, "P", HOME).pose == Pose2D(-1, 0, 0)
+    assert ap.get_pose(7, "P", HOME, user_string="left").pose == Pose2D(-1, 0, 0)
+    assert [ap.get_pose(7, "P", (x, 0, 0), mode="off").pose.x for x in (0, -1)] == [-1, 0]
+    assert [ap.get_poses(7, "P", HOME, regions=[n])[0].index for n in (0, 1)] == [0, 1]
+
+
+def test_a_task_whose_finders_nobody_has_named_needs_them_all():
+    with AlignPlusSim(AlignPlusSim.ASSEMBLY + "\nStepID = 20 Gauge") as sim, sim.client() as ap:
+        for step in (7, 8):
+            ap.find(step, "P", HOME)
+        with pytest.raises(Unsafe, match=r"not found the part at step 9.*declare_finders"):
+            ap.get_pose("Alignment0", "P", HOME)
+        ap.declare_finders("Gauge", "Features0")
+        assert ap.measure("Gauge", "P")
+        for step in (9, 10):
+            ap.find(step, "P", HOME)
+        assert ap.get_pose("Alignment0", "P", HOME).part_id == "P"
+
+
+def test_two_callbacks_that_use_each_others_finder_do_not_wait_for_ever(pool):
+    both_have_begun = threading.Barrier(2)
+
+    def station(own, other, task):
+        def at(step):
+            both_have_begun.wait(10)
+            ap.find(other, "look", HOME)
+            return HOME
+
+        return ap.align(own, task, part_id=own, at=at)
+
+    steps = "StepID=1 Features0\nStepID=2 Features1\nStepID=3 Left\nStepID=4 Right"
+    with AlignPlusSim(steps) as sim, sim.client() as ap:
+        left = pool.submit(station, "Features0", "Features1", "Left")
+        right = pool.submit(station, "Features1", "Features0", "Right")
+        (error,) = filter(None, (left.exception(10), right.exception(10)))
+    assert isinstance(error, Busy) and "another station's finder" in str(error)

@@ -4,7 +4,7 @@ import pytest
 
 from tests.alignplus.support import HOME, scripted
 from tests.peers import CLOSE
-from visionclient import LinkError, NothingFound, ProtocolError, Unsafe
+from visionclient import Limits, LinkError, NothingFound, OutOfBounds, ProtocolError, Unsafe
 
 
 @pytest.mark.parametrize(
@@ -57,3 +57,34 @@ def test_the_guard_on_features_sees_it(command, reply):
             ap.get_pose(7, "A", HOME)
         with pytest.raises(Unsafe, match="last used for 'B'"):
             ap.raw("GP,2007,A,Abs,0,0,0,0,0,0")
+
+
+TRAVEL = Limits(x=(-20, 20))
+
+
+@pytest.mark.parametrize(
+    ("command", "reply"),
+    [
+        ("GP,2007,P,Abs,0,0,0,0,0,0", "GP,1,1,P,{},0,0,0,0,0,score"),
+        ("LFGP, 6, 2007, P, Off, 19.5, 0, 0, 0, 0, 0", "LFGP,1,1,P,{},0,0,0,0,0"),
+        ("MGP,2007,P,0,Abs,0,0,0,0,0,0,,-1", "MGP,1,1,P,2,1,0,0,0,1,{},0,0,score"),
+        ("ACB,2001", "ACB,2,{},0,0,0,0,0"),
+        ("AC,1,0,0,0,0,0,0,0", "AC,2,{},0,0,0,0,0"),
+    ],
+)
+def test_limits_judge_the_poses_of_a_standard_key(command, reply):
+    inside, outside = reply.format(0.25), reply.format(1 if "Off" in command else 21)
+    with scripted((command, inside), (command, outside), limits=TRAVEL) as (ap, _):
+        assert ap.raw(command) == inside.split(",")
+        with pytest.raises(OutOfBounds):
+            ap.raw(command)
+
+
+def test_limits_pass_no_pose_that_they_cannot_find():
+    short = "GP,2007,P,Abs,0,0,0,0,0,0", "GP,1,1,P,99,0,0"
+    with scripted(("AC,1", "AC,1"), short, limits=TRAVEL) as (ap, _):
+        assert ap.raw("AC,1") == ["AC", "1"]
+        with pytest.raises(Unsafe, match="cannot judge"):
+            ap.raw("GP,2007,P,fast")
+        with pytest.raises(ProtocolError):
+            ap.raw(short[0])

@@ -28,6 +28,7 @@ def test_no_pose_outside_the_limits_is_returned_or_moved_to(sim, limited, part, 
         lambda: limited.get_pose_async(7, "P", HOME, mode=mode).result(),
         lambda: limited.get_poses(7, "P", HOME, mode=mode),
     ):
+        limited.inspect("Features0", 7, part_id="P", at=HOME)
         with pytest.raises(OutOfBounds, match=f"{axis} must be"):
             call()
 

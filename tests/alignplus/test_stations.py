@@ -25,12 +25,12 @@ def align(ap, finders, task, part):
 
 
 def test_a_part_goes_on_to_the_next_station_while_the_first_has_another():
-    gp = f"GP,2011,A,Abs,{AT}", "GP,1,1,A,11,0,0,0,0,0"
+    gp = f"GP,2011,A,Off,{AT}", "GP,1,1,A,11,0,0,0,0,0"
     with strict(lfgp(5, 10, "A"), lfgp(5, 10, "B"), lfgp(6, 11, "A"), gp) as (ap, _):
         align(ap, 5, 10, "A")
         align(ap, 5, 10, "B")
         align(ap, 6, 11, "A")
-        assert ap.get_pose(11, "A", HOME).pose == Pose2D(11, 0, 0)
+        assert ap.get_pose(11, "A", HOME, mode="off").pose == Pose2D(11, 0, 0)
         for task in (10, 12):  # Nothing says which finders task 12 uses.
             with pytest.raises(Unsafe, match="step 5 was last used for 'B'"):
                 ap.get_pose(task, "A", HOME)

@@ -49,6 +49,7 @@ class CommandString:
     #: Whether it asks for poses or values, and not only for good or bad.
     full: bool = True
     regions: tuple[int, ...] | None = None
+    user_string: str = ""
     #: The seconds that replace the client's own timeout.
     timeout: float | None = None
 
@@ -56,6 +57,13 @@ class CommandString:
     def is_computation(self) -> bool:
         """Whether its result is computed from the features that the finders hold."""
         return RUN_TIME.get(self.key) in ("GP", "MGP", "MEA")
+
+    @property
+    def question(self) -> tuple[object, ...]:
+        """What a computation asks. From the same features, equal questions get equal answers."""
+        start = self.pose if self.mode == "off" else None
+        what = RUN_TIME[self.key], self.computes, self.full, self.regions
+        return *what, self.mode, start, self.user_string
 
 
 @attrs.define(eq=False, repr=False)
@@ -142,6 +150,22 @@ def decode(request: CommandString, result: ResultString) -> object:
         return Measurement(*_measurement(request, rest), token, request.part_id)
     _expect(key, rest, 0, _OPTIONAL_FIELDS.get(key, 0))
     return Found(token, request.part_id) if like else None
+
+
+def decode_poses(request: CommandString, line: bytes) -> object:
+    """Return the poses in the result of a command that the caller wrote, or None if it has none.
+
+    A script that was changed may add fields after the standard ones.
+    """
+    result, like = split(line), RUN_TIME.get(request.key, request.key)
+    if like == "GP" or (like in ("ACB", "AC") and result.status == 2):
+        del result.rest[6:]
+    elif like == "MGP" and request.full:
+        count = read_integer(result.rest[0]) if result.rest else 0
+        del result.rest[1 + 4 * max(count, 0) :]
+    else:
+        return None
+    return decode(request, result)
 
 
 def _expect(key: str, fields: list[bytes], *counts: int) -> None:

@@ -9,9 +9,10 @@ from typing import TypeVar, cast
 
 from .._core.client import Client
 from .._core.session import Session
+from ..errors import Unsafe
 from ..geometry import Numbers, Pose2D
 from ..recording.writer import journal_for
-from .codec import PROCESS_ONLY, CommandString
+from .codec import PROCESS_ONLY, RUN_TIME, CommandString, decode_poses
 from .features import FeatureGuard
 from .motion import require_inside
 from .pending import Pending
@@ -47,6 +48,7 @@ class SingleCommands(Client):
             session,
             self._requests.task_steps,
             settings.application.finds() if settings.application else {},
+            settings.application.finder_steps() if settings.application else frozenset(),
             per_part=settings.features_per_part,
             external=settings.external_finds,
         )
@@ -164,8 +166,9 @@ class SingleCommands(Client):
         """Compute where to move (GP).
 
         Like every command that computes, it first waits for the part's pending finds, and raises
-        `Unsafe` if the finders may hold another part's features. It raises `OutOfBounds` for a pose
-        outside the client's `limits`.
+        `Unsafe` if the finders may hold another part's features. So it does if the same question
+        has been answered since the part's last find. It raises `OutOfBounds` for a pose outside the
+        client's `limits`.
         """
         asked = self._requests.pose(step, mode)
         part = self._requests.part(part_id, user_string)
@@ -287,11 +290,23 @@ class SingleCommands(Client):
         """Send a synchronous command string as it is, and return the fields of its result string.
 
         The first two fields are the key and the status. A status of 0 or less raises `StatusError`.
-        A standard run-time command is guarded like its method, and can raise `Unsafe`. The fields
-        are not read as a pose, so the client's `limits` do not apply.
+        A command with a standard key is guarded like its method, and can raise `Unsafe`.
+
+        The client's `limits` apply to the poses of the standard keys, so with `limits` those
+        commands and results must begin with their standard fields. Further fields may follow.
         """
         request = self._requests.raw(command, timeout)
-        return self._requests.fields(cast(bytes, self._sender.send(request, raw=True)))
+        gives_poses = RUN_TIME.get(request.key) in ("GP", "MGP") and request.full
+        if self._limits and gives_poses and request.pose is None:
+            raise Unsafe(
+                f"{request.key} was not sent: it does not have its mode and the stage's pose in "
+                "the standard places, so limits= cannot judge its result. Use a client without "
+                "limits= for it, and check the pose yourself."
+            )
+        line = cast(bytes, self._sender.send(request, raw=True))
+        if self._limits:
+            require_inside(self._limits, request.pose, decode_poses(request, line))
+        return self._requests.fields(line)
 
     def _set_up(self, key: str, encoded: int, pose: Numbers | None, timeout: float | None) -> None:
         self._run(self._requests.set_up(key, encoded, pose, timeout), object)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import itertools
 import os
 import threading
-from collections import Counter, OrderedDict
+from collections import Counter, OrderedDict, deque
 from collections.abc import Iterable, Mapping
 from enum import Enum, auto
 from time import monotonic
@@ -21,6 +21,7 @@ from .codec import ASYNCHRONOUS, CommandString
 from .requests import Part
 
 _PARTS_KEPT = 1000
+_QUESTIONS_KEPT = 1000
 _ANOTHER_CLIENT = "another client on this computer"
 CONNECTION_ENDED = "the connection has ended since its finds, and AlignPlus may have restarted"
 
@@ -48,6 +49,8 @@ class _Find:
     #: The number of the use of this step before it. That one has used up all earlier images.
     previous: int = -1
     connection: int | None = None
+    #: The latest questions that have been answered from its features.
+    answered: deque[object] = attrs.Factory(lambda: deque(maxlen=_QUESTIONS_KEPT))
 
 
 @attrs.frozen
@@ -66,6 +69,8 @@ class SentCommand:
     find: _Find | None
     #: The steps whose features it computes from.
     reads: frozenset[int]
+    #: The part's finds at those steps.
+    uses: list[_Find]
     #: Whether it builds on this client's earlier finds, and so needs their connection.
     needs_earlier_finds: bool
     has_ended: bool = False
@@ -74,8 +79,9 @@ class SentCommand:
 class FeatureGuard:
     """Follows every run-time command of one client.
 
-    `task_steps` has the steps of each known step's task, and `finds_of` the steps that each known
-    computing task needs. The session's record tells which client has used a step last.
+    `task_steps` has the steps of each known step's task, `finds_of` the steps that each known
+    computing task needs, and `finder_steps` those of all known finders. The session's record tells
+    which client has used a step last.
     """
 
     def __init__(
@@ -83,6 +89,7 @@ class FeatureGuard:
         session: Session,
         task_steps: Mapping[int, list[int]],
         finds_of: Mapping[int, frozenset[int]],
+        finder_steps: frozenset[int],
         *,
         per_part: bool,
         external: bool,
@@ -99,6 +106,7 @@ class FeatureGuard:
         self._listed = frozenset(task_steps)
         self._finders = dict(task_steps)
         self._finds_of = dict(finds_of)
+        self._finder_steps = finder_steps
         self._used_so_far: dict[int | None, set[int]] = {}  # For a task that is not in the above.
 
         # The latest find of each recent part at each step.
@@ -186,7 +194,8 @@ class FeatureGuard:
                 self._remember(part, step, find)
                 self._holders.setdefault(step, []).append(find)
             earlier = (reads & finds.keys()) - {step}
-            command = SentCommand(request, find, reads, needs_earlier_finds=bool(earlier))
+            uses = [finds[each] for each in reads & finds.keys()]
+            command = SentCommand(request, find, reads, uses, needs_earlier_finds=bool(earlier))
             if request.key in ASYNCHRONOUS:
                 self._reading.update(reads)
                 if find:
@@ -225,6 +234,9 @@ class FeatureGuard:
                     holders.remove(find)
                 elif find in holders:
                     del holders[: holders.index(find)]
+            if error is None:
+                for used in command.uses:
+                    used.answered.append(request.question)
             if request.key in ASYNCHRONOUS:
                 self._reading.subtract(command.reads)
                 if find:
@@ -303,7 +315,8 @@ class FeatureGuard:
             single = {step for step, find in finds.items() if find.for_task is None}
             return self._whole_finders(named | single)
         if task not in self._used_so_far:
-            return self._whole_finders(finds)
+            # Nothing says which finders it uses, so it may use any.
+            return self._whole_finders(finds if self._external else self._finder_steps.union(finds))
         own = {step for step, find in finds.items() if find.for_task in (None, task)}
         return self._whole_finders(own | self._used_so_far[task])
 
@@ -337,6 +350,12 @@ class FeatureGuard:
                 request,
                 f"this client has not found the part at step {min(missing)}",
                 f"Find it there first. {_advice(request.computes)}",
+            )
+        if all(request.question in finds[step].answered for step in needed):
+            raise refusal(
+                request,
+                "it has been answered already, and the part has not been found again since",
+                "If this is a new part, find it first. If it is the same, use the earlier result.",
             )
 
     def _problem(self, step: int, finds: dict[int, _Find], connection: int | None) -> str:
@@ -380,7 +399,10 @@ def refusal(request: CommandString, problem: str, advice: str) -> Unsafe:
 
 
 def _advice(task: int | None) -> str:
-    return f"If task {task} does not use that step, name its finders with declare_finders()."
+    return (
+        f"If task {task} does not use that step, name its finders with declare_finders(), or give "
+        "the exported command sequence as application=."
+    )
 
 
 def _note(step: int) -> str:

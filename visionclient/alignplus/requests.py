@@ -238,6 +238,7 @@ class CommandBuilder:
             mode=asked.mode,
             full=asked.full,
             regions=asked.regions,
+            user_string=part.user_string,
         )
 
     def raw(self, command: str, timeout: float | None) -> CommandString:
@@ -259,7 +260,14 @@ class CommandBuilder:
         if len(fields) <= part_field:
             return request
         part_id, last = fields[part_field], fields[part_field - 1]
-        request = attrs.evolve(request, part_id=part_id, part=part_id.encode(self._encoding))
+        rest = fields[part_field + 1 :]
+        request = attrs.evolve(
+            request,
+            part_id=part_id,
+            part=part_id.encode(self._encoding),
+            user_string=",".join(rest),  # In a changed script, any field may change the answer.
+        )
+        request = _with_mode_and_pose(request, rest)
         if key != "LF" and last.isdecimal():
             request = attrs.evolve(request, computes=int(last) % ACQUIRE_ONLY)
         if key.startswith("LF") and first is not None:
@@ -291,12 +299,28 @@ def checked_timeout(timeout: float | None) -> float | None:
     return None if timeout is None else arguments.seconds("timeout", timeout)
 
 
+def _with_mode_and_pose(request: CommandString, fields: list[str]) -> CommandString:
+    """Add what the fields after the part ID of a GP or MGP say, if they have the standard form."""
+    like = RUN_TIME[request.key]
+    if like == "MGP" and fields:
+        status_only, *fields = fields
+        request = attrs.evolve(request, full=status_only != "1")
+    if like not in ("GP", "MGP"):
+        return request
+    try:
+        mode, x, y, _, theta = fields[:5]
+        pose = coerce(Pose2D, "pose", (float(x), float(y), float(theta)))
+        return attrs.evolve(request, mode=_mode(mode), pose=pose)
+    except ValueError:
+        return request
+
+
 def _pose_fields(pose: Pose2D) -> list[str]:
     """Write a pose as X, Y, Z, A, B and C. Theta goes in A."""
     return [decimal(pose.x), decimal(pose.y), "0", decimal(pose.theta), "0", "0"]
 
 
-def _mode(mode: Mode) -> Mode:
+def _mode(mode: str) -> Mode:
     name = mode.lower() if isinstance(mode, str) else mode
     return "abs" if arguments.choice("mode", name, _MODES) == "abs" else "off"
 

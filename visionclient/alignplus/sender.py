@@ -7,12 +7,14 @@ stations work at the same time.
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterable
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 from .._core.call import Call
+from .._core.device_record import held
 from .._core.session import Session
-from ..errors import LinkError, Unsupported, VisionError
+from ..errors import Busy, LinkError, Unsupported, VisionError
 from . import features, set_up_guard
 from .codec import ACQUIRE_ONLY, ASYNCHRONOUS, RUN_TIME, CommandString
 from .features import FeatureGuard, SentCommand, Station
@@ -27,6 +29,60 @@ _Exchange = Callable[[CommandString, Call], object]
 _TRAINING = ("TA", "TT")
 
 
+class StepLocks:
+    """Keeps other threads and programs from the steps that one thread uses."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._lock = threading.RLock()
+        self._holders: dict[int, int] = {}  # The thread that has each step.
+        self._awaited: dict[int, int] = {}  # The step for which each thread waits.
+
+    def hold(self, steps: Iterable[int], holder: str) -> contextlib.ExitStack:
+        """Take the steps now, and return the block that ends by giving them up."""
+        self._session.link.journal.monitor.refuse_subscribers()
+        self._session.token.check()
+        with contextlib.ExitStack() as stack:
+            # In one order for all, so that two workflows never wait for each other.
+            for step in sorted(set(steps)):
+                if self._holders.get(step) != threading.get_ident():
+                    stack.enter_context(held(self._hold(step, holder)))
+            return stack.pop_all()
+
+    def _hold(self, step: int, holder: str) -> Iterator[None]:
+        session, thread = self._session, threading.get_ident()
+        try:
+            with self._lock:
+                self._refuse_circle(step, holder)
+                self._awaited[thread] = step
+            lock = session.record.lock(f"step {step}", session.token, session.timeout, holder)
+        finally:
+            self._awaited.pop(thread, None)
+        with lock:
+            try:
+                self._holders[step] = thread
+                yield
+            finally:
+                self._holders.pop(step, None)
+
+    def _refuse_circle(self, step: int, holder: str) -> None:
+        """Raise `Busy` if the step's holder waits for this thread, as two callbacks can."""
+        thread = self._holders.get(step)
+        for _ in range(len(self._awaited) + 1):
+            if thread == threading.get_ident():
+                raise Busy(
+                    f"Nothing was sent for {holder}: step {step} is held by another thread's "
+                    "workflow, which is waiting for a step of this one. Do not use another "
+                    "station's finder inside at= or move=.",
+                    meaning="two workflows would wait for each other",
+                    hint="Use the other finder before or after the workflow.",
+                )
+            awaited = None if thread is None else self._awaited.get(thread)
+            if awaited is None:
+                return
+            thread = self._holders.get(awaited)
+
+
 class Workflow:
     """A block that holds some steps, and whose commands all go out on one connection.
 
@@ -34,10 +90,11 @@ class Workflow:
     """
 
     def __init__(
-        self, session: Session, wire: AlignPlusWire, name: str, steps: Iterable[int]
+        self, session: Session, wire: AlignPlusWire, locks: StepLocks, name: str, steps: list[int]
     ) -> None:
         self._session = session
         self._wire = wire
+        self._locks = locks
         self._name = name
         self._steps = steps
         self._token = session.token
@@ -45,7 +102,7 @@ class Workflow:
 
     def __enter__(self) -> Workflow:
         with contextlib.ExitStack() as stack:
-            stack.enter_context(_hold(self._session, self._steps, f"{self._name}()"))
+            stack.enter_context(self._locks.hold(self._steps, f"{self._name}()"))
             stack.enter_context(self._wire.used_by_workflow())
             self._held = stack.pop_all()
         return self
@@ -86,6 +143,7 @@ class Sender:
         self._wire = wire
         self.features = guard
         self._set_up = set_up
+        self._locks = StepLocks(session)
 
     @property
     def has_results_connection(self) -> bool:
@@ -100,7 +158,7 @@ class Sender:
     def workflow(self, name: str, steps: Iterable[int]) -> Workflow:
         """Return the block of a workflow that uses these steps' tasks."""
         whole = [each for step in steps for each in self.features.finder(step)]
-        return Workflow(self._session, self._wire, name, whole)
+        return Workflow(self._session, self._wire, self._locks, name, whole)
 
     def send(
         self,
@@ -236,18 +294,7 @@ class Sender:
         """Have a single command wait for any workflow that uses its step."""
         if step is None or workflow:
             return contextlib.ExitStack()
-        return _hold(self._session, [step], f"command {request.key}")
-
-
-def _hold(session: Session, steps: Iterable[int], holder: str) -> contextlib.ExitStack:
-    """Keep other threads and programs from these steps. One order for all prevents a deadlock."""
-    session.link.journal.monitor.refuse_subscribers()
-    session.token.check()
-    with contextlib.ExitStack() as stack:
-        for step in sorted(set(steps)):
-            lock = session.record.lock(f"step {step}", session.token, session.timeout, holder)
-            stack.enter_context(lock)
-        return stack.pop_all()
+        return self._locks.hold([step], f"command {request.key}")
 
 
 def _conclude(

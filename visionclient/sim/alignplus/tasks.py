@@ -83,9 +83,10 @@ class Tasks:
         if self._cell.follow_commands and request.pose is not None and action != "TTR":
             self._cell.stage.pose = request.pose
         if task.kind is not Kind.FINDER:
-            result = _AT_ONCE[action](self, request)
+            result = self._run_at_once(action, request)
             return lambda: result
-        work = _ON_FINDERS.get(action, Tasks._find)(self, request)
+        on_finders = {"TA": self._train, "TT": self._train, "TTR": self._register}
+        work = on_finders.get(action, self._find)(request)
         self.busy.add(task)
 
         def finish() -> Result:
@@ -220,7 +221,7 @@ class Tasks:
                 self._features.pop(finder, None)
                 self._features[finder] = images
             merged = request.action.removeprefix("LF")
-            return _AT_ONCE[merged](self, request) if merged else (_DONE, [])
+            return self._run_at_once(merged, request) if merged else (_DONE, [])
 
         return finish
 
@@ -277,19 +278,19 @@ class Tasks:
         counted = request.flag or request.action == "MEA"  # Only LFMEA's count is optional.
         return _DONE, [int(ok), len(data), *data] if counted else [int(ok)]
 
-
-_AT_ONCE: dict[str, Callable[[Tasks, Request], Result]] = {
-    "HEB": Tasks._open_hand_eye,
-    "HE": Tasks._add_point,
-    "HEE": Tasks._close_hand_eye,
-    "ACB": Tasks._open_loop,
-    "AC": Tasks._continue_loop,
-    "IC": Tasks._calibrate,
-    "GP": Tasks._get_pose,
-    "MGP": Tasks._get_poses,
-    "MEA": Tasks._measure,
-}
-_ON_FINDERS = {"TA": Tasks._train, "TT": Tasks._train, "TTR": Tasks._register}
+    def _run_at_once(self, action: str, request: Request) -> Result:
+        actions = {
+            "HEB": self._open_hand_eye,
+            "HE": self._add_point,
+            "HEE": self._close_hand_eye,
+            "ACB": self._open_loop,
+            "AC": self._continue_loop,
+            "IC": self._calibrate,
+            "GP": self._get_pose,
+            "MGP": self._get_poses,
+            "MEA": self._measure,
+        }
+        return actions[action](request)
 
 
 def _pose(request: Request) -> Pose2D:

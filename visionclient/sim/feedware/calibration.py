@@ -6,7 +6,7 @@ from collections import deque
 
 from ...geometry import Pose2D
 from .cells import Cell, Value
-from .job import TASK, Job
+from .job import TASK, Firmware, Job
 from .station import Station
 
 _READY, _POINT, _LOCK, _X, _Y = "M023", "M018", "H000", "P000", "Q000"
@@ -16,8 +16,8 @@ _START, _SAVE = 1, 2
 class Calibration(Job):
     """Records where the robot has put the calibration part, one point at a time."""
 
-    def __init__(self, sim: Station) -> None:
-        super().__init__(sim)
+    def __init__(self, sim: Station, firmware: Firmware) -> None:
+        super().__init__(sim, firmware)
         self.cells = {
             TASK: Cell("NoPart", writable=False),
             _READY: Cell(0.0, writable=False),
@@ -36,7 +36,7 @@ class Calibration(Job):
 
     def go_online(self, init_time: float) -> None:
         self._show(_READY, 0.0)
-        self.sim._clock.after("ready", init_time, lambda: self._show(_READY, 1.0))
+        self._clock.after("ready", init_time, lambda: self._show(_READY, 1.0))
 
     def go_offline(self) -> None:
         super().go_offline()

@@ -141,6 +141,9 @@ class Camera(Noisy):
         parts = tuple(self._parts[:_PARTS_DRAWN])
         return Scene(self.image_size, bool(self.colour), self.field_of_view, self.backlight, parts)
 
+    def _take_image(self) -> None:
+        self._picture = self._scene()
+
     def _inspect(self, seconds: float, sent: bytes | None = None) -> None:
         """Take an image or use the one `sent`, and show it and its results after `seconds`."""
         picture = self._scene() if sent is None else sent

@@ -111,6 +111,32 @@ class Cells(MutableMapping[str, Value]):
     def __repr__(self) -> str:
         return repr(dict(self))
 
+    # For the simulator itself, which holds the lock and gives names in their canonical form.
+
+    def find(self, name: str) -> Cell | None:
+        """Return the cell of that name, or None."""
+        return self._home(name).get(name)
+
+    def write(self, name: str, value: Value) -> Value:
+        """Store the value of a Set command, and return what the cell held before."""
+        cell = self._home(name)[name]
+        before, cell.value = cell.value, value
+        self._unsaved.setdefault(name, before)
+        return before
+
+    def save_job(self) -> dict[str, Value]:
+        """Return the values that a job file keeps: those of the cells that were added."""
+        self._unsaved.clear()
+        return {name: cell.value for name, cell in self._added.items() if name not in self._of_job}
+
+    def load_job(self, cells: dict[str, Cell], *, keep_written: bool) -> None:
+        """Take the cells of another job. Without `keep_written`, unsaved values are lost."""
+        for name, before in self._unsaved.items():
+            if name in self._added and not keep_written:
+                self._added[name].value = before
+        self._unsaved.clear()
+        self._of_job = dict(cells)
+
     def _key(self, name: str) -> str:
         try:
             return canonical(name)
@@ -119,18 +145,3 @@ class Cells(MutableMapping[str, Value]):
 
     def _home(self, name: str) -> dict[str, Cell]:
         return self._of_job if name in self._of_job else self._added
-
-    def _find(self, name: str) -> Cell | None:
-        return self._home(name).get(name)
-
-    def _save(self) -> dict[str, Value]:
-        """Return the values that a job file keeps: those of the cells that were added."""
-        self._unsaved.clear()
-        return {name: cell.value for name, cell in self._added.items() if name not in self._of_job}
-
-    def _load(self, cells: dict[str, Cell], *, keep_written: bool) -> None:
-        for name, before in self._unsaved.items():
-            if name in self._added and not keep_written:
-                self._added[name].value = before
-        self._unsaved.clear()
-        self._of_job = dict(cells)

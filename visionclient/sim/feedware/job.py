@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
+import attrs
+
+from ...geometry import Pose2D
 from .cells import Cell, Value
+from .clock import Clock
 from .station import Station
 
 T = TypeVar("T")
@@ -21,13 +24,28 @@ def keep(log: list[T], entry: T, limit: int = 100_000) -> None:
     del log[:-limit]
 
 
+@attrs.frozen
+class Firmware:
+    """What the camera gives a job to work with, beside the settings that users see."""
+
+    clock: Clock
+    #: The values that `FeedWareSim.force` has put in the place of some cells.
+    forced: Mapping[str, Value]
+    take_image: Callable[[], None]
+    with_noise: Callable[[Pose2D], Pose2D]
+    #: Has the port send the stream's next line.
+    stream_is_due: Callable[[], None]
+
+
 class Job:
     """A job without feedWare, and the base of those with it. Calls hold the simulator's lock."""
 
     streaming = False
 
-    def __init__(self, sim: Station) -> None:
+    def __init__(self, sim: Station, firmware: Firmware) -> None:
         self.sim = sim
+        self._firmware = firmware
+        self._clock = firmware.clock
         self.cells: dict[str, Cell] = {}
         self._blocked: dict[str, tuple[float, Callable[[], None]]] = {}
 
@@ -53,13 +71,13 @@ class Job:
 
     def go_offline(self) -> None:
         """Give up whatever was under way."""
-        self.sim._clock.clear()
+        self._clock.clear()
         self._blocked.clear()
 
     def read(self, name: str) -> Value:
         """Return what GV finds in a cell. An empty cell holds empty text."""
-        cell = self.sim.cells._find(name)
-        return self.sim._forced.get(name, cell.value if cell else "")
+        cell = self.sim.cells.find(name)
+        return self._firmware.forced.get(name, cell.value if cell else "")
 
     def written(self, name: str, before: Value) -> None:
         """React to a Set command that has stored its value."""
@@ -87,32 +105,14 @@ class Job:
                 action()
 
         self._blocked.pop(name, None)
-        self.sim._clock.after(name, seconds, end)
+        self._clock.after(name, seconds, end)
 
     def _abandon(self, name: str) -> None:
         self._blocked.pop(name, None)
-        self.sim._clock.cancel(name)
+        self._clock.cancel(name)
 
     def _show(self, name: str, value: Value) -> None:
         self.cells[name].value = value
 
     def _object(self, objection: str) -> None:
         keep(self.sim.objections, objection, _OBJECTIONS_KEPT)
-
-
-class JobHost(Station):
-    """What the commands need of `FeedWareSim`: a station that has a job loaded."""
-
-    job: str | None
-    held_offline: bool
-    full_access: bool
-    message_results: dict[str, list[str]]
-    refusal_line: str | None
-    _job: Job
-    _loading: bool
-
-    @abstractmethod
-    def _save(self, name: str) -> None: ...
-
-    @abstractmethod
-    def _switch(self, *, wanted: bool, held: bool) -> None: ...

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import re
+from abc import abstractmethod
 from collections.abc import Callable, Container
 from functools import partial
 
 from .blocks import Reply
 from .cells import ROWS, Value
 from .files import JOB_ID, job_id
-from .job import JobHost
+from .job import Job
+from .station import Station
 from .statuses import (
     DONE,
     HELD_OFFLINE,
@@ -42,178 +44,181 @@ _INFO = (
 )
 
 
-def run(sim: JobHost, name: str, argument: str) -> Reply:
-    """Run one command. The caller holds the simulator's lock, which a long command lets go."""
-    if name not in _READS and name not in _WRITES:
-        return [UNKNOWN]
-    sim._clock.catch_up()
-    if name in _READS:
-        return _READS[name](sim, argument)
-    return [_WRITES[name](sim, argument) if sim.full_access else NO_ACCESS]
+class NativeCommands(Station):
+    """A base of `FeedWareSim`, whose constructor sets and explains these attributes."""
 
+    job: str | None
+    held_offline: bool
+    full_access: bool
+    message_results: dict[str, list[str]]
+    refusal_line: str | None
+    _job: Job
+    _loading: bool
 
-def trailer(sim: JobHost, name: str, argument: str, status: object) -> list[str]:
-    """Return the lines that come a while after a reply with `status`."""
-    if status != DONE and name not in _STATES:
-        return [] if sim.refusal_line is None else [sim.refusal_line]
-    message = _MESSAGE.fullmatch(argument) if name == "SM" else None
-    return list(sim.message_results.get(message[1], ())) if message else []
+    @abstractmethod
+    def _switch(self, *, wanted: bool, held: bool) -> None: ...
 
+    def _run_basic(self, name: str, argument: str) -> Reply:
+        """Run one command. The caller holds the simulator's lock, which a long command lets go."""
+        reads, writes = self._reads(), self._writes()
+        if name not in reads and name not in writes:
+            return [UNKNOWN]
+        self._clock.catch_up()
+        if name in reads:
+            return reads[name](argument)
+        return [writes[name](argument) if self.full_access else NO_ACCESS]
 
-def spend(sim: JobHost, seconds: float) -> bool:
-    """Let time pass, and tell whether the camera is still switched on."""
-    return not sim._changed.wait_for(sim._stopped.is_set, seconds)
+    def _reads(self) -> dict[str, Callable[[str], Reply]]:
+        return {
+            "GV": self._get_value,
+            "GO": bare(lambda: [int(self.online)]),
+            "GF": bare(lambda: _found(self.job and self._shown(self.job))),
+            "GJ": bare(lambda: _found(job_id(self.job))),
+            "GI": bare(lambda: [DONE, f"Serial Number: {self.serial_number}", *_INFO]),
+        }
+
+    def _writes(self) -> dict[str, Callable[[str], int]]:
+        return {
+            "SI": partial(self._set_value, int),
+            "SF": partial(self._set_value, float),
+            "SS": partial(self._set_value, str),
+            "SE": self._set_event,
+            "SW": self._set_event_and_wait,
+            "SM": self._send_message,
+            "SO": self._set_online,
+            "LF": self._load_file,
+            "SJ": self._set_job,
+        }
+
+    def _trailer(self, name: str, argument: str, status: object) -> tuple[float, list[str]]:
+        """Return how long after a reply with `status` further lines come, and those lines."""
+        lines: list[str] = []
+        if status != DONE and name not in _STATES:
+            lines = [] if self.refusal_line is None else [self.refusal_line]
+        elif name == "SM" and (message := _MESSAGE.fullmatch(argument)):
+            lines = list(self.message_results.get(message[1], ()))
+        return self.recognition_time, lines
+
+    def _spend(self, seconds: float) -> bool:
+        """Let time pass, and tell whether the camera is still switched on."""
+        return not self._changed.wait_for(self._stopped.is_set, seconds)
+
+    def _target(self, argument: str, tags: Container[str] = ()) -> tuple[str | None, str]:
+        """Split off the cell or tag. Only a tag has a space before its value."""
+        tag, _, value = argument.partition(" ")
+        if _is_tag(tag) and (self.cells.find(tag) or tag in self._forced or tag in tags):
+            return tag, value
+        cell = _CELL.fullmatch(argument)
+        if cell and int(cell[1][1:]) < ROWS:
+            return cell[1].upper(), cell[2]
+        return None, ""
+
+    def _get_value(self, argument: str) -> Reply:
+        name, rest = self._target(argument)
+        if name is None or rest:
+            return [INVALID]
+        value = self._job.read(name)
+        return [DONE, value if isinstance(value, str) else f"{value:.3f}"]
+
+    def _set_value(self, kind: type[Value], argument: str) -> int:
+        name, text = self._target(argument)
+        return self._store_value(kind, name, text)
+
+    def _store_value(self, kind: type[Value], name: str | None, text: str) -> int:
+        """Put a value of the `kind` that a Set command has into a cell, and return the status."""
+        if name is None or (kind in _NUMBERS and not _NUMBERS[kind].fullmatch(text)):
+            return INVALID
+        value, cell = kind(text), self.cells.find(name)
+        if cell is None or value in (math.inf, -math.inf):
+            return REFUSED
+        # Only SS has statuses of its own for these, and only for a tag.
+        detailed = kind is str and _is_tag(name)
+        if not cell.writable:
+            return READ_ONLY if detailed else REFUSED
+        if not isinstance(cell.value, kind):
+            return WRONG_TYPE if detailed else REFUSED
+        if not cell.takes(value):
+            return REFUSED
+        before = self.cells.write(name, value)
+        self._job.written(name, before)
+        return DONE
+
+    def _set_event(self, argument: str, message: str | None = None) -> int:
+        if not _EVENT.fullmatch(argument):
+            return INVALID
+        if not self.online or (int(argument) == _ACQUIRE and self.pick_signal):
+            return REFUSED
+        if int(argument) == _ACQUIRE:
+            self._inspect(self.recognition_time)
+        if message is None:
+            message = self._message
+        self._message = None
+        self._job.event(int(argument), message)
+        return DONE
+
+    def _set_event_and_wait(self, argument: str) -> int:
+        status = self._set_event(argument)
+        if status == DONE and self._spend(self.recognition_time):
+            self._clock.catch_up()
+        return status
+
+    def _send_message(self, argument: str) -> int:
+        match = _MESSAGE.fullmatch(argument)
+        if not match:
+            return UNKNOWN
+        if match[2]:
+            return self._set_event(match[2], match[1])
+        if not self.online:
+            return REFUSED
+        self._message = match[1]
+        return DONE
+
+    def _set_online(self, argument: str) -> int:
+        if argument not in ("0", "1"):
+            return INVALID
+        if self._loading or (argument == "0" and not self.online):
+            return REFUSED
+        self._switch(wanted=argument == "1", held=self.held_offline)
+        return HELD_OFFLINE if self.held_offline else DONE
+
+    def _shown(self, name: str) -> str:
+        """Return a file's name as the camera gives it."""
+        return f"/{name.removeprefix('/')}" if self.vision_suite else name
+
+    def _stored(self, name: str) -> str:
+        """Return the key in `files` for a name in a command."""
+        return name.removeprefix("/") if self.vision_suite and name not in self.files else name
+
+    def _load_file(self, argument: str) -> int:
+        name = self._stored(argument)
+        if not name:
+            return INVALID
+        if self.online or self._loading or name not in self.jobs:
+            return REFUSED
+        self._loading = True
+        self._changed.notify_all()
+        finished = self._spend(self.load_time)
+        self._loading = False
+        if not finished or name not in self.jobs:
+            return REFUSED
+        self.job = name
+        return DONE
+
+    def _set_job(self, argument: str) -> int:
+        if not JOB_ID.fullmatch(argument):
+            return INVALID
+        name = self._files.with_id(int(argument))
+        return self._load_file(name) if name else REFUSED
 
 
 def _is_tag(name: str) -> bool:
     return not (len(name) == 4 and _CELL.fullmatch(name))
 
 
-def target(sim: JobHost, argument: str, tags: Container[str] = ()) -> tuple[str | None, str]:
-    """Split off the cell or tag. Only a tag has a space before its value."""
-    tag, _, value = argument.partition(" ")
-    if _is_tag(tag) and (sim.cells._find(tag) or tag in sim._forced or tag in tags):
-        return tag, value
-    cell = _CELL.fullmatch(argument)
-    if cell and int(cell[1][1:]) < ROWS:
-        return cell[1].upper(), cell[2]
-    return None, ""
-
-
-def _get_value(sim: JobHost, argument: str) -> Reply:
-    name, rest = target(sim, argument)
-    if name is None or rest:
-        return [INVALID]
-    value = sim._job.read(name)
-    return [DONE, value if isinstance(value, str) else f"{value:.3f}"]
-
-
-def _set_value(kind: type[Value], sim: JobHost, argument: str) -> int:
-    name, text = target(sim, argument)
-    return store(sim, kind, name, text)
-
-
-def store(sim: JobHost, kind: type[Value], name: str | None, text: str) -> int:
-    """Put a value of the `kind` that a Set command has into a cell, and return the status."""
-    if name is None or (kind in _NUMBERS and not _NUMBERS[kind].fullmatch(text)):
-        return INVALID
-    value, cell = kind(text), sim.cells._find(name)
-    if cell is None or value in (math.inf, -math.inf):
-        return REFUSED
-    # Only SS has statuses of its own for these, and only for a tag.
-    detailed = kind is str and _is_tag(name)
-    if not cell.writable:
-        return READ_ONLY if detailed else REFUSED
-    if not isinstance(cell.value, kind):
-        return WRONG_TYPE if detailed else REFUSED
-    if not cell.takes(value):
-        return REFUSED
-    before, cell.value = cell.value, value
-    sim.cells._unsaved.setdefault(name, before)
-    sim._job.written(name, before)
-    return DONE
-
-
-def set_event(sim: JobHost, argument: str, message: str | None = None) -> int:
-    if not _EVENT.fullmatch(argument):
-        return INVALID
-    if not sim.online or (int(argument) == _ACQUIRE and sim.pick_signal):
-        return REFUSED
-    if int(argument) == _ACQUIRE:
-        sim._inspect(sim.recognition_time)
-    if message is None:
-        message = sim._message
-    sim._message = None
-    sim._job.event(int(argument), message)
-    return DONE
-
-
-def _set_event_and_wait(sim: JobHost, argument: str) -> int:
-    status = set_event(sim, argument)
-    if status == DONE and spend(sim, sim.recognition_time):
-        sim._clock.catch_up()
-    return status
-
-
-def _send_message(sim: JobHost, argument: str) -> int:
-    match = _MESSAGE.fullmatch(argument)
-    if not match:
-        return UNKNOWN
-    if match[2]:
-        return set_event(sim, match[2], match[1])
-    if not sim.online:
-        return REFUSED
-    sim._message = match[1]
-    return DONE
-
-
-def _set_online(sim: JobHost, argument: str) -> int:
-    if argument not in ("0", "1"):
-        return INVALID
-    if sim._loading or (argument == "0" and not sim.online):
-        return REFUSED
-    sim._switch(wanted=argument == "1", held=sim.held_offline)
-    return HELD_OFFLINE if sim.held_offline else DONE
-
-
-def shown(sim: JobHost, name: str) -> str:
-    """Return a file's name as the camera gives it."""
-    return f"/{name.removeprefix('/')}" if sim.vision_suite else name
-
-
-def stored(sim: JobHost, name: str) -> str:
-    """Return the key in `sim.files` for a name in a command."""
-    return name.removeprefix("/") if sim.vision_suite and name not in sim.files else name
-
-
-def _load_file(sim: JobHost, argument: str) -> int:
-    name = stored(sim, argument)
-    if not name:
-        return INVALID
-    if sim.online or sim._loading or name not in sim.jobs:
-        return REFUSED
-    sim._loading = True
-    sim._changed.notify_all()
-    finished = spend(sim, sim.load_time)
-    sim._loading = False
-    if not finished or name not in sim.jobs:
-        return REFUSED
-    sim.job = name
-    return DONE
-
-
-def _set_job(sim: JobHost, argument: str) -> int:
-    if not JOB_ID.fullmatch(argument):
-        return INVALID
-    name = sim._files.with_id(int(argument))
-    return _load_file(sim, name) if name else REFUSED
-
-
 def _found(value: int | str | None) -> Reply:
     return [REFUSED] if value is None else [DONE, value]
 
 
-def bare(answer: Callable[[JobHost], Reply]) -> Callable[[JobHost, str], Reply]:
+def bare(answer: Callable[[], Reply]) -> Callable[[str], Reply]:
     """Make a command that takes no argument."""
-    return lambda sim, argument: [UNKNOWN] if argument else answer(sim)
-
-
-_READS: dict[str, Callable[[JobHost, str], Reply]] = {
-    "GV": _get_value,
-    "GO": bare(lambda sim: [int(sim.online)]),
-    "GF": bare(lambda sim: _found(sim.job and shown(sim, sim.job))),
-    "GJ": bare(lambda sim: _found(job_id(sim.job))),
-    "GI": bare(lambda sim: [DONE, f"Serial Number: {sim.serial_number}", *_INFO]),
-}
-_WRITES: dict[str, Callable[[JobHost, str], int]] = {
-    "SI": partial(_set_value, int),
-    "SF": partial(_set_value, float),
-    "SS": partial(_set_value, str),
-    "SE": set_event,
-    "SW": _set_event_and_wait,
-    "SM": _send_message,
-    "SO": _set_online,
-    "LF": _load_file,
-    "SJ": _set_job,
-}
-NAMES = (*_READS, *_WRITES)
+    return lambda argument: [UNKNOWN] if argument else answer()

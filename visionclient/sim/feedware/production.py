@@ -8,7 +8,7 @@ from functools import partial
 from ...geometry import Pose2D
 from ..motion import compose
 from .cells import Cell, Value
-from .job import TASK, Job, keep
+from .job import TASK, Firmware, Job, keep
 from .station import Station
 
 FEEDER, PARAMETERS, INITIALISED = "M016", "M017", "M018"
@@ -59,8 +59,8 @@ def _parse(text: str) -> tuple[dict[int, int], int | None]:
 class Production(Job):
     """Finds parts on the feeder and offers them to the robot."""
 
-    def __init__(self, sim: Station) -> None:
-        super().__init__(sim)
+    def __init__(self, sim: Station, firmware: Firmware) -> None:
+        super().__init__(sim, firmware)
         self.cells = {
             TASK: Cell("NoPart", writable=False),
             FEEDER: Cell(0.0, writable=False),
@@ -94,7 +94,7 @@ class Production(Job):
         self._failed = False
         for name, value in ((FEEDER, 0.0), (PARAMETERS, -1.0), (INITIALISED, 0.0)):
             self._show(name, value)
-        self.sim._clock.after("parameters", init_time / 2, lambda: self._show(PARAMETERS, 1.0))
+        self._clock.after("parameters", init_time / 2, lambda: self._show(PARAMETERS, 1.0))
         self._work("feeder", init_time, lambda: self._finish(_INITIALISE))
         if self.streaming:
             self._tick()
@@ -148,10 +148,10 @@ class Production(Job):
 
     def _tick(self) -> None:
         if self.streaming:
-            self.sim._clock.after("stream", self.sim.stream_period, self._trigger)
+            self._clock.after("stream", self.sim.stream_period, self._trigger)
 
     def _trigger(self) -> None:
-        self.sim._stream_is_due()
+        self._firmware.stream_is_due()
         self._tick()
 
     def _recognised(self) -> None:
@@ -167,17 +167,17 @@ class Production(Job):
         if not sim.online or sim.pick_signal or self._recognising:
             return False
         reasons = (
-            (TASK in sim._forced, sim._forced.get(TASK, "")),
+            (TASK in self._firmware.forced, self._firmware.forced.get(TASK, "")),
             (super().read(FEEDER) == -1, "ERROR"),
             (not self.automatic, "STOP"),
             (self._busy or not self._ready or not sim.parts or not sim.backlight, "NoPart"),
         )
-        sim._picture = sim._scene()
+        self._firmware.take_image()
         task = next((task for holds, task in reasons if holds), None)
         self._offer = sim.parts[: 2 if sim.multi_pick else 1] if task is None else []
         scale = sim.calibration_scale
         scaled = [Pose2D(scale * x, scale * y, theta) for x, y, theta in self._offer]
-        seen = [sim._with_noise(compose(sim.calibration_error, pose)) for pose in scaled]
+        seen = [self._firmware.with_noise(compose(sim.calibration_error, pose)) for pose in scaled]
         self._show(TASK, _pick_line(seen, sim.multi_pick) if task is None else task)
         return True
 
@@ -214,10 +214,12 @@ class Production(Job):
         self._failed, self._busy = False, True
         self._running_command = code
         self._abandon("feeder")
-        sim._clock.after("state", sim.feeder_lag, self._fall)
+        self._clock.after("state", sim.feeder_lag, self._fall)
         finish = partial(self._finish, code)
         if code in (_STOP, _CLEAR):  # These move nothing, so the pick signal does not hold them.
-            sim._clock.after("feeder", sim.feeder_lag + min(sim.feeder_time, _LONGEST_STOP), finish)
+            self._clock.after(
+                "feeder", sim.feeder_lag + min(sim.feeder_time, _LONGEST_STOP), finish
+            )
         else:
             self._work("feeder", sim.feeder_lag + sim.feeder_time, finish)
 
@@ -235,7 +237,7 @@ class Production(Job):
             self._ready = True
             self._show(INITIALISED, 1.0)
         if self._fall_unseen:
-            self.sim._clock.after("state", _LONGEST_HOLD, self._rise)
+            self._clock.after("state", _LONGEST_HOLD, self._rise)
         else:
             self._rise()
 

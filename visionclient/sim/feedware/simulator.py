@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import weakref
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 from ..._values import arguments
@@ -12,13 +12,12 @@ from ...feedware import FeedWare, record
 from ...geometry import Numbers, Pose2D
 from ...insight import InSight
 from ..faults import Faults
-from . import extended, native
-from .blocks import Reply, Upload
 from .calibration import Calibration
 from .camera import Camera
 from .cells import Value, canonical, checked
+from .extended import ExtendedCommands
 from .files import SavedJob
-from .job import Job, JobHost, keep
+from .job import Firmware, Job, keep
 from .port import Port
 from .production import Production, part
 
@@ -34,7 +33,7 @@ _BROKEN_RULES_KEPT = 1000
 _SETTLE_MARGIN, _MANUAL_SETTLE = 0.2, 2.0
 
 
-class FeedWareSim(JobHost):
+class FeedWareSim(ExtendedCommands):
     """An In-Sight camera with feedWare CX jobs above a feeder, on Native Mode over TCP.
 
     It starts online and initialised, with the first of `jobs` loaded, the automatic stopped and a
@@ -75,7 +74,7 @@ class FeedWareSim(JobHost):
         colour: bool = False,
     ) -> None:
         Port.__init__(self, host, port, user, password, login, line_end, negotiate, refusal)
-        self.faults = Faults(extended.NAMES)
+        self.faults = Faults(self._command_names())
         kinds = {name: arguments.choice("a job's kind", jobs[name], _KINDS) for name in jobs}
         Camera.__init__(self, kinds, image_size, colour)
         self.banner_gap = banner_gap
@@ -281,7 +280,7 @@ class FeedWareSim(JobHost):
         """
         with self._changed:
             self._clock.catch_up()
-            native.set_event(self, "8")
+            self._set_event("8")
             self._changed.notify_all()
 
     def force(self, cell: str, value: float | str | None) -> None:
@@ -323,8 +322,11 @@ class FeedWareSim(JobHost):
         self._clock.clear()
         self._job_name = name
         self._kind = "plain" if name is None else self.jobs[name]
-        self._job: Job = _KINDS[self._kind](self)
-        self.cells._load(self._job.cells, keep_written=self.keep_written)
+        firmware = Firmware(
+            self._clock, self._forced, self._take_image, self._with_noise, self._stream_is_due
+        )
+        self._job = _KINDS[self._kind](self, firmware)
+        self.cells.load_job(self._job.cells, keep_written=self.keep_written)
         saved = SavedJob.decode(b"" if name is None else self.files[name])
         self.cells.update(saved.cells)
         self.regions.update(saved.regions)
@@ -334,7 +336,7 @@ class FeedWareSim(JobHost):
         self._changed.notify_all()
 
     def _save(self, name: str) -> None:
-        self.files[name] = SavedJob(self._kind, self.cells._save(), self.regions).encode()
+        self.files[name] = SavedJob(self._kind, self.cells.save_job(), self.regions).encode()
         self._job_name = name
 
     def _switch(self, *, wanted: bool, held: bool) -> None:
@@ -348,15 +350,6 @@ class FeedWareSim(JobHost):
             elif was_online and not self.online:
                 self._job.go_offline()
             self._changed.notify_all()
-
-    def _trailer(self, name: str, argument: str, status: object) -> tuple[float, list[str]]:
-        return self.recognition_time, native.trailer(self, name, argument, status)
-
-    def _receive(self, name: str, argument: str, lines: Iterator[bytes]) -> Upload | None:
-        return extended.receive(self, name, argument, lines)
-
-    def _run(self, name: str, argument: str, upload: Upload | None) -> Reply:
-        return extended.run(self, name, argument, upload)
 
     def _stream_line(self) -> str | None:
         return self._job.stream_line()

@@ -3,7 +3,7 @@
 python insight_job_test.py                                        against a simulator
 python insight_job_test.py "insight://HOST" --folder pictures     this puts the camera offline
 
-The folder has the pictures, and a file expected.csv in UTF-8 with one line for each:
+The folder has the pictures, and a file expected.csv with one line for each:
 
     picture,Job.Pass,C7
     good.png,1,20.0
@@ -15,37 +15,65 @@ The exit status is 1 if any value differs, so the recipe can test a changed job 
 from __future__ import annotations
 
 import csv
+import io
 import tempfile
 from pathlib import Path
+from unicodedata import normalize
 
 from cell import Cell, command_line
+from charset_normalizer import from_path
 
 from visionclient import DeviceFault, InSight
 from visionclient.sim import FeedWareSim
 
 #: A cell that counts the job's runs. Its change shows that the job has run on a picture.
 COUNTER = "Job.Count"
+LARGEST_TABLE = 1 << 20  # bytes
 PICTURE_ENDINGS = (".bmp", ".png", ".jpg", ".jpeg")
+
+
+def read_table(path: Path) -> list[list[str]]:
+    """Return the rows of a CSV file as a spreadsheet saves it, without empty rows and columns."""
+    if path.stat().st_size > LARGEST_TABLE:
+        raise ValueError(f"{path} is larger than {LARGEST_TABLE:,} bytes")
+    match = from_path(path, cp_isolation=["utf_8", "utf_16", "cp1252"], threshold=1.0).best()
+    if match is None:
+        raise ValueError(f"{path} cannot be read as text. Save it as CSV in UTF-8")
+    text = normalize("NFC", str(match)).strip("\r\n")
+    first_line = text.partition("\n")[0]
+    separator = max(",;\t", key=first_line.count)  # Many countries' Excel writes ";".
+    try:
+        table = list(csv.reader(io.StringIO(text, newline=""), delimiter=separator))
+    except csv.Error as error:
+        raise ValueError(f"{path} is not a CSV file: {error}") from None
+    rows = [[field.strip() for field in row] for row in table if "".join(row).strip()]
+    if first_line.startswith("sep="):  # This line tells Excel the separator.
+        del rows[0]
+    used = {column for row in rows for column, field in enumerate(row) if field}
+    return [[field for column, field in enumerate(row) if column in used] for row in rows]
 
 
 def read_expected(folder: Path) -> dict[str, dict[str, str]]:
     """Return the expected text of each cell, for each picture."""
     path = folder / "expected.csv"
-    lines = path.read_text("utf-8-sig").strip().splitlines()
-    separator = ";" if lines and ";" in lines[0] else ","  # Many countries' Excel writes ";".
-    rows = [[field.strip() for field in row] for row in csv.reader(lines, delimiter=separator)]
-    rows = [row for row in rows if any(row)]
-    if len(rows) < 2 or len(rows[0]) < 2 or not all(rows[0]):
+    header, *rows = read_table(path) or [[]]
+    names = ["picture" if name.lower() == "picture" else name for name in header]
+    if not rows or "picture" not in names or len(names) < 2 or not all(names):
         raise ValueError(f"{path} must begin with a line such as picture,C7, and list a picture")
-    cells, expected = rows[0][1:], {}
-    for picture, *values in rows[1:]:
-        if len(values) != len(cells) or picture in expected:
-            raise ValueError(f"{path} needs one line for {picture}, with one value for each cell")
-        expected[picture] = dict(zip(cells, values, strict=True))
-    pictures = {file.name for file in folder.iterdir() if file.suffix.lower() in PICTURE_ENDINGS}
-    if unmatched := pictures ^ set(expected):
-        raise ValueError(f"{path} and its folder must both have {', '.join(sorted(unmatched))}")
-    return expected
+    if len(set(names)) < len(names):
+        raise ValueError(f"{path} has two columns with the same name")
+    expected = {}
+    for row in rows:
+        values = dict(zip(names, row, strict=False))
+        picture = values.pop("picture", "")
+        if len(row) != len(names) or not picture or picture in expected:
+            raise ValueError(f"{path} needs one line for each picture, with every value: {row}")
+        expected[picture] = values
+    files = [file for file in folder.iterdir() if file.suffix.lower() in PICTURE_ENDINGS]
+    pictures = {normalize("NFC", file.name): file.name for file in files}
+    if unmatched := set(pictures) ^ set(expected):
+        raise ValueError(f"{path} and its folder must both have {sorted(unmatched)}")
+    return {pictures[name]: values for name, values in expected.items()}
 
 
 def agrees(found: str, expected: str, tolerance: float) -> bool:

@@ -25,14 +25,24 @@ def test_its_own_example_passes(run):
 
 
 @pytest.mark.parametrize(
-    "text",
-    ["picture,C7\na.png,20.5\nb.bmp,#ERR", "\ufeffpicture;C7\r\na.png;20,5\r\nb.bmp;#ERR\r\n;\r\n"],
+    "table",
+    [
+        b"picture,C7\na.png,20.5\nb.bmp,#ERR",
+        "sep=;\r\npicture;C7;\r\na.png;20,5;\r\nb.bmp;#ERR;\r\n;;\r\n".encode("utf-8-sig"),
+        "C7\tPicture\r\n20.5\ta.png\r\n#ERR\tb.bmp\r\n".encode("utf-16"),
+    ],
 )
-def test_each_picture_gets_its_own_values_and_the_camera_its_job_back(run, sim, text):
-    Path("pictures/expected.csv").write_bytes(text.encode())
+def test_each_picture_gets_its_own_values_and_the_camera_its_job_back(run, sim, table):
+    Path("pictures/expected.csv").write_bytes(table)
     run("insight_job_test", sim.url, "--job=7bolt.job")
     loaded = [command.text for command in sim.commands if command.name == "LF"]
     assert (loaded, sim.online) == (["LF7bolt.job", "LFwasher.job"], True)
+
+
+def test_excels_own_code_page(run, sim):
+    Path("pictures/a.png").rename("pictures/Tür.png")
+    Path("pictures/expected.csv").write_text("picture,C7\nTür.png,20.5\nb.bmp,#ERR", "cp1252")
+    assert run("insight_job_test", sim.url)[0] == "Tür.png: as expected"
 
 
 def test_a_value_that_differs_is_named(run, sim, capsys):

@@ -1,32 +1,21 @@
 """Check an AlignPlus station, calibrate and train it if it needs that, and then align parts.
 
-python alignplus_calibrate_train_align.py                          against a simulator
-python alignplus_calibrate_train_align.py alignplus://HOST:PORT
+python alignplus_calibrate_train_align.py                      against a simulator
+python alignplus_calibrate_train_align.py alignplus://HOST:PORT --tasks export.txt
 
 If the check fails on a device, this replaces the calibration and the training. First put your
-application's list in STEP_IDS, and your stage's travel in TRAVEL.
+stage's travel in TRAVEL.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-from cell import Cell, Stage, command_line
+from cell import Stage
+from cell.station import Load, run_station
 
 from visionclient import AlignPlus, Limits, NotConverged, NothingFound, NotReady, Pose2D, WrongPart
-from visionclient.alignplus import Application, calibration_grid
+from visionclient.alignplus import calibration_grid
 from visionclient.sim import AlignPlusSim, SimStage
 
-# From the top of the application's CommandHandler script.
-STEP_IDS = """
-StepID = 0    HECalib_Loop
-StepID = 1    HECalib_ComputeCalibResults, Camera position: 0
-StepID = 2    CrossCalib, Camera position: 0
-StepID = 3    CrossCalib, Camera position: 1
-StepID = 4    CrossCalib, Camera position: 2
-StepID = 5    Features0, Calibration: CrossCalib, camera position: 1
-StepID = 6    Features0, Calibration: CrossCalib, camera position: 2
-StepID = 7    Alignment0
-"""
-APPLICATION = Application.from_text(STEP_IDS)
 HOME = Pose2D(0, 0, 0)
 TRAVEL = Limits(x=(-20, 20), y=(-20, 20), theta=(-5, 5))  # mm, degrees
 TOLERANCE = (0.01, 0.01)  # mm, degrees
@@ -55,7 +44,7 @@ def passes_check(ap: AlignPlus, stage: Stage) -> bool:
     return check.within(*CHECK_TOLERANCE)
 
 
-def set_up(ap: AlignPlus, stage: Stage, load: Callable[[str], object]) -> None:
+def set_up(ap: AlignPlus, stage: Stage, load: Load) -> None:
     load("the calibration target")
     grid = calibration_grid(HOME, spacing=5, angle=4)
     ap.calibrate_motion_guided("HECalib", grid, move=stage.move, timeout=SET_UP_TIMEOUT)
@@ -81,7 +70,7 @@ def align(ap: AlignPlus, stage: Stage, part_id: str) -> None:
         print(f"{part_id}: aligned in round {len(result.corrections)}")
 
 
-def run(ap: AlignPlus, stage: Stage, load: Callable[[str], object]) -> None:
+def run(ap: AlignPlus, stage: Stage, load: Load) -> None:
     load("the golden part")
     if not passes_check(ap, stage):
         set_up(ap, stage, load)
@@ -94,7 +83,7 @@ def run(ap: AlignPlus, stage: Stage, load: Callable[[str], object]) -> None:
         align(ap, stage, part_id)
 
 
-def simulate(sim: AlignPlusSim) -> Callable[[str], object]:
+def simulate(sim: AlignPlusSim) -> Load:
     """Return the simulator's loader. Somebody has pushed the camera, and SN2 is missing."""
     offsets = {"SN1": (2, -1, 0.5), "SN2": None, "SN3": (-0.4, 0.7, -1.2)}
     sim.require_positions = True
@@ -110,19 +99,7 @@ def simulate(sim: AlignPlusSim) -> Callable[[str], object]:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    args = command_line(__doc__).parse_args(argv)
-
-    with Cell(args.url, simulator=args.simulator) as cell:
-        if args.url is None:
-            sim = cell.enter_context(AlignPlusSim(STEP_IDS))
-            ap = sim.client(application=APPLICATION, limits=TRAVEL)
-            stand_in, load = sim.stage, simulate(sim)
-        else:
-            ap = cell.connect(args.url, AlignPlus, application=APPLICATION, limits=TRAVEL)
-            stand_in, load = SimStage(), None
-        stage = cell.machine(my_stage, stand_in)
-        with ap:
-            run(ap, stage, cell.loader(load))
+    run_station(__doc__, argv, run, my_stage=my_stage, travel=TRAVEL, simulate=simulate)
 
 
 if __name__ == "__main__":

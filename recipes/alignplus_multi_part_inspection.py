@@ -1,26 +1,19 @@
 """Inspect each tray with AlignPlus, and pick every part from those that pass.
 
-python alignplus_multi_part_inspection.py                          against a simulator
-python alignplus_multi_part_inspection.py alignplus://HOST:PORT
+python alignplus_multi_part_inspection.py                      against a simulator
+python alignplus_multi_part_inspection.py alignplus://HOST:PORT --tasks export.txt
 
-The device must be calibrated and trained. First put your application's list in STEP_IDS.
+The device must be calibrated and trained. First put your stage's travel in TRAVEL.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-from cell import Cell, Stage, command_line
+from cell import Stage
+from cell.station import Load, run_station
 
 from visionclient import AlignPlus, Limits, NothingFound, Pose2D, WrongPart
-from visionclient.alignplus import Application
 from visionclient.sim import AlignPlusSim, SimStage
 
-# From the top of the application's CommandHandler script.
-STEP_IDS = """
-StepID = 5    Features0, Calibration: CrossCalib, camera position: 1
-StepID = 6    Features0, Calibration: CrossCalib, camera position: 2
-StepID = 7    Alignment0
-"""
-APPLICATION = Application.from_text(STEP_IDS)
 HOME = Pose2D(0, 0, 0)
 TRAVEL = Limits(x=(-50, 50), y=(-50, 50), theta=(-10, 10))  # mm and degrees
 TRAYS = ["T1", "T2", "T3"]
@@ -52,14 +45,14 @@ def empty_tray(ap: AlignPlus, stage: Stage, tray: str) -> None:
             print(f"{tray}: picked region {region.index}")
 
 
-def run(ap: AlignPlus, stage: Stage, load: Callable[[str], object]) -> None:
+def run(ap: AlignPlus, stage: Stage, load: Load) -> None:
     for tray in TRAYS:
         stage.move(HOME)
         load(tray)
         empty_tray(ap, stage, tray)
 
 
-def simulate(sim: AlignPlusSim) -> Callable[[str], object]:
+def simulate(sim: AlignPlusSim) -> Load:
     """Return the simulator's loader. T1 has an empty pocket, T2 is too wide, T3 is missing."""
 
     def load(tray: str) -> None:
@@ -71,19 +64,7 @@ def simulate(sim: AlignPlusSim) -> Callable[[str], object]:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    args = command_line(__doc__).parse_args(argv)
-
-    with Cell(args.url, simulator=args.simulator) as cell:
-        if args.url is None:
-            sim = cell.enter_context(AlignPlusSim(STEP_IDS))
-            ap = sim.client(application=APPLICATION, limits=TRAVEL)
-            stand_in, load = sim.stage, simulate(sim)
-        else:
-            ap = cell.connect(args.url, AlignPlus, application=APPLICATION, limits=TRAVEL)
-            stand_in, load = SimStage(), None
-        stage = cell.machine(my_stage, stand_in)
-        with ap:
-            run(ap, stage, cell.loader(load))
+    run_station(__doc__, argv, run, my_stage=my_stage, travel=TRAVEL, simulate=simulate)
 
 
 if __name__ == "__main__":

@@ -41,20 +41,20 @@ def depalletizing():
     return program, MechMindSim
 
 
-def _alignplus(name):
+def _alignplus(name, tasks=AlignPlusSim.ALIGNMENT):
     recipe = importlib.import_module(name)
 
     def program(sim):
         load = recipe.simulate(sim)
         sim.run_times = {}
-        with sim.client(application=recipe.APPLICATION) as ap:
+        with sim.client() as ap:
             recipe.run(ap, sim.stage, load)
 
-    return program, lambda: AlignPlusSim(recipe.STEP_IDS)
+    return program, lambda: AlignPlusSim(tasks)
 
 
 def assembly():
-    return _alignplus("alignplus_async_assembly")
+    return _alignplus("alignplus_async_assembly", AlignPlusSim.ASSEMBLY)
 
 
 def tray():

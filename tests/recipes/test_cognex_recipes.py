@@ -60,6 +60,23 @@ def test_multi_part_inspection(run, alignplus_sim):
         run("alignplus_multi_part_inspection", url, "--simulator")
 
 
+def test_a_device_needs_its_own_tasks(run, monkeypatch, alignplus_sim):
+    class OwnStage:
+        pose = (0, 0, 0)
+        move = go_to_step = staticmethod(lambda _: (0, 0, 0))
+
+    monkeypatch.setattr("alignplus_multi_part_inspection.my_stage", OwnStage)
+    monkeypatch.setattr("builtins.input", lambda prompt: "")
+    recipe = "alignplus_multi_part_inspection", f"alignplus://127.0.0.1:{alignplus_sim.port}"
+    with pytest.raises(SystemExit, match="Give --tasks"):
+        run(*recipe)
+    with pytest.raises(SystemExit, match=r"cannot be read.*steps\.txt"):
+        run(*recipe, "--tasks", "steps.txt")
+    assert not alignplus_sim.commands
+    Path("steps.txt").write_text(AlignPlusSim.ALIGNMENT)
+    assert run(*recipe, "--tasks", "steps.txt")[-1] == "T3: picked region 3"
+
+
 def test_feedware_calibration_ends_with_its_check(run, monkeypatch):
     sim = FeedWareSim()
     monkeypatch.setattr("feedware_calibration.FeedWareSim", lambda: sim)

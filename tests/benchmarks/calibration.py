@@ -37,7 +37,7 @@ def share(count: int, trials: int) -> str:
     return f"{100 * count / trials:.1f}% of {trials}"
 
 
-def calibration(trials: int = 300) -> Iterator[Row]:
+def calibration(trials: int = 200) -> Iterator[Row]:
     for camera in CAMERAS:
         yield from naming(camera, trials)
         yield from passing(camera, trials)

@@ -1,4 +1,4 @@
-"""The files that a running cell depends on: the state file, a backup's index and the scene file."""
+"""The files that a cell keeps: a state file, a backup's index, a scene and a check."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from visionclient import accuracy
 from visionclient.cli.scenes import control_of
 from visionclient.feedware import state_file
 from visionclient.insight.backup_folder import INDEX, BackupFolder
@@ -51,6 +52,13 @@ def scene(data: bytes) -> object:
         return outcome(lambda: control.load(str(path)), ValueError) or control.show()
 
 
+def saved_check(data: bytes) -> object:
+    """What loads can also be shown."""
+    with _saved(data, "check.json") as path:
+        return outcome(lambda: repr(accuracy.load(path)), ValueError)
+
+
+_CHECK = Path(__file__).parents[1] / "checks" / "check-version-1.json"
 _STATE = '{"format": "visionclient feeder state", "version": 1, "arm_inside": %s}\n'
 _INDEX = json.dumps({"job": "a.job", "files": {"a.job": hashlib.sha256(_JOB).hexdigest()}})
 _SCENES = [
@@ -62,5 +70,6 @@ _SCENES = [
 TARGETS = {
     "state_file": Target(state, [(_STATE % "false").encode(), (_STATE % "true").encode("utf-16")]),
     "backup_index": Target(backup_index, [_INDEX.encode(), _INDEX.encode("utf-8-sig")]),
+    "saved_check": Target(saved_check, [_CHECK.read_bytes()]),
     "scene": Target(scene, numbered(b"scene_version 1\n" + text for text in _SCENES)),
 }

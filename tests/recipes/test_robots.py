@@ -169,6 +169,16 @@ def test_ur_is_stopped_by_its_watchdog_when_the_cable_is_pulled(controller, faul
     assert controller()["stopped_by"] == "watchdog"
 
 
+def test_ur_is_stopped_when_the_program_that_controls_it_dies(controller):
+    control = importlib.import_module("cell.ur_control")
+    controller(move_time=60)
+    move = json.dumps([1, "moveL", [[0.5, 0, 0.2, PI, 0, 0], 0.1, 0.5, True]])
+    # The end of its input is all that the control process sees of its parent's death.
+    command = [sys.executable, control.__file__, HOST, "2"]
+    subprocess.run(command, input=move + "\n", text=True, capture_output=True, check=True)
+    assert controller()["stopped_by"] == "end of script"
+
+
 @pytest.mark.parametrize(
     ("change", "advice"),
     [

@@ -13,6 +13,8 @@ from .page import GENERATOR
 
 FORMAT = "visionclient check"
 VERSION = 1
+#: The kinds of result that a file can hold.
+SPREAD, CALIBRATION_CHECK, VALUE_SPREAD = "spread", "calibration check", "value spread"
 #: The largest file that is read, in bytes. A check of 10,000 samples has about 3 MB.
 LARGEST_FILE = 20_000_000
 
@@ -35,12 +37,15 @@ def read_check(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not a saved check, or is cut short: {error}") from None
+        raise ValueError(f"{path} is not a saved check, or is damaged: {error}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{path} is not a saved check")
-    if document.get("version") != VERSION:
+    version = document.get("version")
+    if not isinstance(version, int):
+        raise ValueError(f"{path} is damaged: its version must be a whole number")
+    if version != VERSION:
         raise ValueError(
-            f"{path} has format version {document.get('version')!r}, and this release reads "
+            f"{path} has format version {version}, and this release reads "
             f"version {VERSION}. Update visionclient"
         )
     return document
@@ -58,4 +63,4 @@ def _replace(path: Path, text: str, mark: str, kind: str) -> None:
         if head and f'"{mark}"'.encode() not in head:
             message = f"This file is no {kind}, so it is not replaced. Choose another name"
             raise FileExistsError(errno.EEXIST, message, str(path))
-    replace_file(path, text.encode())
+    replace_file(path, text.encode(errors="backslashreplace"))

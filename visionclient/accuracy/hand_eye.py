@@ -270,7 +270,8 @@ def _is_noise(fit: HandEyeFit, setup: Setup) -> bool:
 
 def _cost(reading: _Reading, fit: HandEyeFit) -> float:
     """Return the negative log-likelihood. Of two that fit, the one with the smaller error wins."""
-    misfit = 3 * len(reading.seen) * math.log(fit.scatter[0] * fit.scatter[1])
+    freedom = 3 * len(reading.seen) - 6  # The fit uses up six numbers of each kind.
+    misfit = freedom * math.log(fit.scatter[0] * fit.scatter[1])
     mm, _ = _largest(differences(fit.predicted, fit.true_poses))
     return misfit + 6 * math.log1p(mm / 5) + reading.doubt
 

@@ -30,14 +30,14 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def _result(saved: dict[str, Any]) -> Spread | ValueSpread:
-    kinds = (Spread.KIND, CalibrationCheck.KIND, ValueSpread.KIND)
+    kinds = (files.SPREAD, files.CALIBRATION_CHECK, files.VALUE_SPREAD)
     kind = arguments.choice("kind", saved["kind"], kinds)
     title = _field(saved, "title", str)
     origin: dict[str, Any] = {
         "device": _field(saved, "device", str),
         "time": datetime.fromisoformat(_field(saved, "time", str)),
     }
-    if kind == ValueSpread.KIND:
+    if kind == files.VALUE_SPREAD:
         values = value_spread(title, _field(saved, "readings", dict))
         return ValueSpread(tuple(values), title, readings=values.readings, **origin)
     items = tuple(_deviation(item) for item in _field(saved, "items", list))
@@ -46,7 +46,7 @@ def _result(saved: dict[str, Any]) -> Spread | ValueSpread:
     skipped = _indexes(saved, "skipped")
     if len(set(skipped)) < len(skipped) or max(skipped, default=0) >= len(items) + len(skipped):
         raise ValueError("skipped does not fit the number of poses")
-    if kind == Spread.KIND:
+    if kind == files.SPREAD:
         return Spread(items, title, skipped, **origin)
     return CalibrationCheck(
         items,

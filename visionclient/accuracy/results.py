@@ -75,7 +75,7 @@ class _Result(Rows[T]):
     """The part that all results share. `device` is the device's address, and `time` the end."""
 
     #: What a saved file calls this class.
-    KIND: ClassVar[str]
+    _KIND: ClassVar[str]
 
     _items: tuple[T, ...]
     title: str
@@ -87,7 +87,7 @@ class _Result(Rows[T]):
 
         It replaces an earlier saved check. For any other file it raises `FileExistsError`.
         """
-        files.write_check(path, self.KIND, attrs.asdict(self, value_serializer=_as_json))
+        files.write_check(path, self._KIND, attrs.asdict(self, value_serializer=_as_json))
 
     def _write_report(
         self, path: FilePath, passed: bool | None, sentences: list[str], plots: list[str]
@@ -111,7 +111,7 @@ class Spread(_Result[Deviation]):
     `time` is when the measurement ended.
     """
 
-    KIND: ClassVar[str] = "spread"
+    _KIND: ClassVar[str] = files.SPREAD
 
     skipped: tuple[int, ...] = ()
 
@@ -222,7 +222,7 @@ class CalibrationCheck(Spread):
     which the machine arrived and the camera found no part.
     """
 
-    KIND: ClassVar[str] = "calibration check"
+    _KIND: ClassVar[str] = files.CALIBRATION_CHECK
 
     error_mm: float
     uncertainty_mm: float
@@ -310,7 +310,7 @@ class ValueSpread(_Result[AxisStatistics]):
     `readings` has all of them, by name. `device` and `time` are as in `Spread`.
     """
 
-    KIND: ClassVar[str] = "value spread"
+    _KIND: ClassVar[str] = files.VALUE_SPREAD
 
     readings: Mapping[str, tuple[float, ...]] = attrs.field(hash=False)
 

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from .. import accuracy
 from .._core.callbacks import require_done
-from ..errors import ProtocolError, Unreachable
+from ..errors import ProtocolError, StatusError, Unreachable
 from ..geometry import Joints, Limits, Pose
 from ..progress import Report
 from .commands import BEGIN, CALIBRATE, NOT_REACHED, REACHED, Kind, kind_code
@@ -47,6 +47,8 @@ def calibrate(
             try:
                 run.follow(joints, flange, report)
             except BaseException as error:
+                if isinstance(error, StatusError) and not run.has_begun:
+                    raise  # No calibration was waiting.
                 accuracy.tell_of_interruption(
                     error,
                     "Stop it in Mech-Vision, and start it there again before you call calibrate. "
@@ -72,6 +74,7 @@ class _Run:
         self._kind_code = kind_code(kind)
         self._settle = settle
         self.read = position_reader(robot)
+        self.has_begun = False
         self.visited: list[CalibrationPoint] = []
         self.skipped: list[CalibrationPoint] = []
         self.moves = accuracy.CalibrationMoves("robot", convention)
@@ -82,6 +85,7 @@ class _Run:
         for done in itertools.count(1):
             fields = {"state": state, "flange": flange, "joints": joints, "kind": self._kind_code}
             is_last, point = driver.run(driver.request(CALIBRATE, fields))
+            self.has_begun = True
             if done > MAX_CALIBRATION_POINTS and not is_last:
                 message = f"The calibration has not ended after {MAX_CALIBRATION_POINTS:,} points."
                 raise driver.session.fail(ProtocolError(message))

@@ -1,4 +1,4 @@
-"""What holds for all recipes: stand-ins stay with simulators, and nothing goes unchecked."""
+"""What holds for all recipes: stand-ins stay with simulators."""
 
 import importlib
 import socket
@@ -18,7 +18,8 @@ def urls(name, port):
         vendors = ["alignplus"]
     elif name != "line_controller":
         vendors = [v for v in [*vendors, "insight"] if name.startswith(v)] or ["mechmind"]
-    return [f"{vendor}://127.0.0.1:{port}" for vendor in vendors]
+    options = {"mechmind": "?version=2.2"}
+    return [f"{vendor}://127.0.0.1:{port}{options.get(vendor, '')}" for vendor in vendors]
 
 
 @pytest.mark.parametrize("name", NAMES)

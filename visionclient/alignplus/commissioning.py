@@ -253,7 +253,7 @@ class _Interruption:
             "you align parts."
         )
         if self._first is not None:
-            advice += f" The stage began it at {brief(self._first)}, and was not moved back."
+            advice += f" Its first point was {brief(self._first)}. The stage was not moved back."
         accuracy.tell_of_interruption(error, advice)
 
 

@@ -59,7 +59,8 @@ def require_small(largest: Size | None, offset: Pose2D, target: Pose2D) -> None:
         raise OutOfBounds(
             f"AlignPlus asks for a correction of {brief(offset)}, which is more than "
             f"max_correction=({largest.mm:g}, {largest.degrees:g}). The stage was not sent there. "
-            "Check that the part lies in its place, and that the right features were found.",
+            "Check that the part lies in its place, and that the right features were found. If "
+            "at= moves the stage, the way back from the last camera position counts too.",
             pose=target,
         )
 

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import contextlib
 import multiprocessing
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sized
+from functools import partial
 from multiprocessing.connection import Connection
 from statistics import median
 from time import perf_counter, process_time
@@ -22,6 +23,7 @@ from .devices import HOST, Row
 #: Each wire's options for the simulator, and its URL.
 WIRES: dict[str, tuple[dict[str, Any], str]] = {
     "TCP, ASCII": ({"wire": "tcp"}, "tcp://{}?version=2.2"),
+    "TCP, ASCII with no end mark": ({"wire": "tcp", "version": "1.6"}, "tcp://{}?version=1.6"),
     "TCP, HEX": ({"wire": "tcp", "format": "hex"}, "tcp://{}?version=2.2&format=hex"),
     "Modbus": ({"wire": "modbus"}, "modbus://{}?version=2.2"),
     "S7": ({"wire": "s7"}, "s7://{}?version=2.2"),
@@ -32,7 +34,11 @@ WIRES: dict[str, tuple[dict[str, Any], str]] = {
         {"wire": "adapter", "generated": True},
         "adapter://{}?protocol=generated",
     ),
-    "manual's adapter": ({"wire": "adapter"}, "adapter://{}"),
+    "manual's adapter": ({"wire": "adapter"}, "adapter://{}?protocol=example"),
+    "generated adapter's path": (
+        {"wire": "adapter", "generated": True, "adapter": {"path": "joints"}},
+        "adapter://{}?protocol=generated&path=joints",
+    ),
 }
 
 # The pose in the manual's example of an adapter's reply, whose last number has all four decimals.
@@ -96,11 +102,14 @@ def measure(
     """Return the median lateness, and the client's share of a core over all runs."""
     recipe, times = 1 if "adapter" in name else None, []
     with simulated_client(name, run_time, parts, **options) as mm:
-        mm.vision(1).locate(recipe=recipe)  # The first call also connects.
+        ask: Callable[[], Sized] = partial(mm.vision(1).locate, recipe=recipe)
+        if "path" in name:
+            ask = partial(mm.viz.plan, start="device_default", kind="joints", recipe=recipe)
+        ask()  # The first call also connects.
         cpu = process_time()
         for _ in range(runs):
             began = perf_counter()
-            found = mm.vision(1).locate(recipe=recipe)
+            found = ask()
             times.append(perf_counter() - began)
         share = (process_time() - cpu) / sum(times)
     late = median(times) - run_time
@@ -117,6 +126,6 @@ def cycle() -> Iterator[Row]:
                 yield "  with no pause between polls", figure, ""
         elif name == "manual's adapter":
             yield measure(name, parts=[_MANUALS_PART])
-            yield "  if the reply ends in 179.75", measure(name, runs=3)[1], ""
+            yield "  if the reply ends in 179.75", measure(name)[1], "2%; 5%"
         else:
             yield measure(name)

@@ -28,6 +28,8 @@ WHOLE = 65536  # The most that one read of a socket gives.
 _POSE = (512.3456, -120.25, 201.5, 179.9876, -0.5, 45.125)
 _TEXT = ",".join(map(str, _POSE))
 _FLOATS = struct.pack(">6f", *_POSE)
+#: What the device says to the question with which the client finds the end of a reply.
+_ANSWERS = {b"901\r": b"901, 1101", b"X,1": b"1,0"}
 
 
 class Form(NamedTuple):
@@ -51,7 +53,7 @@ FORMS = {
     "ASCII, line end": Form({"version": "2.2"}, partial(_ascii, ",", "\r")),
     "ASCII, closing comma": Form({"version": "1.7"}, partial(_ascii, ",", ",")),
     "ASCII, no mark": Form({"version": "1.6"}, partial(_ascii, ", ", "")),
-    "HEX": Form({"format": "hex"}, _hex),
+    "HEX": Form({"version": "2.2", "format": "hex"}, _hex),
     "ASCII adapter": Form(
         {"protocol": Adapter(count=True)},
         lambda _, count: (f"0,{count}" + f",{_TEXT}" * count).encode(),
@@ -71,11 +73,14 @@ def fetching(form: Form, count: int, page: int, piece: int) -> Callable[[], obje
     mm = build("127.0.0.1", 1, timeout=600, **form.options)
 
     def read(*_: object) -> bytes:
-        return unread.popleft() if unread else b""  # A quiet time takes none.
+        return unread.popleft() if unread else b""
+
+    def send(request: bytes, call: object) -> None:
+        unread.extend([_ANSWERS[request]] if request in _ANSWERS else next(cut))
 
     link = vars(mm._session.link)
     link.update(connected=True, is_alive=lambda: True, poll=read, gather=read)
-    link.update(send=lambda *_: unread.extend(next(cut)))
+    link.update(send=send)
 
     def fetch() -> None:
         found = (

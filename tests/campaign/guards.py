@@ -227,7 +227,8 @@ GUARDS = {
     "end-on-proof": Guard(
         "mechmind.wires.page_ends:PageEnds.judge", _is(_assume_pages_of_20), "image"),
     "register-fence": Guard(
-        f"{_REGISTERS}.wire:RegisterWire.catch_up", _is(_expect_no_late_answer), "s7-server"),
+        f"{_REGISTERS}.wire:RegisterWire.catch_up", _is(_expect_no_late_answer),
+        "s7-server locate"),
     "float-order": Guard(
         f"{_REGISTERS}.float_order:PoseReader.read", _is(_believe_the_order), "modbus"),
     "late-data": Guard(f"{_REGISTERS}.result_area:_is_unfinished", _returns(False), "modbus"),

@@ -224,7 +224,9 @@ class MechMindRig(Rig):
         def pick() -> None:
             nonlocal left
             with production.pick() as offer:
-                judge.expect(offer.target.pose, scene.recipes[2][0].pose if left else None)
+                judge.expect(
+                    [offer.target.pose], [part.pose for part in scene.recipes[2] or []][:1]
+                )
                 self.sim.grip(offer.target.pose, project)
                 left -= 1
                 scene.recipes[2] = [Part(self._pose(dice), 1) for _ in range(left)]
@@ -454,6 +456,7 @@ class MechMindRig(Rig):
 
     def _expect_speeds(self, judge: Judge, path: Any, moves: list[Move]) -> None:
         """A waypoint's last value is its speed, or from version 2.0 its tool ID."""
+        right: list[tuple[int | None, int | None]]
         if self.sim.version < "2":
             right = [(move.speed, None) for move in moves]
         else:

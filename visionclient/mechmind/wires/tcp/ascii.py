@@ -77,7 +77,7 @@ class AsciiReader(Reader):
         if end is None:
             return None
         text = bytes(self.buffer[:end])
-        has_line_end = self.buffer[end : end + 1] in (b"\r", b"\n")
+        has_line_end = self.buffer.startswith((b"\r", b"\n"), end)
         del self.buffer[:end]
         self._begin_message()
         command, reply = self._decode(request, text)

@@ -37,7 +37,7 @@ def test_a_short_campaign_on_every_wire_is_clean():
 
 @pytest.mark.timeout(ALONE)
 def test_the_campaign_fails_without_a_guard():
-    arguments = "--wire ascii-cr --workflow calibrate --without no-resend --first --workers 8"
+    arguments = "--wire ascii-cr --workflow fetch_overtaken --without no-resend --first --workers 8"
     done = python("-m", "tests.campaign", *arguments.split())
     assert done.returncode == 1
     assert "VIOLATION (commands): --seed 1 --wire ascii-cr --replay " in done.stdout

@@ -12,6 +12,7 @@ from tests.peers import Peer
 from visionclient import MechMind, ReplyTimeout, Retry
 from visionclient.cli import check as check_command
 from visionclient.cli import check_mechmind, main
+from visionclient.mechmind.wires import handshake
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
 from visionclient.testing import ScriptedDevice
 from visionclient.urls import parse
@@ -214,7 +215,7 @@ def test_check_finds_a_hex_size_that_only_the_second_request_shows(cli):
 
 
 def test_check_writes_nothing_into_a_block_without_a_heartbeat(cli, monkeypatch):
-    monkeypatch.setattr(check_mechmind, "_HEARTBEAT_WAIT", 0.1)
+    monkeypatch.setattr(handshake, "_HEARTBEAT_WAIT", 0.1)
     with MechMindSim("melsec", base=9000, **QUICK) as sim:
         sim._wire._memory[20000:21456] = machine_data = bytes(range(208)) * 7
         text = cli("check", url(sim, "mechmind+melsec", "?base=10000"), status=1)
@@ -273,7 +274,7 @@ def test_a_timeout_before_any_answer_names_the_option(silent_port, build, option
 @pytest.mark.parametrize(("inputs", "error"), [(Plc.INPUTS, None), (500, "HeartbeatLost")])
 def test_check_never_writes_the_outputs_of_a_plc(cli, monkeypatch, inputs, error):
     if error:
-        monkeypatch.setattr(check_mechmind, "_HEARTBEAT_WAIT", 0.1)
+        monkeypatch.setattr(handshake, "_HEARTBEAT_WAIT", 0.1)
     with MechMindSim("image", layout="standard", **QUICK) as sim, Plc(sim.io) as plc:
         plc.outputs[600:] = machine = b"\xaa" * 424
         query = f"?input_address={inputs}&output_address=600"

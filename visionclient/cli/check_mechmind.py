@@ -158,7 +158,8 @@ def _float_order(wire: RegisterWire, area: bytes, report: CheckReport) -> None:
             PoseReader(wire.float_order, settable=True).read(data)
         except ProtocolError as error:
             others = [order for order in orders if order != wire.float_order]
-            report.changes |= {"float_order": others[0]} if len(others) == 1 else {}
+            if len(others) == 1:
+                report.changes["float_order"] = others[0]
             raise ProtocolError(f"The registers hold earlier poses. {error.message}") from None
     if orders != [wire.float_order]:
         report.notes.append(

@@ -391,3 +391,26 @@ def test_production_replays_from_a_rotated_file_and_from_the_pick_that_failed(pa
         with production(fw) as feeder:
             with pytest.raises(NothingFound), feeder.pick(0.3):
                 pass
+
+
+@pytest.mark.parametrize(
+    "content", [b'{"t": 0.1, "event": "start"}\n', bytes(32768) + b"CD001", b'{\n"a": 1}', b"{}"]
+)
+def test_a_file_that_only_begins_like_a_trace_is_not_written_to(mechmind_sim, path, content):
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="not a trace"):
+        mechmind_sim.client(record=path)
+    assert path.read_bytes() == content
+
+
+@pytest.mark.parametrize("lost", [slice(0, 200), slice(5, None), slice(0, None)])
+def test_a_trace_that_a_power_cut_has_damaged_does_not_stop_the_client(mechmind_sim, path, lost):
+    with mechmind_sim.client(record=path) as mm:
+        mm.vision(1).locate()
+    content = bytearray(path.read_bytes())
+    content[lost] = bytes(len(content[lost]))
+    path.write_bytes(content)
+    for _ in range(2):
+        with mechmind_sim.client(record=path) as mm:
+            mm.status()
+    assert path.read_bytes().count(b'"note": "901"') == 2

@@ -5,23 +5,30 @@ from __future__ import annotations
 import ctypes
 import itertools
 import os
+import re
 import sys
 from typing import BinaryIO
 
-from .trace import LINE_STARTS
+from .trace import HEADER_START
 
 _READ_AND_APPEND = 0x80000000 | 0x0004  # GENERIC_READ and FILE_APPEND_DATA
 _SHARE_ALL, _OPEN_ALWAYS, _NORMAL = 7, 4, 0x80
 _MARK = 100  # The bytes at the start of a trace, which hold the random name of its first run.
+_LONGEST_LINE = 1 << 20
+_HEADER = HEADER_START.encode()
+_END_OF_EVENT = re.compile(rb', "run": "[0-9a-f]{6}", "n": \d+\}\n')
 
 
 def may_append(path: str) -> bool:
-    """Tell whether `path` is free, empty, or begins as our writer begins a line."""
+    """Tell whether `path` is free, empty, or begins as our writer begins a file."""
     if not os.path.isfile(path):
         return not os.path.isdir(path)
     try:
         with open(path, "rb") as file:
-            return _begins_as_trace(file.read(_MARK))
+            start = b""
+            while not start and (piece := file.read(_LONGEST_LINE)):
+                start = piece.lstrip(b"\0")  # A power cut can leave NULs where data were to go.
+            return _begins_as_trace(start)
     except FileNotFoundError:  # Another program has just rotated it.
         return True
     except OSError:
@@ -36,17 +43,15 @@ def _may_replace(path: str) -> bool:
 
 
 def _begins_as_trace(start: bytes) -> bool:
-    if not start.strip(b"\0"):  # A power cut can leave NULs where the data were to go.
+    first_line, _, rest = start.partition(b"\n")
+    first_line = first_line.rstrip(b"\0")
+    if first_line.startswith(_HEADER):
         return True
-    first_line = start.partition(b"\n")[0].rstrip(b"\0").decode("latin-1")
-    is_cut_short = any(usual.startswith(first_line) for usual in LINE_STARTS)
-    return first_line.startswith(LINE_STARTS) or (is_cut_short and _is_header_cut(start))
-
-
-def _is_header_cut(start: bytes) -> bool:
-    """After a line that a full disk has cut comes a header. After a JSON file's `{` none does."""
-    rest = start.partition(b"\n")[2]
-    return not rest or rest.startswith(b'{"')
+    if _HEADER.startswith(first_line):
+        # After a header that a full disk has cut comes another. After a JSON file's `{` none does.
+        return _HEADER.startswith(rest.partition(b"\n")[0][: len(_HEADER)])
+    # The file was emptied just as an event was written, or a power cut has lost its first lines.
+    return _END_OF_EVENT.search(start) is not None
 
 
 class SharedFile:

@@ -29,8 +29,9 @@ _UNNAMED_RELEASES = {1: "0.1.0", 2: "0.2.0"}
 _TRAFFIC = ("send", "secret", "recv", "omitted")
 _OUTCOMES = ("done", "error", "failed")
 _EVENTS = (*_TRAFFIC, *_OUTCOMES, "open", "ready", "drop", "lost", "call", "enter", "leave")
+HEADER_START = f'{{"format": "{FORMAT}"'
 # How the writer starts a line. No text within one can hold these, as its quotes are escaped.
-LINE_STARTS = ('{"t": ', f'{{"format": "{FORMAT}"')
+_LINE_STARTS = ('{"t": ', HEADER_START)
 
 
 @attrs.frozen
@@ -136,7 +137,7 @@ class _Reader:
         if entry is None:
             self._cut_lines.append(number)
             # Another client's next line goes on where this one was cut.
-            entry = _loaded(line[max(0, *map(line.rfind, LINE_STARTS)) :])
+            entry = _loaded(line[max(0, *map(line.rfind, _LINE_STARTS)) :])
         if entry is None:
             return
         if "format" in entry:

@@ -54,8 +54,8 @@ class TraceWriter:
         self._path = os.path.abspath(record)
         if not may_append(self._path):
             raise ValueError(
-                f"record={self._path!r} is not a trace, or was saved again by an editor. Nothing "
-                "was written to it. Give the path of a new file."
+                f"record={self._path!r} is not a trace, cannot be read, or was saved again by an "
+                "editor. Nothing was written to it. Give the path of a new file."
             )
         self._settings = settings
         self._counter = COUNTERS.get(settings.scheme, slice(0, 0))

@@ -1,5 +1,6 @@
 """What this computer remembers of a device: the turn between programs, and notes."""
 
+import asyncio
 import contextlib
 import os
 import stat
@@ -9,7 +10,8 @@ from subprocess import PIPE, Popen
 
 import pytest
 
-from visionclient import Busy, MechMind, ReplyTimeout, deadline
+from visionclient import Busy, MechMind, ReplyTimeout, aio, deadline
+from visionclient._core import scope
 from visionclient._core.call import Token
 from visionclient._core.device_record import FOLDER_VARIABLE, Device, DeviceRecord
 from visionclient.sim import MechMindSim
@@ -118,3 +120,37 @@ def test_a_simulator_inherits_no_record_keeps_it_in_a_restart_and_leaves_none(fo
         sim.restart()
         assert record(port).read("note") == "of this one"
     assert list(folder.iterdir()) == []
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no umask")
+def test_every_account_can_reach_a_folder_that_the_first_program_has_made(tmp_path, monkeypatch):
+    state = tmp_path / "new" / "state"
+    monkeypatch.setenv(FOLDER_VARIABLE, str(state))
+    before = os.umask(0o077)
+    try:
+        record().write("note", "text")
+    finally:
+        os.umask(before)
+    modes = [stat.S_IMODE(path.stat().st_mode) for path in (state.parent, state, state / "turns")]
+    assert modes == [0o755, 0o777, 0o777]
+
+
+def test_a_note_that_cannot_be_written_counts_until_another_program_writes(folder, monkeypatch):
+    record().write("note", "old")
+    monkeypatch.setattr("visionclient._core.device_record._WRITE_IN_PLACE", os.O_RDONLY)
+    record().write("note", "new")
+    assert record().read("note") == "new"
+    (file,) = folder.iterdir()
+    file.write_text("theirs")
+    assert record().read("note") == "theirs"
+
+
+def test_a_subscriber_that_hears_of_a_stop_still_waits_for_other_programs(feedware_sim):
+    async def main():
+        heard = asyncio.Queue()
+        async with aio.FeedWare.telnet(feedware_sim.host, feedware_sim.port) as fw:
+            fw.subscribe(lambda activity: heard.put_nowait(scope.is_urgent()))
+            await fw.stop()
+            return await heard.get()
+
+    assert asyncio.run(main()) is False

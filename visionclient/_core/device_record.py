@@ -85,9 +85,16 @@ class _Lock:
             self._threads.release()
 
 
+class _UnwrittenNote(NamedTuple):
+    """A note that could not be written, and what its file held at that time."""
+
+    text: str
+    stored: str | None
+
+
 # What the clients of this program share.
 _locks: dict[str, _Lock] = {}
-_unwritten: dict[str, str] = {}
+_unwritten: dict[str, _UnwrittenNote] = {}
 _client_numbers = itertools.count(1)
 
 
@@ -117,10 +124,11 @@ class DeviceRecord:
         if self._device is None:
             return self._own_notes.get(name)
         path = self._path(name)
-        with contextlib.suppress(OSError), open(path, "rb", opener=open_shared) as file:
-            if data := file.read(_LONGEST_NOTE):
-                return data.decode(errors="replace")
-        return _unwritten.get(path)
+        stored = _stored_note(path)
+        unwritten = _unwritten.get(path)
+        if unwritten and unwritten.stored == stored:  # No other program has written since.
+            return unwritten.text
+        return stored
 
     def write(self, name: str, text: str) -> None:
         """Replace the note `name`. Hold the lock that guards it."""
@@ -136,7 +144,7 @@ class DeviceRecord:
                 file.truncate()
             _unwritten.pop(path, None)
         except OSError:
-            _unwritten[path] = text
+            _unwritten[path] = _UnwrittenNote(text, _stored_note(path))
 
     def lock(
         self, name: str, token: Token, timeout: float, holder: str = "a workflow"
@@ -276,6 +284,14 @@ def forget(host: str, port: int) -> None:
                 path.unlink(missing_ok=True)
 
 
+def _stored_note(path: str) -> str | None:
+    try:
+        with open(path, "rb", opener=open_shared) as file:
+            return file.read(_LONGEST_NOTE).decode(errors="replace") or None
+    except OSError:
+        return None
+
+
 def _number(host: str, port: int, call: Call) -> str:
     candidates = look_up(host, port, call)
     in_version_4 = [where for family, where in candidates if family == socket.AF_INET]
@@ -300,10 +316,15 @@ def _folder() -> Path:
 
 
 def _make_folder(folder: str) -> None:
-    if not os.path.isdir(folder):
-        os.makedirs(folder, exist_ok=True)
-        with contextlib.suppress(PermissionError):  # Another account was quicker.
-            os.chmod(folder, 0o777)
+    """Make the folder of the records. Every account must reach it, whatever the umask says."""
+    if os.path.isdir(folder):
+        return
+    own = Path(folder)
+    for each in (*reversed(own.parents), own):
+        if not each.is_dir():
+            with contextlib.suppress(FileExistsError):  # Another program was quicker.
+                each.mkdir()
+                each.chmod(0o777 if each in (own, own.parent) else 0o755)
 
 
 if hasattr(os, "register_at_fork"):  # A child has none of the threads that hold these.

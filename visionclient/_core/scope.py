@@ -38,6 +38,8 @@ class Scope(NamedTuple):
     deadlines: tuple[Deadline, ...] = ()
     awaiter: Awaiter = Awaiter()
     is_shielded: bool = False
+    #: Whether calls pass other clients on this computer, and do not wait for the turn.
+    is_urgent: bool = False
 
     @property
     def until(self) -> float:
@@ -107,10 +109,23 @@ def shielded() -> Within:
     return Within((current() or Scope())._replace(deadlines=(), is_shielded=True))
 
 
+def urgent() -> Within:
+    """Let a block's commands wait for no other client. It is for stopping a machine."""
+    return Within((current() or Scope())._replace(is_urgent=True))
+
+
+def is_urgent() -> bool:
+    """Tell whether this code runs in such a block."""
+    scope = current()
+    return scope is not None and scope.is_urgent
+
+
 def may_end() -> bool:
     """Tell whether a deadline or a cancellation could end the calls that are made here."""
     scope = current()
-    return scope is not None and not scope.is_shielded
+    if scope is None or scope.is_shielded:
+        return False
+    return bool(scope.deadlines) or scope.awaiter.task is not None
 
 
 def caller() -> object:

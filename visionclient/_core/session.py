@@ -17,7 +17,7 @@ from .detached import Detached
 from .device_record import Device, DeviceRecord
 from .journal import Journal
 from .monitor import CommandKey, Workflow
-from .turns import Turns, urgent
+from .turns import Turns
 
 R = TypeVar("R")
 T = TypeVar("T")
@@ -177,7 +177,7 @@ class Session:
 
     def without_waiting_for_programs(self) -> AbstractContextManager[object]:
         """Return a block whose commands wait for no other client. It is for a stop."""
-        return urgent()
+        return scope.urgent()
 
     def workflow(
         self, name: str, *, project: int | None = None, part_id: str | None = None

@@ -7,27 +7,11 @@ import math
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from contextvars import ContextVar
 
 from ..errors import ReplyTimeout
+from . import scope
 from .call import Token
 from .device_record import TURN, DeviceRecord, held
-
-_is_urgent: ContextVar[bool] = ContextVar("visionclient urgent", default=False)
-
-
-def urgent() -> AbstractContextManager[object]:
-    """Return a block whose commands wait for no other client. It is for stopping a machine."""
-
-    def holding() -> Iterator[None]:
-        before = _is_urgent.get()
-        try:
-            _is_urgent.set(True)
-            yield
-        finally:
-            _is_urgent.set(before)
-
-    return held(holding())
 
 
 class Turns:
@@ -59,7 +43,7 @@ class Turns:
         """
         if self.is_mine():
             return held(self._go_on(sequence))
-        if _is_urgent.get() or not self.record.is_shared:
+        if scope.is_urgent() or not self.record.is_shared:
             locks_device = False
         return held(self._hold(holder, sequence, locks_device))
 

@@ -7,13 +7,12 @@ import logging
 from collections import deque
 from collections.abc import Iterator
 from time import monotonic
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol, TypeVar
 
 import attrs
 
-from ..errors import VisionError
+from ..errors import HeartbeatLost, ReplyTimeout, VisionError
 from ..monitoring import PICK, ActivityKind
-from .causes import Cause, cause_of
 from .monitor import CommandKey, Monitor
 
 log = logging.getLogger("visionclient")
@@ -23,6 +22,28 @@ _SHOWN = 200  # bytes of one frame
 _WITHHELD = 1 << 20  # bytes of the answer to a password; of a flood, the rest is left out
 _MARKS = {"send": ">", "secret": ">", "recv": "<"}
 _CHANGES: dict[str, ActivityKind] = {"open": "connected", "drop": "disconnected", "lost": "lost"}
+
+E = TypeVar("E", bound=BaseException)
+
+#: Why a command failed. A trace holds it, so that a replay can fail in the same way.
+#: "no_connection": none could be made. "no_reply": a request got no whole reply in time.
+#: "no_result": each poll got its reply, but never the awaited one. "no_heartbeat": the same, and
+#: the heartbeat had stopped. "other": the traffic itself shows the cause.
+Cause = Literal["no_connection", "no_reply", "no_result", "no_heartbeat", "other"]
+
+
+def with_cause(cause: Cause, error: E) -> E:
+    """Return `error`, marked with a cause that its class does not tell."""
+    vars(error)["_cause"] = cause
+    return error
+
+
+def _cause_of(error: BaseException) -> Cause:
+    """Return the cause with which `error` was marked, or else that of its class."""
+    if isinstance(error, HeartbeatLost):
+        return "no_heartbeat"
+    cause: Cause = "no_reply" if isinstance(error, ReplyTimeout) else "other"
+    return getattr(error, "_cause", cause)
 
 
 @attrs.frozen
@@ -110,7 +131,7 @@ class Journal:
         name = type(error).__name__
         text = f"{name}: {error.message if isinstance(error, VisionError) else ''}"
         log.debug("%s error %s", self.address, text)
-        self._pass_on("error", note=text, error=name, cause=cause_of(error))
+        self._pass_on("error", note=text, error=name, cause=_cause_of(error))
 
     def failed_later(self, command: str, error: BaseException, part_id: str, channel: str) -> None:
         """Note that the result of a command which has already ended is an error."""

@@ -138,12 +138,13 @@ class Session:
             command = self._command = CommandKey(str(name), project)
             began = monotonic()
             call = Call(began + timeout, self.token)
+            first: VisionError | None = None
             try:
                 try:
-                    result, first = self._attempt(name, exchange, request, call), None
+                    result = self._attempt(name, exchange, request, call)
                 except (LinkError, Busy) as error:
                     first = error
-                if first:
+                if first:  # Outside `except`, or each later error would be chained to it.
                     result = self._call_again(
                         first, attempt_again, read_only, timeout, call.deadline
                     )
@@ -219,9 +220,11 @@ class Session:
         """Close the link and end every waiting call. A later call connects again."""
         if self.inherited:
             return
-        turns, fresh = self._turns, Token(self.link.name, self._turns.has_begun)
+        turns = self._turns
+        fresh = Token(self.link.name, turns.has_begun)
         try:
-            turns.next_token.closed, self._is_open = True, False
+            turns.next_token.closed = True
+            self._is_open = False
             try:
                 if not turns.is_mine():
                     self._conversation.wind_down()

@@ -17,8 +17,6 @@ _LONGEST_WAIT = 1_000_000  # seconds; the operating systems' own timers overflow
 
 def integer(name: str, value: object, low: int = -(2**31), high: int = 2**31 - 1) -> int:
     """Return a whole number within `low` to `high`. Floats and booleans are refused."""
-    if type(value) is int and low <= value <= high:
-        return value
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     whole = operator.index(value)
@@ -39,7 +37,7 @@ def real(name: str, value: object) -> float:
 
 def number(name: str, value: object) -> float:
     """Return a finite float. Text and booleans are refused."""
-    result = value if type(value) is float else real(name, value)
+    result = real(name, value)
     if not math.isfinite(result):
         raise ValueError(f"{name} must be finite, not {result}")
     return result
@@ -55,16 +53,10 @@ def sequence(name: str, values: object, wanted: str) -> tuple[Any, ...]:
 
 def numbers(name: str, values: object, count: int) -> tuple[float, ...]:
     """Return exactly `count` finite floats from a sequence or an array."""
-    if type(values) is tuple:
-        items = values
-    else:
-        items = sequence(name, values, f"a sequence of {count} numbers")
+    items = sequence(name, values, f"a sequence of {count} numbers")
     if len(items) != count:
         raise ValueError(f"{name} must hold {count} numbers, not {len(items)}")
-    for item in items:
-        if type(item) is not float or item - item:  # That is NaN for what is not finite.
-            return tuple([number(name, item) for item in items])
-    return items
+    return tuple(number(name, item) for item in items)
 
 
 def seconds(name: str, value: object, *, zero: bool = False) -> float:
@@ -114,10 +106,6 @@ def encoding(value: str) -> str:
 
 def decimal(value: float) -> str:
     """Write a finite number in plain decimals: no exponent, no locale, at most nine places."""
-    if value == 0:
-        return "0"
-    if len(digits := repr(value)) < 12 and "e" not in digits:  # So it has at most nine places.
-        return digits.removesuffix(".0")
     digits = repr(round(value, 9))
     if "e" in digits:
         digits = f"{value:.9f}".rstrip("0").rstrip(".")

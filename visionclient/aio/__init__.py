@@ -1,4 +1,4 @@
-"""Every client for asyncio: `async with aio.MechMind.tcp(host) as mm`. See docs/asyncio.md."""
+"""Every client for asyncio: `async with aio.MechMind.tcp(...) as mm`. See docs/asyncio.md."""
 
 from .callbacks import At, FeedWareRobot, MechMindRobot, Move, RobotPosition
 from .clients import (

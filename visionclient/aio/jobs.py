@@ -101,7 +101,8 @@ class Job(Generic[T]):
     async def run(self, *, cancelled: bool = False) -> T:
         """Return the function's result. With `cancelled`, it may only clean up."""
         self._awaiter.is_cancelled = cancelled
-        lane, worker = _lanes.get({}).get(self._pool), None
+        lane = _lanes.get({}).get(self._pool)
+        worker = None
         if lane is None or not lane.is_open:
             lane = worker = self._pool.take()
         context = copy_context()
@@ -133,9 +134,11 @@ class Job(Generic[T]):
         outcome, lanes = callback.outcome, _lanes.get({})
         _lanes.set({**lanes, self._pool: callback.lane})
         try:
-            if not (reason := callback.scope.reason("a callback")):
+            if reason := callback.scope.reason("a callback"):
+                outcome.error = before_callback(reason)
+            else:
                 outcome.value = await self._run_callback(callback)
-            outcome.error = reason and before_callback(reason)
+                outcome.error = None
         except GeneratorExit:
             raise
         except BaseException as error:
@@ -178,7 +181,8 @@ class Job(Generic[T]):
         in_callers_task.set(self._call_back)
         try:
             with Within(self._scope):
-                self._outcome.value, self._outcome.error = self._function(), None
+                self._outcome.value = self._function()
+                self._outcome.error = None
         except BaseException as error:
             self._outcome.error = error
         self._post(None)

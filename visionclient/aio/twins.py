@@ -46,7 +46,9 @@ class Twin:
         super().__init_subclass__()
         if of is None:
             return
-        Twin._twins[of], cls._of, cls.__doc__ = cls, of, of.__doc__
+        Twin._twins[of] = cls
+        cls._of = of
+        cls.__doc__ = of.__doc__
         for name, member in inspect.getmembers(of):
             if not (name.startswith("_") or hasattr(cls, name)):
                 setattr(cls, name, _twin_of(name, member))

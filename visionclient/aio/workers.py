@@ -73,7 +73,8 @@ class Pool:
         try:
             return self._idle.pop()
         except IndexError:
-            self._in_service.add(worker := Worker())
+            worker = Worker()
+            self._in_service.add(worker)
             return worker
 
     async def give_back(self, worker: Worker) -> None:
@@ -90,7 +91,8 @@ class Pool:
 
     async def end(self) -> None:
         """End the idle workers. Each busy one ends with its call."""
-        idle, self._idle[:] = self._idle[:], []
+        idle = self._idle.copy()
+        self._idle.clear()
         self._in_service.clear()
         _close_all(idle)  # All at once, in case this wait is cancelled.
         for worker in idle:

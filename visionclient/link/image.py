@@ -83,11 +83,6 @@ class ImageLink(Link):
             except OSError as error:  # The bus is down, so there is nothing left to close.
                 log.info("The bus behind %s was down when it was closed: %s", self.name, error)
 
-    def _after_fork(self) -> None:
-        self.connected = self._opened = self._in_use = False  # So that `io` is left alone.
-        self._rest = None
-        self._turn = threading.RLock()
-
     def read(self) -> bytes:
         """Return the inputs."""
         data = self._use(self._read)

@@ -245,9 +245,6 @@ class S7ServerLink(Memory):
         if server:
             server.halt()
 
-    def _after_fork(self) -> None:
-        self.connected, self._server, self._changing = False, None, threading.RLock()
-
     def in_step(self) -> bool:
         server = self._server
         if server and server.departures != self._departures:

@@ -9,8 +9,7 @@ from time import monotonic, sleep
 from typing import Any, TypeVar
 
 from .._core.call import SLICE, Call
-from .._core.causes import with_cause
-from .._core.journal import Journal
+from .._core.journal import Journal, with_cause
 from ..errors import LinkError, ReplyTimeout
 from .base import Stream, descriptor_shortage
 

@@ -15,8 +15,7 @@ from time import monotonic
 from .._core import forks
 from .._core.addresses import Candidates, SocketAddress, address, look_up
 from .._core.call import SLICE, Call, Token
-from .._core.causes import with_cause
-from .._core.journal import Journal
+from .._core.journal import Journal, with_cause
 from ..errors import LinkError, ReplyTimeout
 from .base import Stream, descriptor_shortage
 

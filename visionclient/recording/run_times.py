@@ -28,7 +28,10 @@ def seconds_into(run: Run, moment: str | float | datetime.datetime) -> float:
             first -= (started - midnight).total_seconds()
             end = run.events[-1].time if run.events else 0.0
             last = first + (end - first) // _DAY * _DAY
-            return last if -last <= last + _DAY - end or last >= 0 else last + _DAY
+            if last >= 0:
+                return last
+            before_start, after_end = -last, last + _DAY - end
+            return last if before_start <= after_end else last + _DAY
         moment = _parsed(moment)
     if isinstance(moment, datetime.datetime):
         zone = started.tzinfo and (moment.tzinfo or started.tzinfo)

@@ -10,8 +10,7 @@ from typing import Any, cast, get_args
 
 import attrs
 
-from .._core.causes import Cause
-from .._core.journal import Event
+from .._core.journal import Cause, Event
 from .._values import arguments, files
 from ..monitoring import PICK as PICK
 

@@ -134,7 +134,8 @@ class TraceWriter:
     def _is_finished(self, file: SharedFile, event: Event) -> bool:
         """Rotate the file if it is full, and tell whether to leave it before `event`."""
         limits = self._limits
-        if not limits or file.size < limits.max_bytes + (0 if event.first else _OVERRUN):
+        allowance = 0 if event.first else _OVERRUN
+        if not limits or file.size < limits.max_bytes + allowance:
             return event.first and file.was_moved()
         try:
             with (
@@ -156,10 +157,15 @@ class TraceWriter:
         self._start = opening[0].time if opening else time
         age = datetime.timedelta(seconds=monotonic() - self._start)
         started = (datetime.datetime.now() - age).astimezone().isoformat(timespec="milliseconds")
-        before, self._run, self._count = self._run, os.urandom(3).hex(), 0
+        before = self._run
+        self._run = os.urandom(3).hex()
+        self._count = 0
         header = {"format": FORMAT, "version": VERSION, "run": self._run, "started": started}
+        header |= self._about()
+        if continues:
+            header["continues"] = before
         file.end_line()
-        file.append(_encoded(header | self._about() | ({"continues": before} if continues else {})))
+        file.append(_encoded(header))
         self._put(file, opening)
         self._folder = RepeatFolder(self._counter, self._count)
 

@@ -8,7 +8,7 @@ from typing import Literal
 
 import attrs
 
-from .._core.causes import Cause
+from .._core.journal import Cause
 from ..recording.folding import without
 
 

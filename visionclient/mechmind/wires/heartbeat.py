@@ -5,7 +5,7 @@ from __future__ import annotations
 from time import monotonic
 
 from ..._core.call import Call
-from ..._core.causes import with_cause
+from ..._core.journal import with_cause
 from ...errors import HeartbeatLost, ReplyTimeout
 from ...link.base import Link
 

@@ -148,7 +148,7 @@ class DeviceSteps:
             poll.since = poll.since or now
         sizes = []
         for step, position in self._candidates(now):
-            sizes.append(size := self._match(step, unread))
+            sizes.append(size := self.match(step, unread))
             if size:
                 self._position = position
                 self._note(step)
@@ -202,7 +202,7 @@ class DeviceSteps:
     def _is_repeat(self, step: DeviceStep) -> bool:
         return step.poll and self._plain(step.data) in self._polls
 
-    def _match(self, step: DeviceStep, unread: bytes) -> int | None:
+    def match(self, step: DeviceStep, unread: bytes) -> int | None:
         """Return the request's size if it is that of the step, 0 if it may yet be, else None."""
         if step.kind == "secret":
             return unread.find(b"\n") + 1

@@ -36,7 +36,7 @@ class LocalImage:
 
     def open(self) -> None:
         inbox = _ReplyBuffer()
-        if not (connection := self._server._admit(inbox)):
+        if not (connection := self._server.admit(inbox)):
             raise OSError("the trace has no connection at this point")
         self.inbox, self._connection = inbox, connection
 
@@ -51,8 +51,8 @@ class LocalImage:
             raise OSError("the trace has it fail here")
 
     def _ask(self, line: bytes) -> bytes:
-        self._server._take(self._connection, line)
-        self._server._settle()
+        self._server.take(self._connection, line)
+        self._server.settle()
         reply, self.inbox.data = self.inbox.data, b""
         return reply
 

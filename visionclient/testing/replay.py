@@ -15,9 +15,9 @@ from ..recording.writer import journal_for
 from ..urls import SCHEMES
 from .device_steps import DeviceSteps
 from .memory_links import LocalBlock, LocalImage
-from .run_excerpt import excerpt
+from .scripted_device import PlayedDevice
 from .step_server import HOST, StepServer
-from .steps_from_trace import steps_of
+from .steps_from_trace import excerpt, steps_of
 from .trace_pace import TracePace
 
 __all__ = ["Cause", "Event", "ReplayDevice", "Run", "read_trace"]
@@ -25,7 +25,7 @@ __all__ = ["Cause", "Event", "ReplayDevice", "Run", "read_trace"]
 C = TypeVar("C", bound=Client)
 
 
-class ReplayDevice(StepServer):
+class ReplayDevice(PlayedDevice):
     """Answers as the device did in one `run` of the trace at `path`, by default the last.
 
     Run the program that made the trace against `client()`. Leaving the `with` block raises
@@ -61,9 +61,9 @@ class ReplayDevice(StepServer):
         script = DeviceSteps(
             steps, counter, cyclic=scheme == "mechmind+image", open_end=start is not None
         )
-        super().__init__(script, channels, binary=self.run.binary)
+        super().__init__(StepServer(script, channels, binary=self.run.binary))
         if self.run.sequence != SEQUENCE:
-            self._hint = (
+            self._server.hint = (
                 f"\nThe trace was recorded by release {self.run.release}, which sent other "
                 "requests. Replay it with that release, or read it with `visionclient trace`."
             )
@@ -83,17 +83,17 @@ class ReplayDevice(StepServer):
         options = self._options() | overrides
         constructor = SCHEMES[scheme].constructor
         if scheme == "mechmind+image":
-            client = constructor(LocalImage(self), **options)
+            client = constructor(LocalImage(self._server), **options)
         elif scheme.endswith("+serial"):
             client = constructor(f"socket://{HOST}:{self.port}", **options)
         else:
             client = constructor(HOST, self.port, **options)
         if isinstance(settings := client._settings, S7ServerSettings):  # A replay serves no block.
-            block = LocalBlock(self, journal_for(settings))
+            block = LocalBlock(self._server, journal_for(settings))
             client = MechMind(settings, settings.wire_on(block))
         if kind is not None and not isinstance(client, kind):
             raise TypeError(f"the trace is of a {type(client).__name__}, not of a {kind.__name__}")
-        client._session.follow(TracePace(self, client._session, self._played))
+        client._session.follow(TracePace(self._server, client._session, self._played))
         return client
 
     def _options(self) -> dict[str, Any]:
@@ -102,5 +102,5 @@ class ReplayDevice(StepServer):
         if "version" in settings.option_kinds():
             options.setdefault("version", "2.2")  # That is what a header without one means.
         for name in options.keys() & {"results_port", "results_listen"}:
-            options[name] = self._ports["results"]
+            options[name] = self._server.ports["results"]
         return options

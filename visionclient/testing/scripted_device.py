@@ -1,12 +1,15 @@
-"""A device that knows nothing but a list of requests and replies."""
+"""Devices that play a script: what they all have, and the one whose script a test writes."""
 
 from __future__ import annotations
 
 import enum
 from collections.abc import Iterable
+from typing import TypeVar
 
 from .device_steps import DeviceStep, DeviceSteps
-from .step_server import StepServer
+from .step_server import HOST, StepServer
+
+P = TypeVar("P", bound="PlayedDevice")
 
 
 class _Drop(enum.Enum):
@@ -17,7 +20,41 @@ class _Drop(enum.Enum):
 ReplyPiece = bytes | str | _Drop
 
 
-class ScriptedDevice(StepServer):
+class PlayedDevice:
+    """A device on loopback that answers as its script says."""
+
+    def __init__(self, server: StepServer) -> None:
+        self.host = HOST
+        self._server = server
+
+    @property
+    def port(self) -> int:
+        """The free port that it took on loopback."""
+        return self._server.ports[""]
+
+    def start(self: P) -> P:
+        """Open the port and begin. `with` does this too."""
+        self._server.start()
+        return self
+
+    def stop(self) -> None:
+        """End every connection and thread, and check nothing."""
+        self._server.stop()
+
+    def verify(self) -> None:
+        """Raise `ScriptError` for a request that differed, or for one that has not come."""
+        __tracebackhide__ = True
+        self._server.verify()
+
+    def __enter__(self: P) -> P:
+        return self.start()
+
+    def __exit__(self, kind: object, error: BaseException | None, _: object) -> None:
+        __tracebackhide__ = True
+        self._server.end_after(error)
+
+
+class ScriptedDevice(PlayedDevice):
     """Expects each request of `script` in turn on a loopback port, and sends its reply.
 
     A request of None sends the reply unasked, such as a greeting. A reply is bytes, text (Latin-1),
@@ -44,7 +81,7 @@ class ScriptedDevice(StepServer):
                     steps.append(DeviceStep("drop"))
                 else:
                     steps.append(DeviceStep("send", data=_bytes(piece)))
-        super().__init__(DeviceSteps(steps), {"": False})
+        super().__init__(StepServer(DeviceSteps(steps), {"": False}))
 
 
 def _bytes(piece: object) -> bytes:

@@ -6,14 +6,12 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import NoReturn, Protocol, TypeVar
+from typing import NoReturn, Protocol
 
 import attrs
 
 from ..sim.server import Peer, Server, free_port
 from .device_steps import DeviceStep, DeviceSteps, RecordedCommand
-
-P = TypeVar("P", bound="StepServer")
 
 HOST = "127.0.0.1"
 IN_TRANSIT = 2.0  # Seconds that a check waits for bytes which may be on their way.
@@ -54,42 +52,36 @@ class StepServer:
     def __init__(
         self, script: DeviceSteps, channels: dict[str, bool], *, binary: bool = False
     ) -> None:
-        self.host = HOST
-        self._script = script
+        self.script = script
         self._dials = channels
         self._binary = binary
         self._servers = {name: Server(partial(self._serve, name), _nothing) for name in channels}
-        self._ports = dict.fromkeys(channels, 0)
+        self.ports = dict.fromkeys(channels, 0)
         self._waiting: dict[str, deque[DeviceEnd]] = {name: deque() for name in channels}
         self._current: dict[str, DeviceEnd] = {}
-        self._changed = threading.Condition()
+        #: Guards the script, and is notified whenever anything happens.
+        self.changed = threading.Condition()
         self._thread: threading.Thread | None = None
         self._failure = ""
-        self._hint = ""  # Added to the message of a difference.
+        #: Added to the message of a difference.
+        self.hint = ""
         self._resting = self._stopping = False
-        self._gated = False  # Whether a client tells us what it begins.
+        #: Whether a client tells us what it begins.
+        self.is_paced = False
         self._client_has: set[str] = set()  # The connections that it has told us of.
         self._connections = self._rests = 0
 
-    @property
-    def port(self) -> int:
-        """The free port that it took on loopback."""
-        return self._ports[""]
-
-    def start(self: P) -> P:
-        """Open the port and begin. `with` does this too."""
+    def start(self) -> None:
+        """Open the ports and begin."""
         if self._thread is None:
             for name, dials in self._dials.items():
-                self._ports[name] = (
-                    free_port(HOST) if dials else self._servers[name].listen(HOST, 0)
-                )
+                self.ports[name] = free_port(HOST) if dials else self._servers[name].listen(HOST, 0)
             self._thread = threading.Thread(target=self._play, name="script", daemon=True)
             self._thread.start()
-        return self
 
     def stop(self) -> None:
         """End every connection and thread, and check nothing."""
-        with self._changed:
+        with self.changed:
             self._stopping = True
             self._wake()
         for server in self._servers.values():
@@ -102,116 +94,124 @@ class StepServer:
     def verify(self) -> None:
         """Raise `ScriptError` for a request that differed, or for one that has not come."""
         __tracebackhide__ = True
-        script = self._script
-        with self._changed:
-            self._changed.wait_for(
+        script = self.script
+        with self.changed:
+            self.changed.wait_for(
                 lambda: self._failure or (self._resting and not script.left()), IN_TRANSIT
             )
-            self._raise_difference()
+            self.raise_difference()
             if left := script.left():
                 raise ScriptError(
                     f"{len(left)} of the requests never came. The first of them is request "
-                    f"{script.answered + 1}: {self._show(left[0].data)}{self._hint}"
+                    f"{script.answered + 1}: {self._show(left[0].data)}{self.hint}"
                 )
 
-    def _raise_difference(self) -> None:
+    def raise_difference(self) -> None:
         """Raise `ScriptError` if a request has differed."""
         __tracebackhide__ = True
         if self._failure:
             raise ScriptError(self._failure)
 
-    def _differ(self, difference: str) -> NoReturn:
+    def differ(self, difference: str) -> NoReturn:
         """End the script at a difference that no request shows."""
         __tracebackhide__ = True
-        with self._changed:
-            self._failure = self._failure or f"{difference}{self._hint}"
+        with self.changed:
+            self._failure = self._failure or f"{difference}{self.hint}"
             self._wake()
         raise ScriptError(self._failure)
 
-    def __enter__(self: P) -> P:
-        return self.start()
-
-    def __exit__(self, kind: object, error: BaseException | None, _: object) -> None:
+    def end_after(self, error: BaseException | None) -> None:
+        """Stop at the end of a block, and raise `ScriptError` if the script was not followed."""
         __tracebackhide__ = True
         try:
             if error is None:
                 self.verify()
-            elif self._failure and isinstance(error, Exception):  # The difference is its cause.
-                if isinstance(error, ScriptError):
-                    return
-                raise ScriptError(self._failure) from error
+            elif isinstance(error, Exception) and not isinstance(error, ScriptError):
+                if self._failure:  # The difference has caused that error.
+                    raise ScriptError(self._failure) from error
         finally:
             self.stop()
+
+    @property
+    def bytes_sent(self) -> int:
+        """How much the device has sent on the main connection."""
+        connection = self._current.get("")
+        return connection.sent if connection else 0
 
     # What other threads tell the server.
 
     def _serve(self, channel: str, peer: Peer) -> None:
         connection = self._add(channel, peer)
         while not connection.ended:
-            self._take(connection, peer.receive())
+            self.take(connection, peer.receive())
 
     def _add(self, channel: str, peer: _Outlet) -> DeviceEnd:
-        with self._changed:
+        with self.changed:
             self._waiting[channel].append(connection := DeviceEnd(peer))
             self._connections += 1
             self._wake()
         return connection
 
-    def _admit(self, peer: _Outlet) -> DeviceEnd | None:
+    def admit(self, peer: _Outlet) -> DeviceEnd | None:
         """Take on a connection that has no socket, if the script has one at this point."""
-        with self._changed:
-            self._script.skip_polls()
-            connection = self._add("", peer) if self._script.step == DeviceStep("open") else None
-        self._settle()
+        with self.changed:
+            self.script.skip_polls()
+            connection = self._add("", peer) if self.script.step == DeviceStep("open") else None
+        self.settle()
         return connection
 
-    def _take(self, connection: DeviceEnd, data: bytes) -> None:
+    def take(self, connection: DeviceEnd, data: bytes) -> None:
         """Take the client's next bytes, or b"" at their end."""
-        with self._changed:
+        with self.changed:
             connection.unread += data
             connection.ended = not data
             self._wake()
 
-    def _begin(self, name: bytes, connections: int) -> RecordedCommand | None:
+    def begin(self, name: bytes, connections: int) -> RecordedCommand | None:
         """The client begins `name`: return once the device has done all that it did by then."""
-        with self._changed:
+        with self.changed:
             self._await(lambda: self._connections >= connections)
             self._wake()
-            self._settle()
-            call = self._script.begin(name)
+            self.settle()
+            call = self.script.begin(name)
             self._wake()
-            self._settle()
+            self.settle()
             return call
 
-    def _see(self, channel: str, *, connected: bool) -> None:
+    def see(self, channel: str, *, connected: bool) -> None:
         """The client has taken up a connection, or let it go."""
-        with self._changed:
-            (self._client_has.add if connected else self._client_has.discard)(channel)
-            self._changed.notify_all()
+        with self.changed:
+            if connected:
+                self._client_has.add(channel)
+            else:
+                self._client_has.discard(channel)
+            self.changed.notify_all()
 
     def _await(self, condition: Callable[[], object]) -> None:
-        self._changed.wait_for(lambda: self._stopping or condition(), _STUCK)
+        self.changed.wait_for(lambda: self._stopping or condition(), _STUCK)
 
     def _wake(self) -> None:
         self._resting = False
-        self._changed.notify_all()
+        self.changed.notify_all()
 
-    def _settle(self) -> None:
-        with self._changed:
+    def settle(self) -> None:
+        """Return once the device has played every step that is due."""
+        with self.changed:
             rests = self._rests  # A server that dials or streams rests only for moments.
             self._await(lambda: self._resting or self._rests > rests)
 
     def _rest(self, timeout: float | None = None) -> None:
-        self._resting, self._rests = True, self._rests + 1
-        self._changed.notify_all()
-        self._changed.wait_for(lambda: not self._resting, timeout)
+        self._resting = True
+        self._rests += 1
+        self.changed.notify_all()
+        self.changed.wait_for(lambda: not self._resting, timeout)
         self._resting = False
 
     # The playing thread.
 
     def _play(self) -> None:
         while True:
-            with self._changed:
+            with self.changed:
                 if not (action := self._due()) and not self._stopping:
                     self._rest()
                 if self._stopping:
@@ -223,13 +223,13 @@ class StepServer:
         """Pass the step whose turn it is and return what it does, or None if it has to wait."""
         if self._failure:
             return self._hang_up()
-        script, step, asking = self._script, self._script.step, self._current.get("")
+        script, step, asking = self.script, self.script.step, self._current.get("")
         if asking and asking.ended and not asking.unread and script.skip_polls():
             return _nothing
         if step is None or step.kind in ("expect", "secret"):
             return self._answer(self._connection(""))
         channel = step.channel
-        if step.kind == "gate" and self._gated:
+        if step.kind == "gate" and self.is_paced:
             return self._answer(asking) or (partial(self._stream, step) if step.reply else None)
         if step.kind == "gate" and not (self._connections or self._dials[""]):
             return None  # A client that tells us may yet be built.
@@ -255,14 +255,14 @@ class StepServer:
         elif step.kind == "refuse":
             return server.stop
         elif step.kind == "listen":
-            return partial(server.listen, HOST, self._ports[channel])
+            return partial(server.listen, HOST, self.ports[channel])
         return _nothing
 
     def _answer(self, connection: DeviceEnd | None) -> _Action | None:
         """Return the reply to the request on `connection`, if a whole one is there."""
         if connection is None or not connection.unread:
             return None
-        script = self._script
+        script = self.script
         if (answer := script.answer(connection.unread)) and answer[0]:
             connection.unread = connection.unread[answer[0] :]
             return self._sending(connection, answer[1])
@@ -278,7 +278,7 @@ class StepServer:
                 wanted += ", on a new connection"
         self._failure = (
             f"Request {script.answered + 1} differs.\n  expected: {wanted}\n"
-            f"  received: {self._show(connection.unread)}{self._hint}"
+            f"  received: {self._show(connection.unread)}{self.hint}"
         )
         return _nothing
 
@@ -294,8 +294,8 @@ class StepServer:
         return partial(connection.peer.send, data)
 
     def _dial(self, channel: str) -> None:
-        dialled = self._servers[channel].dial(HOST, self._ports[channel])
-        with self._changed:
+        dialled = self._servers[channel].dial(HOST, self.ports[channel])
+        with self.changed:
             if dialled:
                 self._await(lambda: self._waiting[channel])
                 self._await_client(channel, connected=True)
@@ -304,18 +304,18 @@ class StepServer:
 
     def _drop(self, channel: str, connection: DeviceEnd) -> None:
         connection.peer.close()
-        with self._changed:
+        with self.changed:
             self._await_client(channel, connected=False)
 
     def _await_client(self, channel: str, *, connected: bool) -> None:
         """A second connection has its own thread in the client, which no gate keeps in step."""
-        if channel and self._gated:
+        if channel and self.is_paced:
             self._await(lambda: (channel in self._client_has) == connected)
 
     def _stream(self, gate: DeviceStep) -> None:
-        with self._changed:
+        with self.changed:
             self._rest(_PACE)
-            connection = self._current.get("") if self._script.step is gate else None
+            connection = self._current.get("") if self.script.step is gate else None
             action = self._sending(connection, gate.reply) if connection else _nothing
         action()
 

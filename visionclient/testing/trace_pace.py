@@ -66,8 +66,10 @@ class TracePace:
     """The `Pace` of a replay. What came unasked, such as a lost link, arrives where it did then."""
 
     def __init__(self, device: StepServer, session: Session, run: Run) -> None:
-        self._device, self._script = device, device._script
-        self._link, self._own_timeout = session.link, session.timeout
+        self._device = device
+        self._script = device.script
+        self._link = session.link
+        self._own_timeout = session.timeout
         self._timeout = run.options.get("timeout", session.timeout)
         self._polled = run.scheme in READS
         # Such a run begins with a copy of its connection's opening, which no program called for.
@@ -77,7 +79,7 @@ class TracePace:
         self._read = self._opened = 0
         self._reading = threading.Condition()
         self._latest = _Attempt(b"", None, 0.0, 0)
-        device._gated = True
+        device.is_paced = True
 
     def write(self, event: Event) -> None:
         """Keep the device abreast of what the client has just done."""
@@ -85,7 +87,7 @@ class TracePace:
         if self._is_older and event.cause in _TIMEOUTS:
             recorded = self._latest.call
             if recorded is None or recorded.cause not in _TIMEOUTS:
-                self._device._differ("The client waits for something that the trace lacks.")
+                self._device.differ("The client waits for something that the trace lacks.")
         if kind == "send":
             self._time_out()
         elif kind == "recv":
@@ -93,11 +95,12 @@ class TracePace:
                 self._read += len(event.data)
                 self._reading.notify_all()
         elif kind in ("open", "drop", "lost"):
-            self._device._see(event.channel, connected=kind == "open")
+            self._device.see(event.channel, connected=kind == "open")
             if kind == "open":
-                self._read, self._opened = 0, self._opened + 1
+                self._read = 0
+                self._opened += 1
         elif (name := gate_name(event)) and (kind != "call" or event.note == PICK):
-            self._device._begin(name, self._opened)
+            self._device.begin(name, self._opened)
             if kind == "call":
                 self._read_stream()
         if kind in ("done", "error") and event.note != PICK:
@@ -113,8 +116,7 @@ class TracePace:
 
     def _read_stream(self) -> None:
         """Let the client read every line sent so far, as a pick takes the newest."""
-        connection = self._device._current.get("")
-        sent = connection.sent if connection else 0
+        sent = self._device.bytes_sent
         with self._reading:
             self._reading.wait_for(lambda: self._read >= sent, IN_TRANSIT)
         sleep(_DISPATCH)
@@ -132,21 +134,23 @@ class TracePace:
                 self._time_out()
                 raise
             finally:
-                self._device._raise_difference()
+                self._device.raise_difference()
             self._time_out()
             return result
 
-        self._device._raise_difference()
+        self._device.raise_difference()
         gate, deadline = gate_name(Event(0.0, "call", note=str(name))), call.deadline
         began = monotonic()
-        if recorded := self._device._begin(gate, self._opened):
+        if recorded := self._device.begin(gate, self._opened):
             if recorded.omitted:
                 raise ScriptError(
                     f"Command {name} cannot be replayed, as the trace lacks its image or file. "
                     "Record with record_transfers=True, or replay from a later call with start=."
                 )
             was_answered = recorded.cause not in ("no_reply", "no_connection")
-            deadline += recorded.asked - recorded.began + IN_TRANSIT * was_answered
+            deadline += recorded.asked - recorded.began
+            if was_answered:
+                deadline += IN_TRANSIT
         deadline += monotonic() - began
         if self._is_older:
             deadline = min(deadline, self._older_deadline(name, recorded))
@@ -156,7 +160,7 @@ class TracePace:
     def _older_deadline(self, name: object, recorded: RecordedCommand | None) -> float:
         """Today's client may wait for something that an earlier release never asked for."""
         if recorded is None and self._link.connected and name != "open":
-            self._device._differ(f"The trace has no command {name} at this point.")
+            self._device.differ(f"The trace has no command {name} at this point.")
         took = recorded.ended - recorded.began if recorded else 0.0
         return monotonic() + took + _OLDER_ALLOWANCE
 
@@ -165,7 +169,7 @@ class TracePace:
         latest = self._latest
         if self._polled or not latest.call or latest.call.cause != "no_reply":
             return
-        with self._device._changed:
+        with self._device.changed:
             is_over = self._script.answered > latest.answered and not any(self._script.rest())
         if is_over and latest.thread == threading.get_ident() and isinstance(self._link, Stream):
             raise self._link.timed_out()
@@ -192,12 +196,13 @@ class TracePace:
             return
         ran_out = call is not None and call.cause in ("no_result", "no_heartbeat")
         for count in itertools.count():
-            with self._device._changed:
+            with self._device.changed:
                 if is_optional:
-                    is_over, is_vain = bool(count) and not script.polls_again(), True
+                    is_over = count > 0 and not script.polls_again()
+                    is_vain = True
                 else:
-                    is_over = bool(count) and monotonic() >= until
-                    is_over |= ran_out and not self._polls_after(0)
+                    is_late = count > 0 and monotonic() >= until
+                    is_over = is_late or (ran_out and not self._polls_after(0))
                     is_vain = ran_out and not self._polls_after(1)
                 if is_vain:
                     script.hurry()
@@ -210,8 +215,8 @@ class TracePace:
     def was_resent(self, request: bytes) -> bool:
         """Ask a busy Modbus device again as often as was recorded, and without a pause."""
         script = self._script
-        with self._device._changed:
-            if is_next := bool(script.step and script._match(script.step, request)):
+        with self._device.changed:
+            if is_next := bool(script.step and script.match(script.step, request)):
                 script.hurry()
         return is_next
 
@@ -220,7 +225,8 @@ class TracePace:
         for step in self._script.rest():
             if step.poll and writes <= 0:
                 return True
-            writes -= not step.poll
+            if not step.poll:
+                writes -= 1
         return False
 
     def heartbeat_stopped(self, by_the_clock: bool) -> bool:

@@ -12,7 +12,7 @@ import visionclient as vc
 from tests.testing.exploring import only_faults
 from visionclient import aio
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
-from visionclient.testing import cases, explore, running_program
+from visionclient.testing import cases, explore, explorer
 
 
 def a_bin(parts=2, wire="tcp"):
@@ -116,7 +116,7 @@ def test_a_hang_does_not_stop_the_exploration(monkeypatch, hang):
             await {"spin": spin, "block": never.wait, "await": asyncio.Event().wait}[hang]()
 
     only_faults(monkeypatch, "link lost before", "garbage")
-    monkeypatch.setattr(running_program, "_CLEAN_UP_TIME", 0.02)
+    monkeypatch.setattr(explorer, "_CLEAN_UP_TIME", 0.02)
     report = explore(program, a_bin, timeout=0.5)
     never.set()
     assert [case.outcome for case in report.cases] == [
@@ -240,3 +240,24 @@ def test_our_errors_from_a_task_group_are_no_crash_but_another_one_is(monkeypatc
     report = explore(Program(), FeedWareSim)
     assert [case.failed for case in report.cases] == [False, True, False]
     assert report.failures[0].outcome.startswith("KeyError: 0")
+
+
+def test_a_program_that_cannot_work_even_with_no_fault_does_not_pass():
+    def program(sim):
+        sim.client().vision(3).locate()
+
+    (case,) = explore(program, a_bin).cases
+    assert case.failed and "even with no fault: NotReady" in case.outcome
+
+
+def test_a_loop_that_only_computes_is_found_before_the_time_is_up(monkeypatch):
+    def program(sim):
+        try:
+            sim.client().viz.stop()
+        except vc.LinkError:
+            spin()
+
+    only_faults(monkeypatch, "link lost before")
+    monkeypatch.setattr(explorer, "_FIRST_BUSY_LOOP", 0.01)
+    (failure,) = explore(program, a_bin, timeout=1000).failures
+    assert "hangs" in failure.outcome

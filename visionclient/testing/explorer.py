@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
+import ctypes
+import inspect
 import io
 import math
+import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
 from time import monotonic, process_time
 from typing import Any, NamedTuple, TypeVar
 
+from .._core import rehearsal
 from .._values import arguments
 from ..errors import Unreachable, VisionError
 from ..sim.base import Simulator
 from .cases import Conversation, Trial, first_and_last_rounds, trials_at
 from .exploration import Case, Exploration
-from .running_program import RunningProgram
 
 S = TypeVar("S", bound=Simulator)
 
@@ -26,7 +30,8 @@ _FIRST_RUN_LIMIT = 60.0
 _HANG_LIMIT = 20.0
 _SHORT_TIMEOUT, _USUAL_TIMEOUT = 0.04, 1.0
 _LOOK_PERIOD = 0.01
-_BUSY_LOOP = 0.25  # Of processor time, with no command.
+_FIRST_BUSY_LOOP, _BUSY_LOOP = 3.0, 0.25  # Of processor time, with no command.
+_CLEAN_UP_TIME = 0.5  # What a program gets to end, each time it is told to.
 _LEAST_FLOOD, _FIRST_RUN_FLOOD = 1000, 100_000  # In commands.
 _NO_FAULT = "no fault"
 _LEFT_RUNNING = "The feeder was left running"
@@ -49,7 +54,9 @@ def explore(
     A run fails if the program raises anything but one of our errors or SystemExit, if it hangs, or
     if the simulator has `broken_rules()`. Of a loop, the first `rounds` rounds and the last are
     tried. A run hangs if it takes `timeout` seconds, by default 20 plus ten times the first run's
-    time. So does one with over 1,000 commands and twenty times as many as the first run.
+    time. So does one with over 1,000 commands and twenty times as many as the first run, and
+    one that computes for 3 s, plus ten times the first run's processor time, with no command.
+    The first run also fails if it ends with an error that is not `transient`.
 
     The clients that the program builds get short timeouts and pauses, and what it prints is hidden.
     With `only`, a case's name, just that fault is tried, and the output is shown.
@@ -155,7 +162,7 @@ class _Explorer:
         seconds = self._timeout or _HANG_LIMIT + 10 * first.seconds
         commands = max(_LEAST_FLOOD, 20 * len(first.conversation.steps))
         if not self._has_found_hang:
-            return _Limits(seconds, commands)
+            return _Limits(seconds, commands, _FIRST_BUSY_LOOP + 10 * first.cpu_seconds)
         # One hang is seldom alone, and the exploration has failed anyway. So wait less for more.
         seconds = min(seconds, 2 * self._longest_run + 4 * client_timeout)
         return _Limits(seconds, commands, _BUSY_LOOP + 10 * first.cpu_seconds)
@@ -178,7 +185,7 @@ class _Explorer:
             sim = stack.enter_context(self._new_sim())
             conversation = Conversation(sim, trial)
             began, cpu_began = monotonic(), process_time()
-            running = RunningProgram(partial(self._program, sim), client_timeout)
+            running = _RunningProgram(partial(self._program, sim), client_timeout)
             try:
                 hang = _wait_for(running, conversation, limits)
                 seconds, cpu_seconds = monotonic() - began, process_time() - cpu_began
@@ -188,6 +195,7 @@ class _Explorer:
                 sim.faults.choose = None  # No fault may hold up the cleaning.
                 running.end()
                 running.close_clients()
+                sim.faults.clear()  # A run may end before a fault that the scene has ordered.
         if hang:
             self._has_found_hang = True
         else:
@@ -195,6 +203,8 @@ class _Explorer:
         if conversation.kept_feeder_from_stopping:
             rules = [rule for rule in rules if not rule.startswith(_LEFT_RUNNING)]
         outcome, failed = _judge(running.error, hang, rules)
+        if not (trial or failed) and running.error and _is_lasting(running.error):
+            outcome, failed = f"The program stops even with no fault: {_text(running.error)}", True
         if trial and not (conversation.is_reached or failed):
             outcome = "the step did not come this time"
         case = Case(
@@ -209,7 +219,67 @@ class _Explorer:
         return _Run(case, sim, conversation, seconds, cpu_seconds, has_hung=hang is not None)
 
 
-def _wait_for(running: RunningProgram, conversation: Conversation, limits: _Limits) -> str | None:
+class _Hung(BaseException):
+    """Raised inside a program that hangs. Like Ctrl-C, it passes `except Exception`."""
+
+
+class _RunningProgram:
+    """Calls `program` in a thread of its own, and awaits its result if that can be awaited.
+
+    The clients that it builds have at most this `timeout`.
+    """
+
+    def __init__(self, program: Callable[[], object], timeout: float) -> None:
+        #: What the program has raised.
+        self.error: BaseException | None = None
+        self._program = program
+        self._rehearsal = rehearsal.Rehearsal(timeout)
+        self._cancel_task: Callable[[], object] | None = None
+        self._thread = threading.Thread(target=self._run, name="explored-program", daemon=True)
+        self._thread.start()
+
+    def has_ended(self, wait: float) -> bool:
+        """Tell whether the program has ended, or ends within `wait` seconds."""
+        self._thread.join(wait)
+        return not self._thread.is_alive()
+
+    def end(self) -> None:
+        """End the program if it still runs. One that is blocked outside Python is left behind."""
+        if self._cancel_task and not self.has_ended(0):
+            with contextlib.suppress(RuntimeError):  # Its event loop has just been closed.
+                self._cancel_task()
+            self.has_ended(_CLEAN_UP_TIME)
+        for _ in range(2):  # The program's clean-up may hang as well.
+            if not self.has_ended(0):
+                # Python has no other way to end a loop in another thread, and one that went on
+                # would slow every later run. It strikes as Ctrl-C does, and only in a failed run.
+                thread = ctypes.c_ulong(self._thread.ident or 0)
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(_Hung))
+                self.has_ended(_CLEAN_UP_TIME)
+
+    def close_clients(self) -> None:
+        """Close every client that the program has built."""
+        for close in list(self._rehearsal.closers):
+            with contextlib.suppress(VisionError):
+                close()
+
+    def _run(self) -> None:
+        rehearsal.current.set(self._rehearsal)
+        try:
+            result = self._program()
+            if inspect.isawaitable(result):
+                asyncio.run(self._await(result))
+        except BaseException as error:
+            self.error = error
+
+    async def _await(self, result: Awaitable[object]) -> None:
+        task, loop = asyncio.current_task(), asyncio.get_running_loop()
+        assert task is not None
+        self._cancel_task = partial(loop.call_soon_threadsafe, task.cancel)
+        await result
+
+
+def _wait_for(running: _RunningProgram, conversation: Conversation, limits: _Limits) -> str | None:
     """Wait until the program has ended. If it hangs, say how."""
     until = monotonic() + limits.seconds
     while not running.has_ended(_LOOK_PERIOD):
@@ -232,11 +302,20 @@ def _judge(error: BaseException | None, hang: str | None, rules: list[str]) -> t
     crash = _crash_in(error)
     if crash is None:
         return _public_name(error), False
-    message = str(crash).partition("\n")[0][:_LONGEST_MESSAGE]
-    text = f"{_public_name(crash)}: {message}" if message else _public_name(crash)
+    text = _text(crash)
     for place in traceback.extract_tb(crash.__traceback__)[-1:]:
         text += f" ({Path(place.filename).name}, line {place.lineno})"
     return text, True
+
+
+def _is_lasting(error: BaseException) -> bool:
+    """Tell whether a program that ends so cannot work, which makes it pass under every fault."""
+    return isinstance(error, VisionError) and not error.transient
+
+
+def _text(error: BaseException) -> str:
+    message = str(error).partition("\n")[0][:_LONGEST_MESSAGE]
+    return f"{_public_name(error)}: {message}" if message else _public_name(error)
 
 
 def _crash_in(error: BaseException) -> BaseException | None:

@@ -109,7 +109,11 @@ def standard(version="2.2", **options):
 
 
 def adapter(**choices):
-    return partial(MechMind.adapter, protocol=Adapter(**choices))
+    return partial(MechMind.adapter, protocol=Adapter(length_unit="mm", **choices))
+
+
+def aligner(host, port, **options):
+    return AlignPlus.tcp(host, port, external_finds=True, **options)
 
 
 def serial(host, port, **options):
@@ -132,7 +136,7 @@ def results(pieces, *, token=b"9\r\n", timeout=None):
                 yield b"" if token else b"9\r\n"
                 sock.recv(1)
 
-        build = partial(AlignPlus.tcp, results_port=listener.getsockname()[1])
+        build = partial(aligner, results_port=listener.getsockname()[1])
         return talk(
             build, lambda ap: ap.get_pose_async(7, "P", HOME).result().pose.x, answer, (), timeout
         )
@@ -183,7 +187,7 @@ def line_cases(size):
         build = partial(MechMind.tcp, version=version)
         yield f"ASCII {version}", partial(talk, build, targets, line(page, b"\r"))
     yield "adapter", partial(talk, adapter(tail="END"), locate, line(b"0," + POSE, b"END"))
-    yield "AlignPlus", partial(talk, AlignPlus.tcp, get_pose, line(b"GP" + result, b"\r\n"))
+    yield "AlignPlus", partial(talk, aligner, get_pose, line(b"GP" + result, b"\r\n"))
     yield "ResultsToPLC", partial(results, line(b"GPA" + result, b"\r\n"))
     yield "Telnet", partial(talk, InSight.telnet, value, line(b"1", b"\r\n", b"1\r\n"), TELNET)
     yield "RS-232", partial(talk, serial, value, line(b"1", b"\r\n", b"1\r\n"))
@@ -244,7 +248,7 @@ def pose_cases(count):
         partial(talk, build, locate, [struct.pack(">hi", 0, count), floats * count]),
     )
     reply = [b"MGP,1,9,P,%d" % count, b",1,1,2,3" * count, b"\r\n"]
-    yield "regions", partial(talk, AlignPlus.tcp, lambda ap: len(ap.get_poses(7, "P", HOME)), reply)
+    yield "regions", partial(talk, aligner, lambda ap: len(ap.get_poses(7, "P", HOME)), reply)
     for kind in ("ABCD", "s7"):
         build = partial(lambda k, source: polled.register_client(polled.Registers(source), k), kind)
         yield f"registers {kind}", partial(in_memory, build, polled.register_page, 40)
@@ -287,7 +291,7 @@ def flood_cases():
     yield "HEX notifications", flood(standard(format="hex"), targets, struct.pack(">2i", 601, 5))
     yield "HEX zeros", flood(standard(format="hex"), targets, b"\0")
     yield "adapter blanks", flood(adapter(), locate, b"\r\n")
-    yield "AlignPlus blanks", flood(AlignPlus.tcp, get_pose, b"\r\n")
+    yield "AlignPlus blanks", flood(aligner, get_pose, b"\r\n")
     yield "unknown tokens", partial(results, endless(b"GPA,1,8,P\r\n"), timeout=SHORT)
     yield "no token", partial(results, endless(b"GPA,1,8,P\r\n"), token=b"", timeout=SHORT)
     yield "Telnet blanks", flood(InSight.telnet, InSight.online, b"\r\n", TELNET)
@@ -307,7 +311,7 @@ def hoard_cases():
     yield "custom data", partial(talk, build, lambda mm: mm.vision(1).custom_targets(), [page])
     block = endless(b"0" * 80 + b"\r\n", b"1\r\n%d\r\n" % (512 * MIB + 2))
     yield "file", partial(talk, InSight.telnet, lambda cam: cam.raw("RB"), block, TELNET)
-    yield "tokens", partial(talk, AlignPlus.tcp, get_pose, endless(b"9\r\n"))
+    yield "tokens", partial(talk, aligner, get_pose, endless(b"9\r\n"))
 
 
 GROUPS = {

@@ -5,7 +5,7 @@ import queue
 import attrs
 import pytest
 
-from visionclient import LinkError, MechMind, NothingFound, ReplyTimeout, Retry, deadline
+from visionclient import LinkError, MechMind, NothingFound, NotReady, ReplyTimeout, Retry, deadline
 from visionclient._core.monitor import CommandKey, Monitor
 from visionclient.sim import AlignPlusSim
 from visionclient.testing import ScriptedDevice
@@ -48,7 +48,10 @@ def test_a_refusal_is_the_outcome_of_its_command(mechmind_sim, mechmind_client):
     mechmind_client.subscribe((seen := []).append)
     with pytest.raises(NothingFound) as caught:
         mechmind_client.vision(1).locate()
-    assert (seen[-1].command, seen[-1].error.message) == ("102", caught.value.message)
+    assert [(each.kind, each.command, each.project, each.error.message) for each in seen[-2:]] == [
+        ("command", "102", 1, caught.value.message),
+        ("workflow", "locate", 1, caught.value.message),
+    ]
     stats = mechmind_client.stats()
     assert {row["command"]: row["errors"] for row in stats.to_records()}["102"] == 1
     assert "p99" in stats._repr_html_()
@@ -106,3 +109,13 @@ def test_a_deadline_between_two_attempts_names_the_last_error():
                 with deadline(0.3):
                     mm.status()
     assert type(caught.value.__cause__) is LinkError and caught.value.frames == ("> 901\\r",)
+
+
+def test_projects_are_told_apart_and_a_workflow_gives_its_result(mechmind_sim, mechmind_client):
+    mechmind_client.subscribe((seen := []).append)
+    targets = mechmind_client.vision(1).locate()
+    assert (seen[-1].kind, seen[-1].result) == ("workflow", targets)
+    with pytest.raises(NotReady):
+        mechmind_client.vision(3).locate()
+    rows = [row for row in mechmind_client.stats() if row.command == "101"]
+    assert [(row.project, row.calls, row.errors) for row in rows] == [(1, 1, 0), (3, 1, 1)]

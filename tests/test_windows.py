@@ -169,8 +169,8 @@ def test_the_scanner_keeps_its_pace_on_a_coarse_clock(coarse_waits, monkeypatch)
 
     monkeypatch.setattr(ethernet_ip, "monotonic", lambda: now // TICK * TICK)
     monkeypatch.setattr(ethernet_ip, "perf_counter", lambda: now)
-    device = SimpleNamespace(name="", theirs="", interval=0.01, sizes=(1, 1))
-    cycles = ethernet_ip._Cycles(device, None, device, device, 10)
+    device = SimpleNamespace(interval=0.01, sizes=(1, 1))
+    cycles = ethernet_ip._Cycles("", "", None, device, device, 10)
     cycles._receive, cycles._send = receive, lambda: sent.append(now)
     cycles.run()
     assert 99 <= len(sent) <= 102

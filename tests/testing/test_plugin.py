@@ -49,7 +49,7 @@ def test_a_run_that_does_not_use_the_plugin_loads_next_to_nothing(tmp_path):
         "def test_modules():\n"
         "    ours = {name for name in sys.modules if name.startswith('visionclient.')}\n"
         "    ours = {name[13:] for name in ours}\n"
-        "    assert ours == {'_core', '_core.lazy', 'testing', 'testing.plugin'}\n"
+        "    assert ours == {'testing', 'testing.plugin'}\n"
     )
     run = run_pytest(tmp_path, source)
     assert run.returncode == 0, run.stdout

@@ -1,3 +1,4 @@
+import contextlib
 import json
 from contextlib import closing
 
@@ -128,11 +129,11 @@ def test_a_stopped_heartbeat_replays_sooner_than_it_can_be_told(path):
             pass
 
     layout = MechMindSim("image").layout
-    with MechMind.image(
-        Frozen(), layout, record=path, timeout=2, retry=Retry(1), version="2.2"
-    ) as mm:
-        assert (recorded := outcome(mm.viz.stop)) == (HeartbeatLost, None)
-    assert replayed(path, lambda mm: outcome(mm.viz.stop), timeout=0.1) == recorded
+    mm = MechMind.image(Frozen(), layout, record=path, timeout=0.4, retry=Retry(1), version="2.2")
+    assert outcome(mm.viz.stop) == (HeartbeatLost, None)
+    mm.close()
+    with ReplayDevice(path) as device, contextlib.closing(device.client(timeout=0.05)) as mm:
+        assert outcome(mm.viz.stop) == (HeartbeatLost, None)
 
 
 def test_a_write_that_differs_is_shown_in_a_command_that_timed_out(path):

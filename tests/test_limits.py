@@ -63,7 +63,8 @@ def device(answer, greeting=()):
                     sock.recv(4096)
                 sock.sendall(prompt)
             while request := sock.recv(4096):
-                for piece in answer(request):
+                # Where a reply has no end mark, the client proves its end with this command.
+                for piece in [b"901,1101"] if request.startswith(b"901") else answer(request):
                     if piece is None:
                         return
                     sock.sendall(piece)
@@ -199,7 +200,12 @@ def line_cases(size):
     if size is None:
         words = endless(struct.pack(">f", 1), struct.pack(">4i", 110, 1100, 1, 1))
         build = partial(MechMind.tcp, version="1.7", format="hex")
-        yield "HEX", partial(talk, build, lambda mm: mm.vision(1).custom_targets(), words)
+        yield (
+            "HEX",
+            partial(
+                talk, build, lambda mm: mm.vision(1).custom_targets(external_trigger=True), words
+            ),
+        )
 
 
 def pose_cases(count):
@@ -232,7 +238,7 @@ def pose_cases(count):
             "1.7": (b",", b","),
             "2.2": (b",", b"\r"),
         }.items():
-            if page == count or version != "1.6":  # Each of its pages would cost a quiet time.
+            if page == count or version != "1.6":  # Its pages are joined as the others' are.
                 answer = pages(partial(text, *marks), page)
                 yield (
                     f"ASCII {version} by {page}",
@@ -308,7 +314,10 @@ def hoard_cases():
     yield "before the token", partial(results, early, token=b"")
     page = struct.pack(">4i6fi", 110, 1100, 0, 10_000, *range(7)) + struct.pack(">f", 1) * 10_000
     build = standard(format="hex")
-    yield "custom data", partial(talk, build, lambda mm: mm.vision(1).custom_targets(), [page])
+    yield (
+        "custom data",
+        partial(talk, build, lambda mm: mm.vision(1).custom_targets(external_trigger=True), [page]),
+    )
     block = endless(b"0" * 80 + b"\r\n", b"1\r\n%d\r\n" % (512 * MIB + 2))
     yield "file", partial(talk, InSight.telnet, lambda cam: cam.raw("RB"), block, TELNET)
     yield "tokens", partial(talk, aligner, get_pose, endless(b"9\r\n"))

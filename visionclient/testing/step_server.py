@@ -123,12 +123,12 @@ class StepServer:
     def end_after(self, error: BaseException | None) -> None:
         """Stop at the end of a block, and raise `ScriptError` if the script was not followed."""
         __tracebackhide__ = True
+        may_hide_difference = isinstance(error, Exception) and not isinstance(error, ScriptError)
         try:
             if error is None:
                 self.verify()
-            elif isinstance(error, Exception) and not isinstance(error, ScriptError):
-                if self._failure:  # The difference has caused that error.
-                    raise ScriptError(self._failure) from error
+            elif self._failure and may_hide_difference:
+                raise ScriptError(self._failure) from error
         finally:
             self.stop()
 

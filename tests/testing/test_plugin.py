@@ -106,9 +106,14 @@ import pytest
 def test_unused(request, vendor):
     request.getfixturevalue(f"{vendor}_sim").faults.delay(1)
 
+def test_own_simulator():
+    from visionclient.sim import MechMindSim
+    with MechMindSim() as sim:
+        sim.faults.delay(1)
+
 def test_taken_back(feedware_sim):
     feedware_sim.faults.delay(1)
     feedware_sim.faults.clear()
 """
     run = run_pytest(tmp_path, source)
-    assert "3 failed, 1 passed in" in run.stdout and "delay on any command" in run.stdout
+    assert "4 failed, 1 passed in" in run.stdout and "delay on any command" in run.stdout

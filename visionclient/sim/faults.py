@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Literal
 
@@ -58,6 +59,13 @@ class _Order:
     #: How many are still to be struck. None is all of them.
     times: int | None
     has_struck: bool = False
+    is_taken_back: bool = False
+
+    @property
+    def is_waiting(self) -> bool:
+        if self.is_taken_back:
+            return False
+        return not self.has_struck if self.times is None else self.times > 0
 
     def matches(self, name: str, project: int | None) -> bool:
         return (
@@ -71,6 +79,31 @@ class _Order:
         if self.has_struck:
             text += f" ({self.times} more)"
         return text
+
+
+# The latest orders of all simulators. By the end of a test, its simulator may be gone.
+_recent_orders: deque[_Order] = deque(maxlen=10_000)
+
+
+def begin_test() -> None:
+    """Forget the orders so far. The pytest plugin calls this before each test."""
+    _recent_orders.clear()
+
+
+def check_test() -> None:
+    """Raise AssertionError if a fault that any simulator was given since then has not happened."""
+    __tracebackhide__ = True
+    _raise_for([str(order) for order in _recent_orders.copy() if order.is_waiting])
+
+
+def _raise_for(waiting: list[str]) -> None:
+    __tracebackhide__ = True
+    if waiting:
+        raise AssertionError(
+            "These faults were ordered and never happened, so they were not tested: "
+            f"{', '.join(waiting)}. Check on=, project= and skip=, or call faults.clear() if "
+            "that is meant."
+        )
 
 
 class Faults:
@@ -198,22 +231,19 @@ class Faults:
     def clear(self) -> None:
         """Forget the faults that have not struck."""
         with self._lock:
+            for order in self._orders:
+                order.is_taken_back = True
             self._orders.clear()
 
     def waiting(self) -> list[str]:
         """Describe each fault that has not struck, or not as often as was ordered."""
         with self._lock:
-            return [str(order) for order in self._orders if order.times or not order.has_struck]
+            return [str(order) for order in self._orders if order.is_waiting]
 
     def check(self) -> None:
         """Raise AssertionError if a fault that was ordered has not happened."""
         __tracebackhide__ = True
-        if waiting := self.waiting():
-            raise AssertionError(
-                f"These faults were ordered and never happened, so they were not tested: "
-                f"{', '.join(waiting)}. Check on=, project= and skip=, or call faults.clear() if "
-                "that is meant."
-            )
+        _raise_for(self.waiting())
 
     def take(self, command: Command, project: int | None = None) -> Fault:
         """Return the fault that strikes a command which has just arrived. Simulators call this."""
@@ -254,6 +284,7 @@ class Faults:
         order = _Order(kind, fault, name, project, arguments.integer("skip", skip, 0), times)
         with self._lock:
             self._orders.append(order)
+        _recent_orders.append(order)
 
     def _name(self, fault: Fault, on: int | str) -> str:
         """Return the name under which the command `on` arrives, or raise ValueError."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +14,12 @@ if TYPE_CHECKING:
     from ..alignplus import AlignPlus
     from ..feedware import FeedWare
     from ..mechmind import MechMind
-    from ..sim import AlignPlusSim, Faults, FeedWareSim, MechMindSim
+    from ..sim import AlignPlusSim, FeedWareSim, MechMindSim
 
 #: The name of each vendor's client.
 _VENDORS = {"mechmind": "MechMind", "alignplus": "AlignPlus", "feedware": "FeedWare"}
-#: The faults of each simulator that a test has got from these fixtures.
-_FAULTS = pytest.StashKey[list["Faults"]]()
+#: If this module has not been loaded, no fault has been ordered.
+_FAULTS = "visionclient.sim.faults"
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -31,13 +32,19 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         )
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup() -> None:
+    if faults := sys.modules.get(_FAULTS):
+        faults.begin_test()
+
+
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_call(item: pytest.Item) -> Generator[None, object, object]:
+def pytest_runtest_call() -> Generator[None, object, object]:
     """Fail a test that has passed, if it ordered a fault that never happened."""
     __tracebackhide__ = True
     result = yield
-    for faults in item.stash.get(_FAULTS, []):
-        faults.check()
+    if faults := sys.modules.get(_FAULTS):
+        faults.check_test()
     return result
 
 
@@ -83,7 +90,6 @@ def feedware_client(request: pytest.FixtureRequest) -> Iterator[FeedWare]:
 def _simulator(request: pytest.FixtureRequest, vendor: str, kind: type[Any]) -> Iterator[Any]:
     _keep_apart(request, vendor)
     with kind(**getattr(request, "param", {})) as sim:
-        request.node.stash.setdefault(_FAULTS, []).append(sim.faults)
         yield sim
 
 

@@ -100,6 +100,10 @@ def targets(mm):
     return len(mm.vision(1).targets(external_trigger=True))
 
 
+def custom_targets(mm):
+    return mm.vision(1).custom_targets(external_trigger=True)
+
+
 def locate(mm):
     is_adapter = mm._settings.scheme == "mechmind+adapter"
     return len(mm.vision(1).locate(recipe=1 if is_adapter else None))
@@ -202,9 +206,7 @@ def line_cases(size):
         build = partial(MechMind.tcp, version="1.7", format="hex")
         yield (
             "HEX",
-            partial(
-                talk, build, lambda mm: mm.vision(1).custom_targets(external_trigger=True), words
-            ),
+            partial(talk, build, custom_targets, words),
         )
 
 
@@ -316,7 +318,7 @@ def hoard_cases():
     build = standard(format="hex")
     yield (
         "custom data",
-        partial(talk, build, lambda mm: mm.vision(1).custom_targets(external_trigger=True), [page]),
+        partial(talk, build, custom_targets, [page]),
     )
     block = endless(b"0" * 80 + b"\r\n", b"1\r\n%d\r\n" % (512 * MIB + 2))
     yield "file", partial(talk, InSight.telnet, lambda cam: cam.raw("RB"), block, TELNET)

@@ -132,7 +132,7 @@ def test_every_account_can_reach_a_folder_that_the_first_program_has_made(tmp_pa
     finally:
         os.umask(before)
     modes = [stat.S_IMODE(path.stat().st_mode) for path in (state.parent, state, state / "turns")]
-    assert modes == [0o755, 0o777, 0o777]
+    assert modes == [0o755, 0o755, 0o777]
 
 
 def test_a_note_that_cannot_be_written_counts_until_another_program_writes(folder, monkeypatch):

@@ -16,6 +16,7 @@ def test_an_unknown_command_name_is_refused(kind, known, unknown):
         faults.drop(on=unknown)
     faults.drop(on=known)
     assert len(faults) == 1
+    faults.clear()
 
 
 @pytest.mark.parametrize(

@@ -89,6 +89,7 @@ def test_a_fault_that_struck_too_seldom_is_named():
         mm.status()
         with pytest.raises(AssertionError, match=r"delay on 901 \(2 more\)"):
             sim.faults.check()
+        sim.faults.clear()
 
 
 def test_a_restart_loses_the_same_on_every_vendor(alignplus_sim, feedware_sim):

@@ -324,7 +324,7 @@ def _make_folder(folder: str) -> None:
         if not each.is_dir():
             with contextlib.suppress(FileExistsError):  # Another program was quicker.
                 each.mkdir()
-                each.chmod(0o777 if each in (own, own.parent) else 0o755)
+                each.chmod(0o777 if each == own else 0o755)
 
 
 if hasattr(os, "register_at_fork"):  # A child has none of the threads that hold these.

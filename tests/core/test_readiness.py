@@ -39,3 +39,11 @@ def test_transient_errors():
         *("LinkError", "ReplyTimeout", "HeartbeatLost", "ProtocolError", "NothingFound", "Busy"),
         *("OutOfOrder", "DeviceTimeout", "CameraFault", "PlanningFailed"),
     }
+
+
+def test_a_plc_that_refuses_access_is_not_waited_for():
+    with MechMindSim("s7") as sim:
+        mm = vc.MechMind.s7(sim.host, sim.port, db=999, version="2.2")
+        with pytest.raises(vc.ProtocolError, match="refuses") as caught:
+            mm.wait_until_ready(1000)
+    assert not caught.value.transient

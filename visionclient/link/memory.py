@@ -18,6 +18,8 @@ Span = tuple[int, int]
 class Refused(ProtocolError):
     """The device understood a read or a write, and does not allow it."""
 
+    _is_transient = False  # The address or a setting of the PLC must change first.
+
 
 class Memory(Link):
     """Offsets and sizes are in bytes."""

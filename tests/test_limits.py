@@ -178,10 +178,10 @@ def pick(timeout, _, feeder):
 def line_cases(size):
     """A reply whose line has `size` bytes, or with None never ends."""
 
-    def line(start, end, before=b""):
+    def line(start, end, before=b"", fill=b" "):
         if size is None:
-            return endless(b" ", before + start)
-        return [before, start.ljust(size), end]
+            return endless(fill, before + start)
+        return [before, start.ljust(size, fill), end]
 
     def value(client):
         return client.get_float("A0")
@@ -194,8 +194,11 @@ def line_cases(size):
     yield "adapter", partial(talk, adapter(tail="END"), locate, line(b"0," + POSE, b"END"))
     yield "AlignPlus", partial(talk, aligner, get_pose, line(b"GP" + result, b"\r\n"))
     yield "ResultsToPLC", partial(results, line(b"GPA" + result, b"\r\n"))
-    yield "Telnet", partial(talk, InSight.telnet, value, line(b"1", b"\r\n", b"1\r\n"), TELNET)
-    yield "RS-232", partial(talk, serial, value, line(b"1", b"\r\n", b"1\r\n"))
+    yield (
+        "Telnet",
+        partial(talk, InSight.telnet, value, line(b"1.", b"\r\n", b"1\r\n", b"0"), TELNET),
+    )
+    yield "RS-232", partial(talk, serial, value, line(b"1.", b"\r\n", b"1\r\n", b"0"))
     yield "stream", partial(producing, line(task, b"\r\n"), partial(pick, 50))
     if size != MIB:
         yield "login", partial(talk, InSight.telnet, value, line(b"x", b"\r\n"), TELNET[:1])

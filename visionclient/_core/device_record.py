@@ -279,9 +279,9 @@ def forget(host: str, port: int) -> None:
             for path in list(shared):
                 if path.startswith(starts):
                     shared.pop(path, None)
-        for path in _folder().iterdir():
-            if str(path).startswith(starts):
-                path.unlink(missing_ok=True)
+        for file in _folder().iterdir():
+            if str(file).startswith(starts):
+                file.unlink(missing_ok=True)
 
 
 def _stored_note(path: str) -> str | None:

@@ -178,10 +178,13 @@ def pick(timeout, _, feeder):
 def line_cases(size):
     """A reply whose line has `size` bytes, or with None never ends."""
 
-    def line(start, end, before=b"", fill=b" "):
+    def line(start, end, before=b""):
         if size is None:
-            return endless(fill, before + start)
-        return [before, start.ljust(size, fill), end]
+            return endless(b" ", before + start)
+        return [before, start.ljust(size), end]
+
+    # A camera's number has no blanks, so this one is as long as it is by its leading zeros.
+    number = [b"1\r\n", b"1.000".zfill(size), b"\r\n"] if size else endless(b"0", b"1\r\n")
 
     def value(client):
         return client.get_float("A0")
@@ -196,9 +199,9 @@ def line_cases(size):
     yield "ResultsToPLC", partial(results, line(b"GPA" + result, b"\r\n"))
     yield (
         "Telnet",
-        partial(talk, InSight.telnet, value, line(b"1.", b"\r\n", b"1\r\n", b"0"), TELNET),
+        partial(talk, InSight.telnet, value, number, TELNET),
     )
-    yield "RS-232", partial(talk, serial, value, line(b"1.", b"\r\n", b"1\r\n", b"0"))
+    yield "RS-232", partial(talk, serial, value, number)
     yield "stream", partial(producing, line(task, b"\r\n"), partial(pick, 50))
     if size != MIB:
         yield "login", partial(talk, InSight.telnet, value, line(b"x", b"\r\n"), TELNET[:1])

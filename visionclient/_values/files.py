@@ -40,7 +40,10 @@ def read_text(path: str | os.PathLike[str], limit: int) -> str:
 
     data = read_bytes(path, limit)
     encodings = _WITH_ZEROS if b"\0" in data else _WITHOUT_ZEROS
-    match = charset_normalizer.from_bytes(data, cp_isolation=encodings, threshold=math.inf).best()
+    matches = charset_normalizer.from_bytes(data, cp_isolation=encodings, threshold=math.inf)
+    match = matches.best()
+    if encodings is _WITHOUT_ZEROS:  # Valid UTF-8 is no accident, however odd its words look.
+        match = next((each for each in matches if "utf_8" in each.could_be_from_charset), match)
     if match is None:
         raise ValueError(f"{path} is not a text file. Save it as UTF-8")
     return str(match).replace("\r\n", "\n").replace("\r", "\n")

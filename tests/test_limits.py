@@ -21,7 +21,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.fuzz import polled
-from tests.insight.scripts import CATCH_UP
+from tests.insight.scripts import CATCH_UP, SERIAL_OPENING
 from visionclient import (
     AlignPlus,
     FeedWare,
@@ -184,7 +184,11 @@ def line_cases(size):
         return [before, start.ljust(size), end]
 
     # A camera's number has no blanks, so this one is as long as it is by its leading zeros.
-    number = [b"1\r\n", b"1.000".zfill(size), b"\r\n"] if size else endless(b"0", b"1\r\n")
+    def number(request):
+        if not request.startswith(b"GV"):
+            opening = {sent.strip(): reply for sent, reply in SERIAL_OPENING}
+            return [opening[name] for name in request.split()]
+        return [b"1\r\n", b"1.000".zfill(size), b"\r\n"] if size else endless(b"0", b"1\r\n")
 
     def value(client):
         return client.get_float("A0")

@@ -1,11 +1,17 @@
 """What the judge says of a controller's program: each rule, and the sound program next to it."""
 
 import struct
+from unittest.mock import Mock
 
 import pytest
 
-from tests.capture.files import DEVICE, ROBOT, Flow
+from tests.capture.files import ACK, DEVICE, FIN, ROBOT, Flow
 from tests.capture.plcs import POSE, Modbus
+from visionclient.alignplus import Application
+from visionclient.errors import ProtocolError, ReplyTimeout, StatusError
+from visionclient.insight.codec import LINES
+from visionclient.insight.wire import NativeWire
+from visionclient.sim import AlignPlusSim
 
 ZEROS = ",0" * 6
 POINT = ",1,2,3,4,5,6,0,0"
@@ -13,6 +19,7 @@ MECH_MIND = {
     "trigger": (f"101,1,0,0{ZEROS}", "101,1102"),
     "trigger_2": (f"101,2,0,0{ZEROS}", "101,1102"),
     "refused": (f"101,1,0,0{ZEROS}", "101,1001"),
+    "refused_short": ("101,1,0,0", "101,1006"),
     "busy": (f"101,1,0,0{ZEROS}", "101,1007"),
     "recipe": ("103,1,2", "103,1107"),
     "box": ("501,1,120,80,40", "501,1108"),
@@ -58,6 +65,7 @@ def mech_mind(steps, **options):
         ("trigger_2 recipe trigger last", ""),
         ("recipe trigger recipe last", ""),
         ("trigger recipe last", "LATE_SETTING"),
+        ("refused_short not_run", "NO_TRIGGER"),
         ("trigger box last", "LATE_SETTING"),
         ("trigger page trigger last", "page_left"),
         ("plan path_page path_end outputs", ""),
@@ -124,6 +132,29 @@ def test_a_command_that_is_written_long_before_its_trigger(talk):
     assert verdict(talk(plc.close())) == ""
 
 
+def test_a_plc_may_hold_one_command_ready_and_then_need_another(talk):
+    plc = Modbus().write(1, 101, 0, 0, 1).read(97, 0, 0, 0, 0).write(1, 103, 0, 0, 1, 2)
+    assert verdict(talk(plc.run(103, 0, 1107).close())) == "no_edge"
+
+
+def test_a_plc_that_never_raises_the_trigger(talk):
+    plc = Modbus().write(1, 101, 0, 0, 1).read(97, 0, 0, 0, 1102).write(1, 102).read(100, 1102)
+    assert verdict(talk(plc.close())).startswith("NO_EDGE")
+
+
+def test_a_plc_that_waits_for_ever_behind_a_high_trigger(talk):
+    plc = Modbus().write(0, 1, 101, 0, 0, 1).read(97, 1, 0, 0, 1102).write(0, 1, 102, 0, 0, 1)
+    for _ in range(150):
+        plc.read(97, 1, 0, 0, 1102)
+    assert verdict(talk(plc)) == "no_edge"
+
+
+def test_a_path_that_the_device_cuts_off_is_no_fault_of_the_program(talk):
+    flow = mech_mind("plan path_page")
+    flow._packet(1, b"", FIN | ACK)
+    assert verdict(talk(flow.close())) == "page_left"
+
+
 def test_a_trigger_before_the_last_status(talk):
     plc = Modbus().write(0, 1, 101, 0, 0, 1).write(0, 0).run(102, 0, 1100, 1, 1, 0).read(104, *POSE)
     assert verdict(talk(plc.close())) == "NOT_WAITED"
@@ -155,6 +186,50 @@ def test_a_pose_and_its_find(talk, before, after, expected):
     flow.talk(*GP)
     results.send(after)
     assert verdict(talk(flow.close())) == expected
+
+
+ONE_STATION = Application.from_text(AlignPlusSim.ALIGNMENT)  # 7 needs 5 and 6.
+
+
+@pytest.mark.parametrize(
+    ("finds", "alone", "with_application"),  # A find is its EncodedID and its status.
+    [
+        ("1005:1 6:1", "", ""),
+        ("1005:1 6:1 10:-103002", "failed_find", ""),
+        ("1005:1 6:1 10:late", "finds_not_ended", ""),
+        ("1005:1 6:-63002 10:1", "failed_find", "FAILED_FIND"),
+        ("1005:1 6:late 10:1", "finds_not_ended", "FINDS_NOT_ENDED"),
+        ("1005:1 6:-63002", "FAILED_FIND", "FAILED_FIND"),
+        ("1005:1 6:late", "FINDS_NOT_ENDED", "FINDS_NOT_ENDED"),
+        ("6:1", "", "no_find"),
+    ],
+)
+def test_stations_that_share_a_part_id(talk, finds, alone, with_application):
+    flow = Flow(7890)
+    results = Flow(7891, flow.packets, own=61001, hosts=(DEVICE, ROBOT))
+    late = b""
+    for token, find in enumerate(finds.split(), 10):
+        step, status = find.split(":")
+        flow.talk(f"LFA,{step},A{ZEROS}\r\n".encode(), b"%d\r\n" % token)
+        if status == "late":
+            late = b"LFA,1,%d,A\r\n" % token
+        else:
+            results.send(f"LFA,{status},{token},A\r\n".encode())
+    flow.talk(*GP)
+    results.send(late)
+    flow.close()
+    assert verdict(talk(flow)) == alone
+    assert verdict(talk(flow, application=ONE_STATION)) == with_application
+
+
+def test_the_next_find_on_another_connection_is_not_held_against_a_pose(talk):
+    find = b"LF,6,A,0,0,0,0,0,0\r\n", b"1\r\nLF,1,1,A\r\n"
+    finder = Flow(7890)
+    aligner = Flow(7890, finder.packets, own=61001)
+    finder.talk(*find)
+    aligner.talk(*GP)
+    finder.talk(*find, *find).close()
+    assert verdict(talk(aligner.close())) == ""
 
 
 @pytest.mark.parametrize(
@@ -191,3 +266,36 @@ def test_in_sight(talk, script, expected):
     turns = [turn.replace("|", "\r\n").encode() + b"\r\n" for turn in script.split(">")]
     conversation = talk(Flow(23).talk(*turns).close())
     assert (verdict(conversation), conversation.findings) == (expected, ())
+
+
+@pytest.mark.parametrize(
+    ("command", "reply"),
+    [
+        ("GF", "1|a.job"),
+        ("GF", "-2"),
+        ("GF", "2"),
+        ("GF", "+1|a.job"),
+        ("GF", "one"),
+        ("GF", "1"),
+        ("GO", "0"),
+        ("GO", "7"),
+        ("SO1", "1"),
+        ("SO1", " 1 "),
+        ("SO1", "01"),
+        ("SO1", "-5"),
+    ],
+)
+def test_a_cameras_reply_is_a_finding_just_if_the_client_refuses_it(talk, command, reply):
+    request, data = f"{command}\r\n".encode(), reply.replace("|", "\r\n").encode() + b"\r\n"
+    link = Mock(timed_out=lambda: ReplyTimeout("A line is missing."))
+    wire = NativeWire(link, None, b"\r\n", "latin-1")
+    wire.unread += data.splitlines()
+    is_refused = False
+    try:
+        wire.exchange(wire.request(command, LINES[command[:2]]), Mock(deadline=0))
+    except StatusError:
+        pass
+    except (ProtocolError, ReplyTimeout):
+        is_refused = True
+    conversation = talk(Flow(23).talk(b"GO\r\n", b"1\r\n", request, data).close())
+    assert bool(conversation.findings) == is_refused

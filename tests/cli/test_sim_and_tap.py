@@ -1,5 +1,6 @@
 """`sim`, `sim --verify` and `tap`, with our own clients and with plain sockets."""
 
+import contextlib
 import json
 import os
 import signal
@@ -89,7 +90,89 @@ def test_our_client_passes_on_each_wire_and_its_traffic_is_decoded(run, flags):
 def test_our_client_passes_on_an_adapter(run):
     program = with_client(lambda mm: mm.vision(1).locate(recipe=1))
     status, out, _ = run(program, "sim", "mechmind", "--verify", "--wire", "adapter")
-    assert status == 0 and "0 failures, 0 notes." in out and "P,1" in out
+    assert status == 0 and "0 failures, 0 notes." in out and "!" not in out, out
+    assert "P,1  -> 0: all went well" in out and "x   600.000" in out, out
+
+
+@pytest.mark.parametrize(
+    ("query", "shown"),
+    [
+        ("", "P,1  -> 0,"),
+        ("?protocol=example", "P,1  -> 0: all went well"),
+        ("?protocol=example&poses=2", "! Our client would refuse this reply."),
+    ],
+)
+def test_the_tap_decodes_an_adapter_as_its_url_describes_it(run, query, shown):
+    def program(greeting):
+        say(int(greeting.split()[1].split(":")[1]), b"P,1")
+
+    with MechMindSim("adapter") as device:
+        url = f"mechmind+adapter://127.0.0.1:{device.port}{query}"
+        assert shown in run(program, "tap", url, "--port", 0)[1]
+
+
+@pytest.mark.parametrize(("lines", "expected"), [([b"Q,1"], 1), ([b"P,1", b"Q,1"], 0)])
+def test_an_adapters_program_must_get_some_request_right(run, lines, expected):
+    flags = ["--wire", "adapter", "--verify", "--json"]
+    status, _, _ = run(lambda greeting: say(port_of(greeting), *lines), "sim", "mechmind", *flags)
+    assert status == expected
+
+
+def camera_session(port, *lines):
+    camera = socket.create_connection(("127.0.0.1", port), timeout=30)
+    camera.sendall(b"admin\r\n\r\n")
+    with camera.makefile("rb") as replies:
+        while b"Logged In" not in replies.readline():
+            pass
+        for line in lines:
+            camera.sendall(line + b"\r\n")
+            assert replies.readline() == b"1\r\n"
+    return camera
+
+
+@pytest.mark.parametrize(
+    ("lines", "hangs_up", "expected"),
+    [([b"SIT0120"], True, 1), ([b"SIT0120"], False, 0), ([b"SIT0120", b"SIT0121"], True, 0)],
+)
+def test_a_program_that_ends_must_stop_the_feeder(run, lines, hangs_up, expected):
+    def program(greeting):
+        camera = still_open.enter_context(camera_session(port_of(greeting), *lines))
+        if hangs_up:
+            camera.close()
+
+    with contextlib.ExitStack() as still_open:
+        status, out, _ = run(program, "sim", "feedware", "--verify", "--json")
+    assert (status, out.count('"left_unsafe"')) == (expected, expected), out
+
+
+@pytest.mark.parametrize(("ending", "expected"), [("program", 1), ("device", 0), ("user", 0)])
+def test_a_page_is_left_only_if_the_program_itself_ends(run, tmp_path, ending, expected):
+    def program(greeting):
+        address = "127.0.0.1", port_of(greeting)
+        robot = still_open.enter_context(socket.create_connection(address, timeout=30))
+        lines = [b"201,1,10,20,30,0,60,0,400,0,500,180,0,0\r", b"205,2\r"]
+        for line in [*lines, b"901\r"] if ending == "device" else lines:
+            robot.sendall(line)
+            with contextlib.suppress(ConnectionError):
+                robot.recv(65536)
+        if ending != "user":
+            robot.close()
+
+    (scene := tmp_path / "scene.txt").write_text("scene_version 1\nfault drop before on=901")
+    with contextlib.ExitStack() as still_open:
+        flags = "--verify", "--json", "--page-size", 2, "--scene", scene
+        status, out, _ = run(program, "sim", "mechmind", *flags)
+    assert status == expected and '"page_left"' in out, out
+
+
+def test_the_simulator_and_its_pick_signal_take_only_their_peer(run):
+    def program(greeting):
+        for port in (port_of(greeting), greeting["signal_port"]):
+            with socket.create_connection(("127.0.0.1", port), timeout=30) as stranger:
+                assert stranger.recv(1) == b""
+
+    flags = "--host 127.0.0.1 --peer 127.0.0.2 --signal-port 0 --json"
+    assert "give --peer 127.0.0.1" in run(program, "sim", "feedware", *flags.split())[1]
 
 
 def test_our_alignplus_client_passes(run):
@@ -252,6 +335,8 @@ def test_our_feeder_client_passes_through_the_tap(run):
         ("tap mechmind://127.0.0.1 --port 0 --results-port 5", "needs results_port="),
         ("tap mechmind://127.0.0.1:5000 --port 5000", "on to itself"),
         ("tap insight+serial://COM3 --port 0", "over TCP"),
+        ("sim mechmind --host 0.0.0.0", "Give --peer"),
+        ("sim mechmind --wire s7-server --peer 127.0.0.1", "--peer does not apply"),
         ("sim mechmind --unit 3", "--unit does not apply"),
     ],
 )

@@ -12,11 +12,13 @@ import struct
 from tests.capture.files import Flow, pcap, pcapng
 from tests.capture.plcs import POSE, S7, Melsec
 from visionclient.capture import live, reading
+from visionclient.capture.facts import KnownFacts
 from visionclient.capture.register_block import Place
 from visionclient.capture.tap import Event
 from visionclient.cli import conversation as shown
 from visionclient.cli import decode
 from visionclient.cli.scenes import control_of
+from visionclient.mechmind import Adapter
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
 
 from .checks import Failed, Target, finite
@@ -55,8 +57,9 @@ def conversation(data: bytes) -> object:
 def live_traffic(data: bytes) -> object:
     """Each scheme's reader takes any bytes, since a tap does not recognise the protocol first."""
     said: list[object] = []
+    facts = KnownFacts(place=Place(None), adapter=Adapter())
     for scheme in live.SCHEMES:
-        judge = live.LiveJudge(scheme, ("192.0.2.20", 1), said.append, Place(None))
+        judge = live.LiveJudge(scheme, ("192.0.2.20", 1), said.append, facts)
         judge.take(Event("open", 0.0, text="192.0.2.5"))
         for index, turn in enumerate(data.split(_NEXT_SPEAKER)):
             if turn == _LOST:
@@ -64,7 +67,7 @@ def live_traffic(data: bytes) -> object:
             elif turn:
                 judge.take(Event("data", index, from_device=index % 2 == 1, data=turn))
             judge.settle(index + 0.9)
-        judge.finish(ended=True)
+        judge.finish(len(data), ended=True)
     return said or Failed(LookupError)
 
 

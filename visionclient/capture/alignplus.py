@@ -16,6 +16,7 @@ from ..link.lines import Lines
 from .alignplus_commands import ASYNCHRONOUS, FIELDS, SentCommand, read_command
 from .alignplus_conduct import AlignPlusConduct, Find
 from .exchanges import Exchange, ExchangeTranscript, NextRequest
+from .facts import KnownFacts
 from .packets import Endpoint, Segment, remember
 from .results import CapturedMessage
 from .transcript import (
@@ -81,6 +82,10 @@ class AlignPlusTranscript(ExchangeTranscript):
         # HE,2 and then HE,1,0,... are a result and the next command. A command has more fields.
         is_command = not result.match(request) or request.count(b",") > reply.count(b",")
         return is_command and result.match(reply) is not None
+
+    def learn(self, facts: KnownFacts) -> None:
+        if facts.application is not None:
+            self._conduct.needed_finds = facts.application.finds()
 
     def describe(self) -> tuple[str, Settings]:
         options = dict(self._results_option)

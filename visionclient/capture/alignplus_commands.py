@@ -38,9 +38,11 @@ class SentCommand:
     #: Whether it has the fields of the manual's chapter, or of its exported examples.
     has_known_form: bool = True
     part: str = ""
-    #: The StepID at which it takes an image, and whether it computes a result from features.
+    #: The StepID at which it takes an image, and the one that computes a result from features.
     finds: int | None = None
-    computes: bool = False
+    computes: int | None = None
+    #: Whether its image is left for a later find to process.
+    acquires_only: bool = False
     mode: str = "abs"
     #: Whether it asks for poses or values, and not only for good or bad.
     full: bool = True
@@ -87,10 +89,11 @@ def _read_field(command: SentCommand, name: str, field: str) -> str:
     if name == "unused":
         return "0"
     if name == "compute":
-        command.computes = True
-        return str(int(number) % _TAG + _PROCESS_ONLY)
+        command.computes = int(number) % _TAG
+        return str(command.computes + _PROCESS_ONLY)
     if name == "find":
         command.finds = int(number) % _TAG
+        command.acquires_only = _TAG <= number < _PROCESS_ONLY
     elif name == "status_only":
         command.full = not number
     elif name == "with_data":

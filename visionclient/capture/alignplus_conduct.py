@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import attrs
 
 from .alignplus_commands import SentCommand
@@ -13,15 +15,31 @@ _BUSY = -1008
 _MALFORMED = (-1001, -1003, -1004)
 _MAX_PARTS = 1000
 _MAX_STEPS = 1000
+_OTHER_STATION = (
+    "That is right only if the find is for another station. The judge can tell if it has the file "
+    'of "Export Command Sequence Info", as the application.'
+)
 
 
-@attrs.define
+@attrs.define(eq=False)
 class Find:
-    """One find. `ended` is the time of its result, and `computed` a command that did not wait."""
+    """One find. `sent` and `ended` are the times of its command and of its result."""
 
+    sent: float
+    acquires_only: bool
     ended: float | None = None
     has_failed: bool = False
+    #: A computation that did not wait for the result, and whether it surely needs this find.
     computed: CapturedMessage | None = None
+    is_needed: bool = False
+
+    def runs_at(self, time: float) -> bool:
+        """Tell whether it had been sent by then, and its result had not come."""
+        return self.sent <= time and (self.ended is None or self.ended > time)
+
+    def has_failed_by(self, time: float) -> bool:
+        """Tell whether its result had come by then, and was a failure."""
+        return self.has_failed and self.ended is not None and self.ended <= time
 
 
 class AlignPlusConduct:
@@ -31,6 +49,8 @@ class AlignPlusConduct:
         self._transcript = transcript
         #: For each part ID, its latest find at each step.
         self._parts: dict[str, dict[int, Find]] = {}
+        #: For each computing StepID, the StepIDs of its finds, if the user has said so.
+        self.needed_finds: Mapping[int, frozenset[int]] = {}
 
     def sent(self, message: CapturedMessage, command: SentCommand) -> Find | None:
         """Judge a command. If it takes an image, return the find, to be given to `answered`."""
@@ -38,15 +58,14 @@ class AlignPlusConduct:
             return None
         finds = self._parts.get(command.part, {})
         remember(self._parts, command.part, finds, _MAX_PARTS)
-        if command.computes:
-            others = [find for step, find in finds.items() if step != command.finds]
-            self._check_finds(message, command, others)
+        if command.computes is not None:
+            self._check_finds(message, command, finds, self.needed_finds.get(command.computes))
         if command.finds is None:
             return None
         replaced = finds.get(command.finds)
         if replaced and replaced.ended is None:
             self._check_unseen(replaced)
-        find = Find()
+        find = Find(message.time, command.acquires_only)
         remember(finds, command.finds, find, _MAX_STEPS)
         return find
 
@@ -58,10 +77,10 @@ class AlignPlusConduct:
         if find:
             find.ended = time
             # The failure of a command that also computes may not be that of its find.
-            is_only_find = not command.computes
+            is_only_find = command.computes is None
             find.has_failed = is_only_find and code is not None and code <= 0 and code != _BUSY
             if find.computed and time > find.computed.time:
-                self._fail_too_early(find.computed)
+                self._too_early(find.computed, find.is_needed)
             find.computed = None
         if code == _BUSY and command.finds is not None:
             self._transcript.note(
@@ -89,35 +108,65 @@ class AlignPlusConduct:
                 self._check_unseen(find)
 
     def _check_finds(
-        self, message: CapturedMessage, command: SentCommand, finds: list[Find]
+        self,
+        message: CapturedMessage,
+        command: SentCommand,
+        by_step: dict[int, Find],
+        needed: frozenset[int] | None,
     ) -> None:
-        running = [find for find in finds if find.ended is None]
-        if any(find.ended is not None and find.ended > message.time for find in finds):
-            self._fail_too_early(message)
+        """Judge a computation. `needed` has the StepIDs of its finds, if they are known."""
+        steps = by_step.keys() - {command.finds}
+        if needed is None:
+            lacks_a_find = not steps and command.finds is None
+        else:
+            lacks_a_find = bool(needed - steps - {command.finds})
+            steps &= needed
+        finds = [by_step[step] for step in sorted(steps)]
+        running = [find for find in finds if find.runs_at(message.time)]
+        failed = [find for find in finds if find.has_failed_by(message.time)]
+
+        # Stations may share a part ID, so a bad find may be another station's. That is ruled out
+        # if the application says whose it is, or if no find at all can have given features.
+        bad = {*running, *failed}
+        good = [find for find in finds if not (find.acquires_only or find in bad)]
+        may_have_features = bool(good) or command.finds is not None
+        is_sure = needed is not None or (self._transcript.saw_everything and not may_have_features)
+
+        if any(find.ended is not None for find in running):
+            self._too_early(message, is_sure)
         elif running:  # The verdict waits for the result, which the capture may lack.
-            running[-1].computed = running[-1].computed or message
-        elif any(find.has_failed for find in finds):
-            self._transcript.fail(
+            if running[-1].computed is None:
+                running[-1].computed, running[-1].is_needed = message, is_sure
+        elif failed:
+            self._remark(
                 message,
                 "failed_find",
+                is_sure,
                 "A find for this part has failed, and the program computes all the same. The "
                 "result can come from the last part's features. Check the status of each find.",
             )
-        elif not finds and command.finds is None and self._transcript.saw_everything:
+        elif lacks_a_find and self._transcript.saw_everything:
             self._transcript.note(
                 message,
                 "no_find",
-                "The traffic has no find for this part. Unless another controller has sent the "
-                "finds, the result comes from the last part's features.",
+                "The traffic lacks a find for this part. Unless another controller has sent it, "
+                "the result comes from the last part's features.",
             )
 
-    def _fail_too_early(self, message: CapturedMessage) -> None:
-        self._transcript.fail(
+    def _too_early(self, message: CapturedMessage, is_sure: bool) -> None:
+        self._remark(
             message,
             "finds_not_ended",
+            is_sure,
             "This was sent before the part's finds had ended, so the result can come from the "
             "last part's features. A token only says that a find was received. Await its result.",
         )
+
+    def _remark(self, message: CapturedMessage, rule: str, is_sure: bool, reason: str) -> None:
+        if is_sure:
+            self._transcript.fail(message, rule, reason)
+        else:
+            self._transcript.note(message, rule, f"{reason} {_OTHER_STATION}")
 
     def _check_unseen(self, find: Find) -> None:
         if find.computed:

@@ -15,10 +15,10 @@ import attrs
 from ..errors import ProtocolError, StatusError
 from ..feedware import codec as feedware
 from ..insight import statuses
-from ..insight.codec import Telnet
+from ..insight.codec import Telnet, is_status
 from ..link.lines import MAX_LINE, Lines
 from .insight_conduct import InSightConduct
-from .insight_replies import READS, STATES, STATUS, WRITES, Reply, read_reply
+from .insight_replies import READS, STATES, WRITES, Reply, read_reply
 from .packets import Endpoint
 from .results import CapturedMessage
 from .transcript import (
@@ -253,7 +253,7 @@ class _TelnetFollower:
             self._task = line
         elif not cell and self._is_of_login(line):
             self._login_line(time, line)
-        elif is_cut and not STATUS.match(line):
+        elif is_cut and not is_status(line):
             pass  # It may be the end of a longer line.
         elif self._asked and (line.strip() or self._answers) and not self._is_full():
             if len(self._answers) >= _MAX_LINES:
@@ -327,7 +327,7 @@ class _TelnetFollower:
         self, asked: _Asked, used: list[Piece], reply: Reply | None, unanswered: str
     ) -> CapturedMessage:
         name = asked.name
-        has_status = bool(used and STATUS.match(used[0].data))
+        has_status = bool(used and is_status(used[0].data))
         if not (has_status or self._logged_in):
             return CapturedMessage(
                 asked.time, "", _HIDDEN, meaning=UNREADABLE if used else unanswered

@@ -66,7 +66,7 @@ class InSightConduct:
             self._transcript.note(
                 self._feeder_start,
                 "feeder_left_running",
-                f"The program has ended, and the feeder still runs. {_STOP_FEEDER} stops it.",
+                f"The traffic ends, and the feeder still runs. {_STOP_FEEDER} stops it.",
             )
 
     def _follow_state(self, message: CapturedMessage, request: str) -> None:

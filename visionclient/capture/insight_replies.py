@@ -1,4 +1,8 @@
-"""Which of a camera's lines answer a Native Mode command, and what they say."""
+"""Which of a camera's lines answer a Native Mode command, and what they say.
+
+The client reads a reply while it asks further questions, so its reader cannot follow a capture.
+This one uses the client's tables, and a test gives both the same replies.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,8 @@ import binascii
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
+
+from ..insight.codec import LINES, is_status
 
 #: The commands whose one line is a state, with the meanings of 0 and 1.
 STATES = {
@@ -17,10 +23,6 @@ STATES = {
 READS = {"RF": 1, "RJ": 1, "RI": 0, "RB": 0, "RS": 0}
 WRITES = {"WF": 1, "WJ": 1, "WI": 0, "WB": 0, "WS": 0}
 
-STATUS = re.compile(rb"\s*-?\d{1,2}\s*$")
-
-#: How many lines follow a status of 1, at least. GV's text and GI's list may have more.
-_LINES = {"GV": 1, "GF": 1, "GJ": 1, "GI": 5}
 _OPEN_ENDED = ("GV", "GI", "SM", "GET", "PUT", "EV", "")
 _COUNT = re.compile(rb"\s*\d{1,10}\s*$")
 
@@ -43,7 +45,7 @@ def read_reply(name: str, lines: Sequence[bytes], is_last: bool) -> Reply | None
         return Reply(0, None)  # The camera restarts without a word.
     if not lines:
         return None
-    if not STATUS.match(lines[0]):
+    if not is_status(lines[0]):
         return Reply(len(lines), None, objection="It has other text where a status belongs.")
     status = int(lines[0])
     if name in STATES and status in (0, 1):
@@ -55,13 +57,13 @@ def read_reply(name: str, lines: Sequence[bytes], is_last: bool) -> Reply | None
     elif name in ("GET", "EV"):
         reply = _counted(name, lines)
     else:
-        size = 1 + _LINES.get(name, 0)
+        size = 1 + LINES.get(name, 0)
         reply = Reply(size, 1, lines[1:size]) if len(lines) >= size else None
     if reply is None or reply.objection or not any(lines[reply.size :]):
         return reply
     if not is_last:
         size = reply.size
-        while name in ("GV", "GI") and size < len(lines) and not STATUS.match(lines[size]):
+        while name in ("GV", "GI") and size < len(lines) and not is_status(lines[size]):
             size += 1  # The next reply begins with a status.
         return reply if size == reply.size else Reply(size, reply.status, lines[1:size])
     if name in _OPEN_ENDED:

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from .alignplus import AlignPlusTranscript
+from .facts import KnownFacts
 from .insight import InSightTranscript
 from .mechmind_adapter import AdapterTranscript
-from .mechmind_registers import MelsecTranscript, ModbusTranscript, RegisterTranscript, S7Transcript
+from .mechmind_registers import MelsecTranscript, ModbusTranscript, S7Transcript
 from .mechmind_tcp import AsciiTranscript, HexTranscript
 from .packets import Endpoint
-from .register_block import Place
-from .results import CapturedConversation
+from .results import CapturedConversation, CapturedMessage
 from .tap import Event
 from .transcript import Follower, Listener, Transcript
 
 #: The channel of AlignPlus's second connection.
 RESULTS = "results"
+#: The channel of a simulator's pick signal, which is not judged.
+SIGNAL = "signal"
 #: The reader of each scheme that a tap can pass on.
 SCHEMES: dict[str, type[Transcript]] = {
     "mechmind+tcp": AsciiTranscript,
@@ -32,24 +36,25 @@ _KEPT = 1000
 
 
 class LiveJudge:
-    """Gives `listener` each message and each remark.
-
-    `place` is where the register map lies. Without it, the map is looked for in the traffic.
-    """
+    """Gives `listener` each message and each remark."""
 
     def __init__(
-        self, scheme: str, device: Endpoint, listener: Listener, place: Place | None = None
+        self, scheme: str, device: Endpoint, listener: Listener, facts: KnownFacts
     ) -> None:
         self._kind = SCHEMES[scheme]
         self._device = device
         self._listener = listener
-        self._place = place
+        self._facts = facts
         self._transcript: Transcript | None = None
         self._callers: dict[int, str] = {}
         self._followers: dict[int, Follower] = {}
+        #: The open connections on which the controller has sent commands.
+        self._commanding: set[int] = set()
 
     def take(self, event: Event) -> None:
         """Take what has happened at the tap."""
+        if event.channel == SIGNAL:
+            return
         if event.kind == "open":
             self._callers[event.connection] = event.text
         elif event.kind == "data":
@@ -62,6 +67,9 @@ class LiveJudge:
             self._callers.pop(event.connection, None)
             if event.connection in self._followers:
                 self._followers.pop(event.connection).close(ended=True)
+            if self._transcript and event.from_device and event.connection in self._commanding:
+                self._transcript.cut_off()
+            self._commanding.discard(event.connection)
 
     def settle(self, now: float) -> None:
         """Pass on what is whole, without waiting for the next command."""
@@ -70,15 +78,25 @@ class LiveJudge:
         if self._transcript:
             self._transcript.settle(now)
 
-    def finish(self, ended: bool) -> CapturedConversation | None:
+    def finish(
+        self, now: float, ended: bool, broken_rules: Sequence[str] = ()
+    ) -> CapturedConversation | None:
         """Return all that was seen, or None if nothing was said.
 
-        `ended` says that the controller has finished, even if it is still connected.
+        `ended` says that no more traffic can come. `broken_rules` is what a simulator finds unsafe
+        at the end. That counts only if the program has hung up, since it may still be at work.
         """
         for follower in self._followers.values():
             follower.close(ended)
         self._followers.clear()
-        return self._transcript.result() if self._transcript else None
+        if self._transcript is None:
+            return None
+        if self._commanding:
+            self._transcript.cut_off()
+        else:
+            for sentence in broken_rules:
+                self._transcript.fail(CapturedMessage(now, ""), "left_unsafe", sentence)
+        return self._transcript.result()
 
     def _follower(self, event: Event) -> Follower:
         if event.connection not in self._followers:
@@ -88,6 +106,7 @@ class LiveJudge:
                 follower = transcript.follow_results(from_start)
             else:
                 follower = transcript.follow(from_start)
+                self._commanding.add(event.connection)
             self._followers[event.connection] = follower
         return self._followers[event.connection]
 
@@ -97,6 +116,5 @@ class LiveJudge:
             kind = HexTranscript
         transcript = kind(self._callers.get(first.connection, ""), self._device, _KEPT)
         transcript.listener = self._listener
-        if isinstance(transcript, RegisterTranscript):
-            transcript.place = self._place
+        transcript.learn(self._facts)
         return transcript

@@ -8,7 +8,7 @@ from ..geometry import Joints, Pose
 from ..mechmind import commands, statuses
 from ..mechmind.commands import COMMANDS
 from ..mechmind.versions import Version
-from ..mechmind.wires.base import Request
+from ..mechmind.wires.base import Page, Request
 from .results import CapturedMessage
 from .transcript import refused, with_finding
 
@@ -31,6 +31,16 @@ class Points:
     labels: tuple[int, ...]
     pick: int
     more: bool | None
+
+    @classmethod
+    def of(cls, page: Page) -> Points:
+        """Return what the client's reader has found."""
+        return cls(
+            poses=tuple(point.pose for point in page.points),
+            labels=tuple(point.label or 0 for point in page.points),
+            pick=page.pick,
+            more=not page.done,
+        )
 
 
 def with_status(

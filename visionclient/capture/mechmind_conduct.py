@@ -7,7 +7,7 @@ import math
 
 import attrs
 
-from ..mechmind import commands
+from ..mechmind import commands, statuses
 from ..mechmind.commands import COMMANDS
 from ..mechmind.wires.base import Request
 from .mechmind import Points
@@ -60,6 +60,8 @@ class _Run:
     empty: set[int] = attrs.Factory(set)
     #: The last fetch, if its page may not be the last one.
     unfinished: tuple[CapturedMessage, Request, Points] | None = None
+    #: Whether the device or the user has ended the connection since that fetch.
+    was_cut_off: bool = False
 
 
 class MechMindConduct:
@@ -108,6 +110,11 @@ class MechMindConduct:
         self._runs.clear()
         self._settings.clear()
 
+    def cut_off(self) -> None:
+        """Learn that the program has lost its connection, so it may have meant to fetch more."""
+        for run in self._runs.values():
+            run.was_cut_off = True
+
     def finish(self) -> None:
         """Judge what the controller has left undone, if it has ended."""
         if self._transcript.has_ended:
@@ -133,7 +140,7 @@ class MechMindConduct:
             self._settings.pop((project, commands.SWITCH_RECIPE), None)
         if message.status in COMMANDS[request.command].success:
             self._runs[project] = _Run(_Stage.STARTED)
-        elif message.status is None or message.finding or request.like != request.command:
+        elif not _is_refusal(message.status) or request.like != request.command:
             self._runs[project] = _Run(_Stage.UNSURE)
         else:
             self._runs[project] = _Run(_Stage.REFUSED)
@@ -167,7 +174,7 @@ class MechMindConduct:
                 "not made with it. Set it before the start.",
             )
         run.late_setting = ""
-        run.unfinished = None
+        run.unfinished, run.was_cut_off = None, False
         if points and not all(any(pose) for pose in points.poses):
             run.stage = _Stage.UNSURE  # A careful program gives up a result with a pose of zeros.
         elif points:
@@ -224,7 +231,10 @@ class MechMindConduct:
         message, request, points = run.unfinished
         run.unfinished = None
         rule, again = "page_left", f"Send {request.like} again until the last page has come."
-        if points.more and request.like in _PATHS:
+        if points.more and run.was_cut_off:
+            reason = "The connection was ended before the program had fetched the last page."
+            self._transcript.note(message, rule, f"{reason} It must not use a part of a path.")
+        elif points.more and request.like in _PATHS:
             reason = "The program has not fetched the rest of this path, so it has only its start."
             self._transcript.fail(message, rule, f"{reason} {again}")
         elif points.more:
@@ -280,6 +290,10 @@ class MechMindConduct:
         if joints and 0 < max(map(abs, joints)) <= math.tau:
             reason = "Every joint is within 6.3 of zero, so the angles may be in radians."
             note(message, "radians", f"{reason} The device expects degrees.")
+
+
+def _is_refusal(status: int | None) -> bool:
+    return status is not None and statuses.is_known(status) and not statuses.is_success(status)
 
 
 def _project(request: Request) -> str | None:

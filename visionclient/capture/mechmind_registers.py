@@ -23,6 +23,7 @@ from ..mechmind.wires.base import Fields, Request
 from ..mechmind.wires.registers import register_map
 from ..mechmind.wires.registers.register_map import FLOAT_ORDERS, MARK, REGISTERS, ROOM, FloatOrder
 from . import mechmind, melsec, modbus, s7
+from .facts import KnownFacts
 from .mechmind_conduct import MechMindConduct
 from .packets import Endpoint
 from .register_block import RESULTS, Block, MapFinder, Place, words
@@ -47,6 +48,7 @@ Pieces = list[tuple[int, bytes]]
 
 _NEWEST = parse_version(".".join(map(str, max(VERSIONS))))
 _SMALLEST = 1e-3  # In mm or degrees. The wrong float order often gives numbers far below this.
+_LONG_WAIT = 2.0  # Seconds for which a written command may wait behind a high trigger.
 #: A program that has lost step sends these, whatever it has written or triggered before.
 _FOR_RECOVERY = (commands.STATUS, commands.CLEAR, commands.VIZ_STOP)
 
@@ -62,6 +64,8 @@ class _Command:
     is_acknowledged: bool = False
     #: Whether the controller has read the acknowledge or the status since the trigger.
     was_watched: bool = False
+    #: Whether the judge has said that it waits behind a trigger that is still high.
+    is_stuck: bool = False
     status: int = 0
     answered: float = 0.0
     result: Block = attrs.Factory(Block)
@@ -93,6 +97,8 @@ class RegisterTranscript(Transcript):
         self._uses_trigger = False
         self._command: _Command | None = None
         self._untriggered: _Command | None = None
+        #: The first command that another has replaced while the trigger was low.
+        self._replaced: _Command | None = None
         self._status: int | None = None
         self._notification = 0
         self._orders: list[FloatOrder] = [self.fixed_order] if self.fixed_order else [*FLOAT_ORDERS]
@@ -105,6 +111,9 @@ class RegisterTranscript(Transcript):
     @abstractmethod
     def _options(self, place: Place) -> Settings:
         """Return the options that say where the map lies."""
+
+    def learn(self, facts: KnownFacts) -> None:
+        self.place = facts.place
 
     def describe(self) -> tuple[str, Settings]:
         options = self._options(self.place) if self.place else {}
@@ -119,6 +128,11 @@ class RegisterTranscript(Transcript):
         if self._is_vision_side:
             settings["seen_from"] = "the vision system, which polls the PLC"
         return self.url(f"mechmind+{self.wire}", options), settings
+
+    def cut_off(self) -> None:
+        if self._command and self._command.status:
+            self._finish(NO_REPLY)
+        self._conduct.cut_off()
 
     def transfer(self, transfer: Transfer) -> None:
         """Follow the handshake through one request and its reply."""
@@ -151,7 +165,7 @@ class RegisterTranscript(Transcript):
         self._finish(NOT_CAPTURED)
         self._conduct.lose_track()
         self._parameters = Block()
-        self._status = self._last_page = self._untriggered = None
+        self._status = self._last_page = self._untriggered = self._replaced = None
 
     def settle(self, now: float) -> None:
         command = self._command
@@ -168,9 +182,13 @@ class RegisterTranscript(Transcript):
     def finish(self) -> None:
         self._finish(NO_REPLY if self.has_ended else NOT_CAPTURED)
         # A program that knows the handshake may write its next command long before the trigger.
-        may_be_early = self._uses_trigger and not self._flag(self._parameters, "trigger")
-        if self._untriggered and self.has_ended and not may_be_early:
-            self._fail_untriggered(self._untriggered)
+        never_run = self._untriggered
+        if not self._uses_trigger:
+            never_run = self._replaced or self._untriggered
+        elif not self._flag(self._parameters, "trigger"):
+            never_run = None
+        if never_run and self.has_ended:
+            self._fail_untriggered(never_run)
         self._conduct.finish()
 
     def _flag(self, block: Block, name: str) -> int | None:
@@ -264,7 +282,18 @@ class RegisterTranscript(Transcript):
     def _written_without_trigger(self, time: float, number: int) -> None:
         last = self._untriggered
         if last and last.was_watched and number and number not in _FOR_RECOVERY:
-            self._fail_untriggered(last)
+            if self._command and self._command.status:
+                self._finish(NO_REPLY)
+            if self._flag(last.parameters, "trigger") and self._flag(self._parameters, "trigger"):
+                self._fail_untriggered(last)
+            else:  # A PLC may hold one command ready, and then need another.
+                self._replaced = self._replaced or last
+                self.note(
+                    self._message(last)[0],
+                    "no_edge",
+                    "This command was written and then replaced, with no trigger in between, so it "
+                    "was not run. If it was meant to run, raise the trigger for it.",
+                )
         if self._command and not self._command.is_triggered:
             self._finish(NO_REPLY)
         self._untriggered = None
@@ -283,6 +312,18 @@ class RegisterTranscript(Transcript):
             "and raise it for each command.",
         )
 
+    def _note_if_stuck(self, command: _Command, time: float) -> None:
+        """A program that waits for ever never replaces its command, and never ends."""
+        is_high = self._flag(self._parameters, "trigger")
+        if is_high and time > command.time + _LONG_WAIT and not command.is_stuck:
+            command.is_stuck = True
+            self.note(
+                self._message(command)[0],
+                "no_edge",
+                "This command has not been run, because the trigger is still high from the last "
+                "one. Lower the trigger after each acknowledge, and raise it for each command.",
+            )
+
     def _take_results(self, time: float, pieces: Pieces) -> None:
         seen = Block(pieces)
         status, acknowledge = seen.word("status"), self._flag(seen, "acknowledge")
@@ -295,6 +336,7 @@ class RegisterTranscript(Transcript):
             self._status = status
         if status is not None and (bare := self._untriggered):
             bare.was_watched = True
+            self._note_if_stuck(bare, time)
             if not self._uses_trigger and status and bare.status_before not in (None, status):
                 self._command, self._untriggered = bare, None
         command = self._command

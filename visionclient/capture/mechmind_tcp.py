@@ -115,6 +115,9 @@ class _TcpTranscript(ExchangeTranscript):
             options = {"version": names[0], **options}
         return self.url("mechmind+tcp", options), settings
 
+    def cut_off(self) -> None:
+        self._conduct.cut_off()
+
     def finish(self) -> None:
         self._conduct.finish()
 
@@ -444,15 +447,7 @@ class HexTranscript(_TcpTranscript):
 
 
 def _points(reply: Reply) -> mechmind.Points | None:
-    page = reply.body
-    if not isinstance(page, Page):
-        return None
-    return mechmind.Points(
-        poses=tuple(point.pose for point in page.points),
-        labels=tuple(point.label for point in page.points),
-        pick=page.pick,
-        more=not page.done,
-    )
+    return mechmind.Points.of(reply.body) if isinstance(reply.body, Page) else None
 
 
 def _with_reply(

@@ -9,7 +9,9 @@ import os
 from collections import deque
 
 from .._values import arguments
+from ..alignplus import Application
 from .alignplus import AlignPlusTranscript
+from .facts import KnownFacts
 from .insight import InSightTranscript
 from .mechmind_registers import MelsecTranscript, ModbusTranscript, S7Transcript
 from .mechmind_tcp import AsciiTranscript, HexTranscript
@@ -55,7 +57,12 @@ class _Unread(enum.Enum):
     PARTLY = "Some traffic of {names} came before its protocol could be told, and is not shown."
 
 
-def decode(path: str | os.PathLike[str], *, limit: int | None = 1000) -> Capture:
+def decode(
+    path: str | os.PathLike[str],
+    *,
+    limit: int | None = 1000,
+    application: Application | None = None,
+) -> Capture:
     """Read a pcap or pcapng file, which may be gzipped, and return the conversations in it.
 
     It reads Mech-Mind (ASCII, HEX, Modbus, S7 and Mitsubishi MC), AlignPlus, In-Sight and feedWare,
@@ -63,18 +70,24 @@ def decode(path: str | os.PathLike[str], *, limit: int | None = 1000) -> Capture
     findings, failures and notes, and after those the first of each new kind. None keeps all. The
     whole file is read and judged in either case, up to 50 million packets.
 
+    With AlignPlus's `application`, the judge knows which finds each computation needs.
+
     Raises ValueError for a file that is no capture, OSError for one that cannot be opened, and
     ImportError without the extra `capture`.
     """
     if limit is not None:
         limit = arguments.integer("limit", limit, 0)
+    if application is not None and not isinstance(application, Application):
+        raise TypeError("application must be an Application, such as Application.from_file(path)")
     with open(os.fspath(path), "rb") as file:
-        return read(file, limit)
+        return read(file, limit, application)
 
 
-def read(file: io.BufferedReader, limit: int | None) -> Capture:
+def read(
+    file: io.BufferedReader, limit: int | None, application: Application | None = None
+) -> Capture:
     """Decode a file that is open."""
-    capture, cell = CaptureFile(file), _Connections(limit)
+    capture, cell = CaptureFile(file), _Connections(limit, KnownFacts(application=application))
     for segment in capture.segments():
         cell.add(segment)
     cell.close()
@@ -125,10 +138,13 @@ class _Connection:
         else:
             self.server = first.destination if first.dialled else first.source
         self.follower: Follower | None = None
+        #: The conversation whose commands it carries.
+        self.transcript: Transcript | None = None
         self.last = first
         #: The start of what the last speaker has said, and of what the other side said before.
         self.said = self.heard = b""
-        self.closed: set[Endpoint] = set()
+        #: The sides that have closed it, in their order.
+        self.closed: list[Endpoint] = []
         self.has_dropped = False
         #: The protocol of which the client's first bytes look like a command.
         self.resembles = ""
@@ -138,8 +154,8 @@ class _Connection:
         self._size = 0
 
     def add(self, segment: Segment) -> None:
-        if segment.end:
-            self.closed.add(segment.source)
+        if segment.end and segment.source not in self.closed:
+            self.closed.append(segment.source)
         if self.follower:
             from_device = segment.source == self._device
             if segment.gap:
@@ -181,10 +197,11 @@ class _Connection:
 class _Connections:
     """All the connections of a capture. No port number is taken as a sign of a vendor."""
 
-    def __init__(self, limit: int | None) -> None:
+    def __init__(self, limit: int | None, facts: KnownFacts) -> None:
         #: For each controller's host and device's port, their conversation.
         self.transcripts: dict[tuple[type[Transcript], str, Endpoint], Transcript] = {}
         self._limit = limit
+        self._facts = facts
         self._open: dict[int, _Connection] = {}
         #: For each reason and protocol, the servers.
         self._unread: dict[tuple[_Unread, str], dict[Endpoint, None]] = {}
@@ -243,6 +260,7 @@ class _Connections:
             return
         if is_new:
             self.transcripts[key] = kind(controller, device, self._limit)
+            self.transcripts[key].learn(self._facts)
         self._start(connection, self.transcripts[key])
         if is_new and kind is AlignPlusTranscript:  # A result may have overtaken the first token.
             for other in self._open.values():
@@ -252,6 +270,7 @@ class _Connections:
     def _start(self, connection: _Connection, transcript: Transcript) -> None:
         if connection.has_dropped:
             self.leave_unread(_Unread.PARTLY, transcript.device)
+        connection.transcript = transcript
         connection.start(transcript.follow(connection.from_start), transcript.device)
 
     def _takes_results(self, connection: _Connection) -> bool:
@@ -277,6 +296,9 @@ class _Connections:
                 self._start(connection, self.transcripts[known])
         if connection.follower:
             connection.follower.close(bool(connection.closed))
+            transcript = connection.transcript
+            if transcript and connection.closed[:1] == [transcript.device]:
+                transcript.cut_off()
             return
         why = connection.why_unread()
         protocol = "" if why is _Unread.ONE_WAY else connection.resembles

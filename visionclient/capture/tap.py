@@ -20,20 +20,21 @@ from .packets import Endpoint
 from .transcript import address
 
 _DIAL_TIMEOUT = 5.0
+_LAST_LOOK = 0.05  # Seconds at the end in which a connection that is closing may still do so.
 _MAX_CONNECTIONS = 64
 _MAX_EVENTS = 100_000  # That wait to be read. Past this, or past so many bytes, the copy has a gap.
 _MAX_BYTES = 64 << 20
 
 
 class Route(NamedTuple):
-    """Connections to `host` and `port` from `allowed` (None is anyone) go on to `target`.
+    """Connections to `host` and `port` from `allowed` go on to `target`.
 
     `channel` tells the routes of one device apart. Usually the controller dials.
     """
 
     host: str
     port: int
-    allowed: AllowedPeer | None
+    allowed: AllowedPeer
     target: Endpoint
     channel: str = ""
     device_dials: bool = False
@@ -42,7 +43,8 @@ class Route(NamedTuple):
 class Event(NamedTuple):
     """What has happened on a connection, `time` seconds after the start.
 
-    An "open" has the caller's address as its `text`, and a "problem" has a sentence.
+    An "open" has the caller's address as its `text`, and a "problem" has a sentence. A "close" is
+    `from_device` if the device was the first to hang up.
     """
 
     kind: Literal["open", "data", "gap", "close", "problem"]
@@ -107,6 +109,8 @@ class Tap:
         pairs = zip(self._routes, listeners, strict=True)
         accepting = [asyncio.create_task(self._accept(*pair)) for pair in pairs]
         await stop.wait()
+        if self._connections:
+            await asyncio.wait(self._connections, timeout=_LAST_LOOK)
         tasks = [*accepting, *self._connections]
         for task in tasks:
             task.cancel()
@@ -120,7 +124,7 @@ class Tap:
                 self._problem(f"A connection could not be accepted: {reason_for(error)}.")
                 await asyncio.sleep(0.1)
                 continue
-            if route.allowed and not route.allowed.allows(caller):
+            if not route.allowed.allows(caller):
                 near.close()
                 self._problem(
                     f"{caller} has connected, but only {route.allowed} may. If that is your "
@@ -148,17 +152,20 @@ class Tap:
                 self._last_problem = ""
                 opened = Event("open", self.now(), next(self._numbers), route.channel, text=caller)
                 self._record(opened)
-                await self._pass_both_ways(near, far, opened, route.device_dials)
-                self._record(opened._replace(kind="close", time=self.now()))
+                first = await self._pass_both_ways(near, far, opened, route.device_dials)
+                by_device = (first is near) == route.device_dials
+                self._record(opened._replace(kind="close", time=self.now(), from_device=by_device))
 
     async def _pass_both_ways(
         self, near: socket.socket, far: socket.socket, opened: Event, device_dials: bool
-    ) -> None:
+    ) -> socket.socket:
+        """Return the side that was the first to hang up."""
+        ended: list[socket.socket] = []
+        from_near = opened._replace(from_device=device_dials)
+        from_far = opened._replace(from_device=not device_dials)
         ways = [
-            asyncio.create_task(self._pass(near, far, opened._replace(from_device=device_dials))),
-            asyncio.create_task(
-                self._pass(far, near, opened._replace(from_device=not device_dials))
-            ),
+            asyncio.create_task(self._pass(near, far, from_near, ended)),
+            asyncio.create_task(self._pass(far, near, from_far, ended)),
         ]
         try:
             await asyncio.gather(*ways)
@@ -169,14 +176,27 @@ class Tap:
             for way in ways:
                 way.cancel()
             await asyncio.gather(*ways, return_exceptions=True)
+        return ended[0]
 
-    async def _pass(self, source: socket.socket, sink: socket.socket, way: Event) -> None:
+    async def _pass(
+        self, source: socket.socket, sink: socket.socket, way: Event, ended: list[socket.socket]
+    ) -> None:
+        """Pass bytes on until a side hangs up, and add that side to `ended`."""
         loop = asyncio.get_running_loop()
-        sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        while data := await loop.sock_recv(source, 65536):
-            self._record(way._replace(kind="data", time=self.now(), data=data))
-            await loop.sock_sendall(sink, data)
-            await asyncio.sleep(0)  # A side that never pauses must not hold up the others.
+        in_use = sink
+        try:
+            sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while True:
+                in_use = source
+                data = await loop.sock_recv(source, 65536)
+                if not data:
+                    break
+                self._record(way._replace(kind="data", time=self.now(), data=data))
+                in_use = sink
+                await loop.sock_sendall(sink, data)
+                await asyncio.sleep(0)  # A side that never pauses must not hold up the others.
+        finally:
+            ended.append(in_use)
         sink.shutdown(socket.SHUT_WR)
 
     def _problem(self, text: str) -> None:

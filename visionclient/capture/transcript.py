@@ -10,6 +10,7 @@ from urllib.parse import quote, urlencode
 
 import attrs
 
+from .facts import KnownFacts
 from .packets import Endpoint
 from .results import CapturedConversation, CapturedMessage, Remark
 
@@ -131,6 +132,12 @@ class Transcript(ABC):
     @abstractmethod
     def describe(self) -> tuple[str, Settings]:
         """Return the URL, which holds no guess, and the settings that the traffic has shown."""
+
+    def learn(self, facts: KnownFacts) -> None:  # noqa: B027 - not every protocol needs any
+        """Take what the user has said of the device, before the first traffic."""
+
+    def cut_off(self) -> None:  # noqa: B027 - most rules do not depend on it
+        """Learn that a connection was ended by the device or the user, and not by the program."""
 
     def settle(self, now: float) -> None:  # noqa: B027 - most have nothing that waits
         """In live traffic, add what is whole without waiting for the next command."""

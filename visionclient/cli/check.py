@@ -21,8 +21,7 @@ from ..retry import Retry
 from ..urls import PASSWORD_VARIABLE, ParsedUrl, parse
 from . import check_mechmind
 from .check_report import PROBE, CheckReport, describe_stranger, probe
-from .main import class_name, complain, described
-from .output import Records, show
+from .output import Records, class_name, complain, described, show
 
 _TIMEOUT = 3.0
 # Inside double quotes, a POSIX shell, PowerShell or cmd.exe gives each of these a meaning.

@@ -52,7 +52,9 @@ def verdict_lines(conversation: CapturedConversation) -> list[str]:
     for first, *others in alike.values():
         label = "FAILURE" if first.is_failure else "Note"
         lines += ["", f"  {label} at {first.time:.3f} s{more_times(len(others))}"]
-        lines += [f"    sent     {first.request}", *wrapped(first.text, "    ")]
+        if first.request:
+            lines.append(f"    sent     {first.request}")
+        lines += wrapped(first.text, "    ")
     left_out = failures + notes - len(conversation.failures) - len(conversation.notes)
     if left_out:
         lines.append(f"  ... and {count(left_out, 'more remark')} of the same kinds.")

@@ -7,12 +7,18 @@ import json
 
 import attrs
 
+from ..alignplus import Application
 from ..capture import Capture, CapturedConversation, CapturedMessage, decode
 from .conversation import HEADING, count, message_lines, more_times, verdict_lines, wrapped
 
+_SHOWN = 1000  # Messages of each conversation, without --all.
+
 
 def run(options: argparse.Namespace) -> int:
-    capture = decode(options.file, limit=None) if options.all else decode(options.file)
+    application = None
+    if options.application is not None:
+        application = Application.from_file(options.application)
+    capture = decode(options.file, limit=None if options.all else _SHOWN, application=application)
     if options.json:
         print(json.dumps(as_json(capture), indent=2))
     else:

@@ -30,9 +30,10 @@ def run(options: argparse.Namespace) -> int:
     if not rows:
         raise ValueError(f"{options.code} is no known status code of {vendor or 'any vendor'}")
     if options.json:
-        show(Records("", rows), True)
-    for row in () if options.json else rows:
-        show(Records(f"Status {options.code}", [row]), False)
+        show(Records("", rows), as_json=True)
+    else:
+        for row in rows:
+            show(Records(f"Status {options.code}", [row]), as_json=False)
     return 0
 
 
@@ -56,12 +57,13 @@ def _meanings(code: int, version: str | None) -> Iterator[Record]:
             entry = row("mechmind", status, version=versions)
             yield entry | {"raises": None} if mechmind.is_success(code) else entry
     for default, status in adapter.STATUSES.values():
-        if code == default != 0:
+        if code == default and code != 0:
             yield row(
                 "mechmind", status, commands="an adapter's, unless the site changed its codes"
             )
     step, system = alignplus.split(code)
-    if code <= 0 and system in alignplus.SYSTEM_CODES and (system or not code):
+    is_failure = code == 0 or (code < 0 and system != 0)
+    if is_failure and system in alignplus.SYSTEM_CODES:
         yield row("alignplus", alignplus.describe(code), step=step, system_code=system)
     commands: dict[Status, list[str]] = {}
     for name, table in {**insight.BY_COMMAND, "any": insight.COMMON}.items():

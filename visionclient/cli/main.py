@@ -12,17 +12,32 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
-from importlib import import_module
+from collections.abc import Callable, Sequence
 from typing import NoReturn
 
-from .. import errors
 from .._core.version import __version__
 from ..errors import VisionError
+from . import camera, check, decode, demo, explain, locate, send, sim, tap, trace
+from .output import class_name, complain, described
 
 VENDORS = ("mechmind", "alignplus", "feedware")
 _URL = "the device, such as mechmind://192.168.1.20?version=2.2 or feedware://admin@192.168.2.10"
 _CAMERA_URL = "the camera, such as insight://admin@192.168.2.10"
+_SUBCOMMANDS: dict[str, Callable[[argparse.Namespace], int]] = {
+    "demo": demo.run,
+    "sim": sim.run,
+    "check": check.run,
+    "locate": locate.run,
+    "image": camera.save_image,
+    "backup": camera.back_up,
+    "restore": camera.restore,
+    "arm-clear": camera.confirm_arm_clear,
+    "send": send.run,
+    "explain": explain.run,
+    "decode": decode.run,
+    "tap": tap.run,
+    "trace": trace.run,
+}
 
 
 class _UsageError(Exception):
@@ -88,11 +103,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(options: argparse.Namespace) -> int:
     """Run the subcommand. With --json, its result and its error make one document."""
     is_one_document = options.json and options.subcommand not in ("sim", "tap")
-    module = options.subcommand.replace("-", "_")
     held = io.StringIO()
     try:
         with contextlib.redirect_stdout(held if is_one_document else sys.stdout):
-            status: int = import_module(f".{module}", __package__).run(options)
+            status = _SUBCOMMANDS[options.subcommand](options)
     except (VisionError, OSError, ValueError, TypeError, ImportError) as error:
         if isinstance(error, OSError) and _is_closed_pipe(error):
             raise
@@ -105,26 +119,6 @@ def _run(options: argparse.Namespace) -> int:
         return 1
     print(held.getvalue(), end="")
     return status
-
-
-def described(error: VisionError) -> str:
-    """Return an error as one line, under the name of its nearest public class."""
-    return f"{class_name(error)}: {error.message}"
-
-
-def class_name(error: Exception) -> str:
-    """Return the name of the error's nearest class that is public or built in."""
-    return next(
-        kind.__name__
-        for kind in type(error).__mro__
-        if kind.__name__ in errors.__all__ or kind.__module__ == "builtins"
-    )
-
-
-def complain(message: str) -> None:
-    """Print one plain line on standard error."""
-    line = "".join(c if c.isprintable() else " " for c in message)
-    print(f"visionclient: {line}", file=sys.stderr, flush=True)
 
 
 def _error_record(error: Exception) -> dict[str, object]:
@@ -162,97 +156,108 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--json", action="store_true", help="print JSON in place of a table")
         return sub
 
-    demo = add("demo", "run a workflow against a simulator")
-    demo.add_argument("vendor", nargs="?", choices=VENDORS, help="all three if left out")
+    command = add("demo", "run a workflow against a simulator")
+    command.add_argument("vendor", nargs="?", choices=VENDORS, help="all three if left out")
 
-    sim = add("sim", "serve a simulator until Ctrl-C, and show its traffic")
-    sim.add_argument("vendor", choices=(*VENDORS, "insight"))
-    sim.add_argument("--host", default="127.0.0.1", help="the address to listen on (loopback)")
-    sim.add_argument("--port", type=int, default=0, help="the port (a free one)")
-    sim.add_argument("--quiet", action="store_true", help="do not show the traffic")
+    command = add("sim", "serve a simulator until Ctrl-C, and show its traffic")
+    command.add_argument("vendor", choices=(*VENDORS, "insight"))
+    command.add_argument("--host", help="the address to listen on (the one that reaches the peer)")
+    command.add_argument("--port", type=int, default=0, help="the port (a free one)")
+    command.add_argument("--quiet", action="store_true", help="do not show the traffic")
     verify = "judge the program that connects; the exit status is 1 if it breaks a rule"
-    sim.add_argument("--verify", action="store_true", help=verify)
-    sim.add_argument("--peer", metavar="ADDRESS", help="the one address that may connect (any)")
+    command.add_argument("--verify", action="store_true", help=verify)
+    command.add_argument(
+        "--peer", metavar="ADDRESS", help="the controller's address (this computer)"
+    )
     wires = ("tcp", "modbus", "s7", "s7-server", "melsec", "adapter")
-    sim.add_argument("--wire", choices=wires, help="mechmind: the protocol (tcp)")
-    sim.add_argument("--version", help="mechmind: 1.6 to 2.2 (2.2)")
-    sim.add_argument("--format", choices=("ascii", "hex"), help="mechmind on tcp (ascii)")
-    sim.add_argument("--byte-order", choices=("big", "little"), help="mechmind in hex (big)")
-    sim.add_argument("--unit", type=int, help="mechmind on modbus: the unit (1)")
-    sim.add_argument("--parts", type=int, help="how many parts there are")
-    sim.add_argument("--scene", metavar="FILE", help="parts, settings and faults, one on each line")
+    command.add_argument("--wire", choices=wires, help="mechmind: the protocol (tcp)")
+    command.add_argument("--version", help="mechmind: 1.6 to 2.2 (2.2)")
+    command.add_argument("--format", choices=("ascii", "hex"), help="mechmind on tcp (ascii)")
+    command.add_argument("--byte-order", choices=("big", "little"), help="mechmind in hex (big)")
+    command.add_argument("--unit", type=int, help="mechmind on modbus: the unit (1)")
+    command.add_argument("--parts", type=int, help="how many parts there are")
+    command.add_argument(
+        "--scene", metavar="FILE", help="parts, settings and faults, one on each line"
+    )
     leave = "which parts count as picked once they have been sent (none)"
-    sim.add_argument("--leave", choices=("none", "first", "all"), help=leave)
-    sim.add_argument("--run-time", type=float, metavar="SECONDS", help="how long an image takes")
-    sim.add_argument("--page-size", type=int, help="mechmind: the points in one reply (20)")
-    sim.add_argument("--hex-size", type=int, help="mechmind in hex: a request's bytes (64)")
-    sim.add_argument("--results-port", type=int, help="alignplus: ResultsToPLC (a free port)")
-    sim.add_argument("--application", metavar="FILE", help="alignplus: a StepID list")
+    command.add_argument("--leave", choices=("none", "first", "all"), help=leave)
+    command.add_argument(
+        "--run-time", type=float, metavar="SECONDS", help="how long an image takes"
+    )
+    command.add_argument("--page-size", type=int, help="mechmind: the points in one reply (20)")
+    command.add_argument("--hex-size", type=int, help="mechmind in hex: a request's bytes (64)")
+    command.add_argument("--results-port", type=int, help="alignplus: ResultsToPLC (a free port)")
+    command.add_argument("--application", metavar="FILE", help="alignplus: a StepID list or export")
     gap = "insight, feedware: the pause between the greeting and the prompt (0)"
-    sim.add_argument("--banner-gap", type=float, metavar="SECONDS", help=gap)
+    command.add_argument("--banner-gap", type=float, metavar="SECONDS", help=gap)
     signal = "feedware: serve the pick signal as Modbus coil 0 on this port"
-    sim.add_argument("--signal-port", type=int, metavar="PORT", help=signal)
+    command.add_argument("--signal-port", type=int, metavar="PORT", help=signal)
 
-    check = add("check", "see whether a device is reachable and ready; starts nothing")
-    check.add_argument("url", metavar="URL", help=_URL)
+    command = add("check", "see whether a device is reachable and ready; starts nothing")
+    command.add_argument("url", metavar="URL", help=_URL)
 
-    locate = add("locate", "trigger a Mech-Vision project and show its targets")
-    locate.add_argument("url", metavar="URL", help=_URL)
-    locate.add_argument("--project", type=int, default=1, help="the project's ID (1)")
-    locate.add_argument("--recipe", type=int, help="switch to this recipe first")
-    locate.add_argument("--count", type=int, default=0, help="at most this many targets (all)")
+    command = add("locate", "trigger a Mech-Vision project and show its targets")
+    command.add_argument("url", metavar="URL", help=_URL)
+    command.add_argument("--project", type=int, default=1, help="the project's ID (1)")
+    command.add_argument("--recipe", type=int, help="switch to this recipe first")
+    command.add_argument("--count", type=int, default=0, help="at most this many targets (all)")
 
-    image = add("image", "save an In-Sight camera's current picture; triggers nothing")
-    image.add_argument("url", metavar="URL", help=_CAMERA_URL)
-    image.add_argument("file", metavar="FILE", help="a name that ends in .bmp or .png")
+    command = add("image", "save an In-Sight camera's current picture; triggers nothing")
+    command.add_argument("url", metavar="URL", help=_CAMERA_URL)
+    command.add_argument("file", metavar="FILE", help="a name that ends in .bmp or .png")
 
-    backup = add("backup", "copy an In-Sight camera's files and settings into a folder")
-    backup.add_argument("url", metavar="URL", help=_CAMERA_URL)
-    backup.add_argument("folder", metavar="FOLDER")
+    command = add("backup", "copy an In-Sight camera's files and settings into a folder")
+    command.add_argument("url", metavar="URL", help=_CAMERA_URL)
+    command.add_argument("folder", metavar="FOLDER")
     replace = "replace a backup in the folder that is from another camera"
-    backup.add_argument("--other-camera", action="store_true", help=replace)
+    command.add_argument("--other-camera", action="store_true", help=replace)
 
-    restore = add("restore", "write a backup to an In-Sight camera, which is offline meanwhile")
-    restore.add_argument("url", metavar="URL", help=_CAMERA_URL)
-    restore.add_argument("folder", metavar="FOLDER")
+    command = add("restore", "write a backup to an In-Sight camera, which is offline meanwhile")
+    command.add_argument("url", metavar="URL", help=_CAMERA_URL)
+    command.add_argument("folder", metavar="FOLDER")
     other = "the backup is from another camera: replace this one's jobs all the same"
-    restore.add_argument("--other-camera", action="store_true", help=other)
-    restore.add_argument(
+    command.add_argument("--other-camera", action="store_true", help=other)
+    command.add_argument(
         "--settings",
         action=argparse.BooleanOptionalAction,
         help="write the settings, with the address and the users (only to the backup's own camera)",
     )
 
-    arm_clear = add("arm-clear", "say that the arm is out of a feeder after a fault; moves nothing")
+    command = add("arm-clear", "say that the arm is out of a feeder after a fault; moves nothing")
     feeder = "the feeder's camera, such as feedware://admin@192.168.2.10"
-    arm_clear.add_argument("url", metavar="URL", help=feeder)
-    arm_clear.add_argument("--state-file", metavar="FILE", help="also clear this state file")
+    command.add_argument("url", metavar="URL", help=feeder)
+    command.add_argument("--state-file", metavar="FILE", help="also clear this state file")
 
-    send = add("send", "send one command as the manual writes it, and show the reply")
-    send.add_argument("url", metavar="URL", help=_URL)
-    send.add_argument("command", metavar="COMMAND", help="such as 901, 103,1,2, TA,6 or GVL000")
+    command = add("send", "send one command as the manual writes it, and show the reply")
+    command.add_argument("url", metavar="URL", help=_URL)
+    command.add_argument("command", metavar="COMMAND", help="such as 901, 103,1,2, TA,6 or GVL000")
 
-    explain = add("explain", "say what a status code means")
-    explain.add_argument("code", metavar="CODE", type=int, help="such as 1011, -42003 or -2")
-    explain.add_argument("--vendor", choices=(*VENDORS, "insight"), help="only this vendor's")
-    explain.add_argument("--version", help="Mech-Mind's version (each one that differs)")
+    command = add("explain", "say what a status code means")
+    command.add_argument("code", metavar="CODE", type=int, help="such as 1011, -42003 or -2")
+    command.add_argument("--vendor", choices=(*VENDORS, "insight"), help="only this vendor's")
+    command.add_argument("--version", help="Mech-Mind's version (each one that differs)")
 
-    decode = add("decode", "show the conversations in a Wireshark capture, and the URL to use")
-    decode.add_argument("file", metavar="CAPTURE", help="a pcap or pcapng file")
-    decode.add_argument("--all", action="store_true", help="show every message (the first 1,000)")
+    command = add("decode", "show the conversations in a Wireshark capture, and the URL to use")
+    command.add_argument("file", metavar="CAPTURE", help="a pcap or pcapng file")
+    command.add_argument("--all", action="store_true", help="show every message (the first 1,000)")
+    command.add_argument("--application", metavar="FILE", help="alignplus: a StepID list or export")
 
-    tap = add("tap", "for commissioning: pass a controller's traffic on, and show it decoded")
-    tap.add_argument("url", metavar="URL", help="the device, such as mechmind://192.168.1.20")
-    tap.add_argument("--port", type=int, required=True, help="the port that the controller dials")
-    tap.add_argument("--peer", metavar="ADDRESS", help="the controller's address (this computer)")
-    tap.add_argument("--host", help="the address to listen on (the one that reaches the peer)")
+    command = add("tap", "for commissioning: pass a controller's traffic on, and show it decoded")
+    command.add_argument("url", metavar="URL", help="the device, such as mechmind://192.168.1.20")
+    command.add_argument(
+        "--port", type=int, required=True, help="the port that the controller dials"
+    )
+    command.add_argument(
+        "--peer", metavar="ADDRESS", help="the controller's address (this computer)"
+    )
+    command.add_argument("--host", help="the address to listen on (the one that reaches the peer)")
     results = "alignplus: ResultsToPLC on the controller's side (the URL's)"
-    tap.add_argument("--results-port", type=int, metavar="PORT", help=results)
+    command.add_argument("--results-port", type=int, metavar="PORT", help=results)
 
-    trace = add("trace", "show a recorded trace as a timeline")
-    trace.add_argument("file", metavar="FILE")
-    trace.add_argument("--errors", action="store_true", help="show only the steps that failed")
-    trace.add_argument("--error", metavar="NAME", help="show only this error, such as LinkError")
-    trace.add_argument("--since", metavar="TIME", help="like 03:00, or 2026-12-21T03:00")
-    trace.add_argument("--until", metavar="TIME", help="show no step that began later")
+    command = add("trace", "show a recorded trace as a timeline")
+    command.add_argument("file", metavar="FILE")
+    command.add_argument("--errors", action="store_true", help="show only the steps that failed")
+    command.add_argument("--error", metavar="NAME", help="show only this error, such as LinkError")
+    command.add_argument("--since", metavar="TIME", help="like 03:00, or 2026-12-21T03:00")
+    command.add_argument("--until", metavar="TIME", help="show no step that began later")
     return parser

@@ -22,21 +22,22 @@ from .._core import device_record
 from .._values import arguments
 from ..alignplus import Application
 from ..capture import CapturedConversation
-from ..capture.live import RESULTS
+from ..capture.facts import KnownFacts
+from ..capture.live import RESULTS, SIGNAL
 from ..capture.register_block import Place
 from ..capture.tap import Route, Tap
 from ..capture.transcript import address
 from ..link.listening import AllowedPeer
+from ..mechmind import Adapter
 from ..sim import AlignPlusSim, FeedWareSim, MechMindSim
 from ..sim.feedware.coil import pick_signal_coil
 from ..sim.server import free_port
 from ..urls import PASSWORD_VARIABLE
 from .conversation import count
-from .main import complain
+from .output import complain
 from .scenes import SceneControl, control_of
-from .watching import PERIOD, Screen, Watch, stop_requests
+from .watching import LOOPBACK, PERIOD, Screen, Watch, stop_requests, where_to_listen
 
-_LOOPBACK = "127.0.0.1"
 _MELSEC_BASE = 10000  # The vendor's example.
 #: The flags that only some simulators have: for a vendor, or for a wire of Mech-Mind.
 _OWN_FLAGS = {
@@ -60,7 +61,7 @@ class _Simulated(NamedTuple):
     sim: MechMindSim | AlignPlusSim | FeedWareSim
     scheme: str
     query: dict[str, Any]
-    place: Place | None = None
+    facts: KnownFacts = KnownFacts()
 
 
 def run(options: argparse.Namespace) -> int:
@@ -79,7 +80,8 @@ def run(options: argparse.Namespace) -> int:
                 while typed and not stop.is_set():
                     _obey(typed.popleft(), control, screen, stop)
                 control.tick()
-        conversation = watch.finish(ended=True)
+            broken_rules = simulated.sim.broken_rules()
+        conversation = watch.finish(ended=True, broken_rules=broken_rules)
     if options.verify:
         _verify(conversation, watch, screen)
     return 0
@@ -101,18 +103,20 @@ def _check_flags(options: argparse.Namespace) -> None:
     for name, owner in _OWN_FLAGS.items():
         if getattr(options, name) is not None and owner not in owners:
             raise ValueError(f"{_flag(name)} does not apply to this simulator")
+    if options.wire == "s7-server" and options.peer is not None:
+        raise ValueError("--peer does not apply to this simulator, which dials --host")
     for name in ("port", "results_port", "signal_port"):
         arguments.integer(_flag(name), getattr(options, name) or 0, 0, 65535)
 
 
 def _build(options: argparse.Namespace) -> _Simulated:
     if options.vendor == "alignplus":
-        steps = None
+        application = Application.from_text(AlignPlusSim.ALIGNMENT)
         if options.application is not None:
-            steps = Application.from_file(options.application).to_text()
-        aligner = AlignPlusSim(steps, results_port=0)
+            application = Application.from_file(options.application)
+        aligner = AlignPlusSim(application.to_text(), results_port=0)
         aligner.follow_commands = True  # An outside program cannot move the simulator's stage.
-        return _Simulated(aligner, "alignplus+tcp", {})
+        return _Simulated(aligner, "alignplus+tcp", {}, KnownFacts(application=application))
     if options.vendor != "mechmind":
         camera = FeedWareSim(password=os.environ.get(PASSWORD_VARIABLE, ""))
         if options.vendor == "insight":  # The guide and the recipe read these.
@@ -126,7 +130,8 @@ def _build(options: argparse.Namespace) -> _Simulated:
         query["base"] = _MELSEC_BASE
     sim = MechMindSim(wire.replace("-", "_"), **query)
     query = {"protocol": "example"} if wire == "adapter" else {"version": sim.version, **query}
-    return _Simulated(sim, f"mechmind+{wire}", query, Place(None, query.get("base", 0)))
+    facts = KnownFacts(place=Place(None, query.get("base", 0)), adapter=Adapter())
+    return _Simulated(sim, f"mechmind+{wire}", query, facts)
 
 
 def _set_up(control: SceneControl, options: argparse.Namespace) -> None:
@@ -149,20 +154,26 @@ def _start(
     running: contextlib.ExitStack,
 ) -> Watch:
     """Start the simulator and its tap, and print how to reach it."""
-    sim, scheme, query, place = simulated
-    host, role = options.host, "listening on"
+    sim, scheme, query, facts = simulated
     if options.wire == "s7-server":  # The simulator dials the tap, which dials the user's server.
-        role, port = "dialling", options.port or free_port(host)
-        tap = running.enter_context(Tap([Route(_LOOPBACK, 0, None, (host, port))]))
+        role, host = "dialling", options.host or LOOPBACK
+        port = options.port or free_port(host)
+        only_the_simulator = AllowedPeer(LOOPBACK, None)
+        tap = running.enter_context(Tap([Route(LOOPBACK, 0, only_the_simulator, (host, port))]))
         sim.port = tap.ports[0]
         running.enter_context(sim)
     else:
+        role = "listening on"
+        danger = "a real robot could take the simulator's poses from this address"
+        host, allowed = where_to_listen(options.host, options.peer, danger)
         running.enter_context(sim)
-        allowed = None if options.peer is None else AllowedPeer(host, options.peer)
         routes = [Route(host, options.port, allowed, (sim.host, sim.port))]
         if isinstance(sim, AlignPlusSim):
             results = sim.host, sim.results_port
             routes.append(Route(host, options.results_port or 0, allowed, results, RESULTS))
+        if isinstance(sim, FeedWareSim) and options.signal_port is not None:
+            coil = sim.host, running.enter_context(pick_signal_coil(sim, 0))
+            routes.append(Route(host, options.signal_port, allowed, coil, SIGNAL))
         tap = running.enter_context(Tap(routes))
         port = tap.ports[0]
 
@@ -176,12 +187,11 @@ def _start(
         query["hex_size"] = sim.hex_size
     url = f"{scheme}://{address((host, port))}?{urlencode(query)}".rstrip("?")
     lines, record = [f"Simulated {options.vendor} {role} {url}"], {}
-    if isinstance(sim, FeedWareSim) and options.signal_port is not None:
-        coil = running.enter_context(pick_signal_coil(sim, options.signal_port, host))
-        lines.append(f'The pick signal is ModbusCoil("{host}", 0, port={coil}).')
-        record["signal_port"] = coil
+    if options.signal_port is not None:
+        lines.append(f'The pick signal is ModbusCoil("{host}", 0, port={tap.ports[1]}).')
+        record["signal_port"] = tap.ports[1]
     screen.say("\n".join([*lines, _USAGE]), url=url, **record)
-    return Watch(tap, screen, scheme, (host, port), place)
+    return Watch(tap, screen, scheme, (host, port), facts)
 
 
 def _obey(line: str, control: SceneControl, screen: Screen, stop: threading.Event) -> None:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import argparse
 import inspect
-import ipaddress
-import socket
 from time import sleep
 from typing import Any, NamedTuple
 
 from .._values import arguments
+from ..capture.facts import KnownFacts
 from ..capture.live import RESULTS, SCHEMES
 from ..capture.packets import Endpoint
 from ..capture.register_block import Place
@@ -18,7 +17,16 @@ from ..capture.transcript import address
 from ..link.listening import AllowedPeer
 from ..urls import URL_SCHEMES, parse
 from .conversation import HEADING
-from .watching import PERIOD, Screen, Watch, stop_requests
+from .watching import (
+    PERIOD,
+    Screen,
+    Watch,
+    is_loopback,
+    look_up,
+    own_address,
+    stop_requests,
+    where_to_listen,
+)
 
 _CAUTION = (
     "This is for commissioning, not for production: the cell now depends on this computer, and "
@@ -39,7 +47,7 @@ def run(options: argparse.Namespace) -> int:
     screen = Screen(options.json)
     with stop_requests() as stop:
         with Tap(routes) as tap:
-            watch = Watch(tap, screen, device.scheme, device.endpoint, _place(device))
+            watch = Watch(tap, screen, device.scheme, device.endpoint, _facts(device))
             lines = [
                 f"Passing {address((route.host, port))} on to {address(route.target)}, "
                 f"for {route.allowed} only."
@@ -67,23 +75,13 @@ def _read_url(url: str) -> _Device:
     host, *given = parsed.place
     usual = inspect.signature(URL_SCHEMES[parsed.scheme][1]).parameters["port"].default
     port = arguments.integer("the URL's port", given[0] if given else usual, 1, 65535)
-    return _Device(parsed.scheme, (_look_up(str(host)), port), parsed.options)
+    return _Device(parsed.scheme, (look_up(str(host)), port), parsed.options)
 
 
 def _routes(device: _Device, options: argparse.Namespace) -> list[Route]:
     port = arguments.integer("--port", options.port, 0, 65535)
-    peer, host = options.peer, options.host
-    if peer is None and host is not None and not _is_loopback(_look_up(host)):
-        raise ValueError(
-            "other computers could send commands to the device through this address. Give --peer, "
-            "the IP address of the controller"
-        )
-    try:
-        controller = AllowedPeer(host or "127.0.0.1", peer)
-    except ValueError:
-        raise ValueError("--peer must be the IP address of the controller") from None
-    if host is None:
-        host = "127.0.0.1" if peer is None else _own_address(str(controller))
+    danger = "other computers could send commands to the device through this address"
+    host, controller = where_to_listen(options.host, options.peer, danger)
     routes = [Route(host, port, controller, device.endpoint)]
 
     device_host, own = device.endpoint[0], options.results_port
@@ -97,13 +95,21 @@ def _routes(device: _Device, options: argparse.Namespace) -> list[Route]:
         listens = device.options["results_listen"]  # A port, or an address and a port.
         ours = listens[1] if isinstance(listens, tuple) else listens
         arguments.integer("results_listen", ours, 1, 65535)
-        listening_host = _own_address(device_host)
+        listening_host = own_address(device_host)
         only_the_device = AllowedPeer(listening_host, device_host)
         target = str(controller), own or ours
         routes.append(Route(listening_host, ours, only_the_device, target, RESULTS, True))
     elif own is not None:
         raise ValueError("--results-port needs results_port= or results_listen= in the URL")
     return routes
+
+
+def _facts(device: _Device) -> KnownFacts:
+    return KnownFacts(
+        place=_place(device),
+        adapter=device.options.get("protocol"),
+        application=device.options.get("application"),
+    )
 
 
 def _place(device: _Device) -> Place | None:
@@ -120,27 +126,6 @@ def _place(device: _Device) -> Place | None:
 def _refuse_a_loop(routes: list[Route]) -> None:
     for route in routes:
         port = route.port
-        is_everywhere = route.host in ("0.0.0.0", "::") and _is_loopback(route.target[0])
-        if port == route.target[1] and (_look_up(route.host) == route.target[0] or is_everywhere):
+        is_everywhere = route.host in ("0.0.0.0", "::") and is_loopback(route.target[0])
+        if port == route.target[1] and (route.host == route.target[0] or is_everywhere):
             raise ValueError(f"the tap would pass port {port} on to itself. Choose another port")
-
-
-def _look_up(host: str) -> str:
-    """Return the IP address of a name. IPv4 comes first, since the devices use it."""
-    try:
-        found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
-    except (OSError, ValueError):
-        raise ValueError("the host is not known. Check its name, or give its IP address") from None
-    return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
-
-
-def _is_loopback(ip_address: str) -> bool:
-    return ipaddress.ip_address(ip_address).is_loopback
-
-
-def _own_address(other: str) -> str:
-    """Return the address by which this computer reaches `other`. No packet is sent."""
-    family = socket.AF_INET6 if ":" in other else socket.AF_INET
-    with socket.socket(family, socket.SOCK_DGRAM) as probe:
-        probe.connect((other, 9))
-        return str(probe.getsockname()[0])

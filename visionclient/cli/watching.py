@@ -1,25 +1,29 @@
-"""What `tap` and `sim` share: showing live traffic until the user stops it."""
+"""What `tap` and `sim` share: where they listen, and showing the traffic until they stop."""
 
 from __future__ import annotations
 
 import contextlib
+import ipaddress
 import json
 import signal
+import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
 
 from ..capture import CapturedConversation, CapturedMessage, Remark
+from ..capture.facts import KnownFacts
 from ..capture.live import LiveJudge
 from ..capture.packets import Endpoint
-from ..capture.register_block import Place
 from ..capture.tap import Tap
+from ..link.listening import AllowedPeer
 from .conversation import count, message_lines, remark_lines, verdict_lines
 
 #: Seconds between two looks at the traffic.
 PERIOD = 0.05
+LOOPBACK = "127.0.0.1"
 
 
 @attrs.frozen
@@ -57,11 +61,11 @@ class Watch:
     """Shows what passes a tap."""
 
     def __init__(
-        self, tap: Tap, screen: Screen, scheme: str, device: Endpoint, place: Place | None
+        self, tap: Tap, screen: Screen, scheme: str, device: Endpoint, facts: KnownFacts
     ) -> None:
         self._tap = tap
         self._screen = screen
-        self._judge = LiveJudge(scheme, device, screen.show, place)
+        self._judge = LiveJudge(scheme, device, screen.show, facts)
         #: Whether some traffic came too fast to be judged.
         self.has_gaps = False
 
@@ -76,10 +80,10 @@ class Watch:
             self._judge.take(event)
         self._judge.settle(now)
 
-    def finish(self, ended: bool) -> CapturedConversation | None:
+    def finish(self, ended: bool, broken_rules: Sequence[str] = ()) -> CapturedConversation | None:
         """Show the rest, after the tap has stopped. Return None if nothing was said."""
         self.show_new()
-        return self._judge.finish(ended)
+        return self._judge.finish(self._tap.now(), ended, broken_rules)
 
 
 @contextlib.contextmanager
@@ -100,3 +104,42 @@ def stop_requests() -> Iterator[threading.Event]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def where_to_listen(host: str | None, peer: str | None, danger: str) -> tuple[str, AllowedPeer]:
+    """Return the address to listen on and who may connect, for `--host` and `--peer`.
+
+    `danger` says what another computer could do, if it were let in.
+    """
+    if host is not None:
+        host = look_up(host)
+        if peer is None and not is_loopback(host):
+            raise ValueError(f"{danger}. Give --peer, the IP address of the controller")
+    try:
+        controller = AllowedPeer(host or LOOPBACK, peer)
+    except ValueError:
+        raise ValueError("--peer must be the IP address of the controller") from None
+    if host is None:
+        host = LOOPBACK if peer is None else own_address(str(controller))
+    return host, controller
+
+
+def look_up(host: str) -> str:
+    """Return the IP address of a name. IPv4 comes first, since the devices use it."""
+    try:
+        found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
+    except (OSError, ValueError):
+        raise ValueError("the host is not known. Check its name, or give its IP address") from None
+    return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
+
+
+def is_loopback(ip_address: str) -> bool:
+    return ipaddress.ip_address(ip_address).is_loopback
+
+
+def own_address(other: str) -> str:
+    """Return the address by which this computer reaches `other`. No packet is sent."""
+    family = socket.AF_INET6 if ":" in other else socket.AF_INET
+    with socket.socket(family, socket.SOCK_DGRAM) as probe:
+        probe.connect((other, 9))
+        return str(probe.getsockname()[0])

@@ -18,7 +18,7 @@ _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS = 1, 2
 
 
 @contextmanager
-def pick_signal_coil(sim: FeedWareSim, port: int, host: str | None = None) -> Iterator[int]:
+def pick_signal_coil(sim: FeedWareSim, port: int) -> Iterator[int]:
     """Serve the pick signal as coil 0 of any unit, and yield the port. Port 0 takes a free one."""
 
     def serve(peer: Peer) -> None:
@@ -37,7 +37,7 @@ def pick_signal_coil(sim: FeedWareSim, port: int, host: str | None = None) -> It
 
     server = Server(serve, lambda direction, data: None)
     try:
-        yield server.listen(host or sim.host, port)
+        yield server.listen(sim.host, port)
     finally:
         server.stop()
 

@@ -16,11 +16,14 @@ import itertools
 import signal
 import threading
 from collections.abc import Awaitable, Callable, Sequence
+from typing import TypeVar
 
 from cell import Arm, Cell, Stage, StandInArm, command_line
 
 from visionclient import Limits, NothingFound, Pose, VisionError, WrongPart, aio
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim, SimStage
+
+T = TypeVar("T")
 
 JOB = "washer.job"
 #: The feeder's surface in the robot's x and y, in mm. A position outside it never reaches the arm.
@@ -70,6 +73,15 @@ class Station:
             print(f"{self.name}: the simulated device restarts", flush=True)
             await asyncio.to_thread(self.restart)
 
+    async def unless_stopping(self, work: Awaitable[T]) -> T | None:
+        """Return the result of `work`. If the line stops first, cancel it and return None."""
+        task = asyncio.ensure_future(work)
+        while not task.done():
+            if self.stopping.is_set():
+                task.cancel()
+            await asyncio.wait([task], timeout=0.05)
+        return None if task.cancelled() else task.result()
+
     async def run(self, work: Callable[[], Awaitable[None]]) -> None:
         """Start `work` again after an error that can pass. Any other error stops the line."""
         try:
@@ -114,8 +126,11 @@ async def feed(
     station: Station, fw: aio.FeedWare, robot: Arm, output: Callable[[bool], object]
 ) -> None:
     # Starting again after an error is safe: production() refuses if a pick was cut short.
-    async with fw.production(JOB, pick_signal=output, limits=SURFACE) as feeder:
-        while station.goes_on:
+    production = fw.production(JOB, pick_signal=output, limits=SURFACE)
+    async with contextlib.AsyncExitStack() as blocks:
+        # The start takes seconds, and must not go on to run the feeder of a line that is stopping.
+        feeder = await station.unless_stopping(blocks.enter_async_context(production))
+        while feeder and station.goes_on:
             with contextlib.suppress(NothingFound):
                 async with feeder.pick(timeout=PAUSE) as pick:
                     await carry(robot, robot.pointing_down(pick.poses[0], GRIP_HEIGHT))

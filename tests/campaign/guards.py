@@ -273,7 +273,7 @@ GUARDS = {
     "record-is-writable": Guard(
         "feedware.record:FeederRecord.write", _DOES_NOTHING, "feedware start_on_a_full_disk"),
     "ending-signals": Guard(
-        "feedware.interruptions:CatchingSignals.__enter__", _DOES_NOTHING,
+        "feedware.program_end:CatchingSignals.__enter__", _DOES_NOTHING,
         "feedware end_by_signal"),
     "stop-after-cancel": Guard(
         "feedware.interruptions:shielded", _returns(contextlib.nullcontext()), "feedware produce"),
@@ -282,7 +282,7 @@ GUARDS = {
         "feedware.stream:StreamPace.is_fresh", _returns(True),
         "feedware/test_age.py::test_a_line_is_too_old_once_the_camera_has_missed_its_own_pace"),
     "pick-fence": Guard(
-        f"{_STATION}.fence", _DOES_NOTHING,
+        f"{_STATION}.void_tasks", _DOES_NOTHING,
         "feedware/test_stream.py::"
         "test_lines_from_before_the_signal_fell_are_void_even_if_they_come_after_it"),
     "stop-the-purge": Guard(

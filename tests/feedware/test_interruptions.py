@@ -52,10 +52,33 @@ async def main():
     await asyncio.gather(feed(fw), asyncio.sleep(1000))
 asyncio.run(main())
 """
+BLOCKED_IN_A_LIBRARY = """
+import ctypes, multiprocessing, time
+from visionclient import FeedWare
+fw = FeedWare.telnet(HOST, PORT, settle=0, timeout=50)
+library, mutex = ctypes.CDLL(None), ctypes.create_string_buffer(256)
+with fw.production("washer.job", pick_signal=say) as feeder, feeder.pick():
+    child = multiprocessing.get_context("fork").Process(target=time.sleep, args=[30])
+    child.start()
+    child.terminate()  # That signal is the child's alone.
+    child.join()
+    library.pthread_mutex_init(mutex, None)
+    library.pthread_mutex_lock(mutex)
+    say("inside" if child.exitcode == -signal.SIGTERM else child.exitcode)
+    library.pthread_mutex_lock(mutex)  # No signal ends this wait.
+"""
+PURGING = {
+    "blocking": "from visionclient import FeedWare; FeedWare.telnet(HOST, PORT).purge()",
+    "asyncio": """
+import asyncio
+from visionclient import aio
+asyncio.run(aio.FeedWare.telnet(HOST, PORT).purge())
+""",
+}
 
 
 @contextlib.contextmanager
-def in_a_pick(sim, program):
+def running(sim, program):
     head = f"""
 import signal
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores these.
@@ -66,17 +89,28 @@ say = lambda news: print(news, flush=True)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
     with subprocess.Popen([sys.executable, "-c", head + program], **pipes) as child:
         try:
-            assert [child.stdout.readline().strip() for _ in "123"] == ["False", "True", "inside"]
             yield child
         finally:
             child.kill()
 
 
+@contextlib.contextmanager
+def in_a_pick(sim, program):
+    with running(sim, program) as child:
+        assert [child.stdout.readline().strip() for _ in "123"] == ["False", "True", "inside"]
+        yield child
+
+
 @posix_only
 @pytest.mark.parametrize(
     ("program", "name"),
-    [(BLOCKING, "SIGTERM"), (ASYNCIO, "SIGHUP"), (ASYNCIO, "SIGINT")],
-    ids=["SIGTERM", "SIGHUP with asyncio", "Ctrl-C with gather"],
+    [
+        (BLOCKING, "SIGTERM"),
+        (BLOCKED_IN_A_LIBRARY, "SIGTERM"),
+        (ASYNCIO, "SIGHUP"),
+        (ASYNCIO, "SIGINT"),
+    ],
+    ids=["SIGTERM", "SIGTERM in a library", "SIGHUP with asyncio", "Ctrl-C with gather"],
 )
 def test_a_signal_stops_the_feeder_and_does_not_lower_the_pick_signal(sim, program, name):
     with in_a_pick(sim, program) as child:
@@ -87,8 +121,33 @@ def test_a_signal_stops_the_feeder_and_does_not_lower_the_pick_signal(sim, progr
 
 
 @posix_only
+@pytest.mark.parametrize("program", PURGING)
+def test_a_signal_stops_a_purge(sim, program):
+    sim.feeder_time = 1000
+    with running(sim, PURGING[program]) as child:
+        sim.wait_until(lambda: sim.feeder_commands, 30)
+        child.terminate()
+        assert child.wait(30) == -signal.SIGTERM
+    assert sim.feeder_commands == ["x=7", "x=15"]
+
+
+@posix_only
+@pytest.mark.parametrize("set_first", [True, False])
+@in_loop
+async def test_an_event_loop_keeps_its_own_signals(sim, fw, set_first):
+    loop, has_come = asyncio.get_running_loop(), asyncio.Event()
+    if set_first:
+        loop.add_signal_handler(signal.SIGUSR1, has_come.set)
+    with produce(fw, sim):
+        if not set_first:
+            loop.add_signal_handler(signal.SIGUSR1, has_come.set)
+    signal.raise_signal(signal.SIGUSR1)
+    await asyncio.wait_for(has_come.wait(), 20)
+
+
+@posix_only
 def test_a_second_signal_kills_at_once(sim):
-    with in_a_pick(sim, BLOCKING) as child:
+    with in_a_pick(sim, BLOCKED_IN_A_LIBRARY) as child:
         gate = sim.faults.hold(on="SM")
         child.terminate()
         sim.wait_until(lambda: not sim.streaming, 20)

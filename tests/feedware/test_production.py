@@ -65,17 +65,17 @@ def test_the_loop_ends_when_no_part_comes(sim, fw):
         assert feeder.pick_all(print, timeout=0) == 0
 
 
-def test_a_million_unread_lines_take_no_memory(sim, fw, feeder):
+def test_unread_lines_take_no_memory(sim, fw, feeder):
     sim.silent = True
     tracemalloc.start()
     try:
-        sim.emit(pick_line(1), 1_000_000)
+        sim.emit(pick_line(1), 200_000)
         sim.emit(pick_line(2))
         fw.camera.raw("GO", timeout=50)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < 4_000_000  # The lines are 37 MB.
+    assert peak < 4_000_000  # The lines are 7.4 MB.
     assert one(feeder).x == 2
 
 

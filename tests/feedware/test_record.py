@@ -5,6 +5,7 @@ import os
 import stat
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -80,6 +81,32 @@ def test_another_client_may_stop_a_production_but_not_lower_its_signal(sim, feed
     assert not sim.pick_signal
 
 
+def test_a_pick_says_that_another_client_has_stopped_the_feeder(sim, fw):
+    with produce(fw, sim) as feeder, sim.client() as other:
+        other.stop()
+        with pytest.raises(vc.Stopped, match="another client") as caught:
+            one(feeder)
+        assert not caught.value.transient  # So no program starts again by itself.
+    with produce(fw, sim) as feeder:
+        assert one(feeder) == sim.picked[-1]
+
+
+def test_the_end_of_a_pause_does_not_undo_another_clients_stop(sim, feeder):
+    with feeder.paused(), sim.client() as other:
+        other.stop()
+    assert still(sim)
+
+
+def test_another_clients_stop_ends_a_purge(sim, fw):
+    sim.feeder_time = 1000
+    with ThreadPoolExecutor() as pool, sim.client() as other:
+        purge = pool.submit(fw.purge, timeout=20)
+        sim.wait_until(lambda: sim.feeder_commands, 20)
+        other.stop()
+        assert isinstance(purge.exception(), vc.Stopped)
+    assert sim.feeder_commands == ["x=7", "x=15"]
+
+
 def test_a_stop_does_not_wait_for_another_clients_calibration(sim, fw):
     def stop_from_outside(_):
         other.stop(pick_signal=lowered.append)
@@ -140,7 +167,7 @@ def folders(monkeypatch, tmp_path):
     """The folder that all accounts share, and this account's own."""
     shared, own = tmp_path / "shared", tmp_path / "own"
     monkeypatch.setattr(record, "_shared_folder", lambda: shared)
-    monkeypatch.setattr(record, "_folders", lambda: [shared, own])
+    monkeypatch.setattr(record, "_folders", lambda serial_number: [shared, own])
     return shared, own
 
 
@@ -173,6 +200,20 @@ def test_a_simulator_leaves_no_record_behind(records):
         fault(sim)
         assert records_in(records)
     assert not records_in(records)
+
+
+def test_a_simulator_makes_no_lasting_folder(monkeypatch, tmp_path):
+    monkeypatch.delenv("VISIONCLIENT_STATE_DIR")
+    monkeypatch.setattr("visionclient._core.device_record._OPEN_TO_ALL", [])
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setenv("PUBLIC", str(tmp_path))
+    monkeypatch.setattr(record, "_shared_folder", lambda: tmp_path / "shared")
+    monkeypatch.setattr("platformdirs.user_state_path", lambda *_, **__: tmp_path / "own")
+    with FeedWareSim(init_time=0, load_time=0) as sim:
+        fault(sim)
+        with sim.client() as fw, pytest.raises(vc.Unsafe):
+            fw.purge()
+    assert list(tmp_path.rglob("*")) == [tmp_path / "visionclient-turns"]
 
 
 def test_a_replay_leaves_the_real_record_alone(sim, tmp_path):

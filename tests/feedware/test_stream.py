@@ -52,8 +52,8 @@ def test_a_camera_that_is_offline_already_and_slow_to_initialise():
 
 def test_only_the_newest_line_counts():
     lines = pick_line(1), pick_line(2), b"", pick_line(3), b""
-    fence = ask(b"GO", b"1", pick_line(4), b"NoPart")
-    with producing(*start(*lines), ask(b"GO"), fence) as (_, feeder):
+    voiding = ask(b"GO", b"1", pick_line(4), b"NoPart")
+    with producing(*start(*lines), ask(b"GO"), voiding) as (_, feeder):
         assert x_of_next(feeder) == 3
         with pytest.raises(vc.NothingFound):
             x_of_next(feeder, 0.02)
@@ -61,8 +61,8 @@ def test_only_the_newest_line_counts():
 
 def test_lines_from_before_the_signal_fell_are_void_even_if_they_come_after_it():
     fresh = threading.Event()
-    fence = (*ask(b"GO", pick_line(1), b"", pick_line(1), b"1"), fresh, pick_line(2) + b"\r\n")
-    steps = *start(pick_line(1)), ask(b"GO"), fence, ask(b"GO"), ask(b"GO", b"-6"), *CATCH_UP
+    voiding = (*ask(b"GO", pick_line(1), b"", pick_line(1), b"1"), fresh, pick_line(2) + b"\r\n")
+    steps = *start(pick_line(1)), ask(b"GO"), voiding, ask(b"GO"), ask(b"GO", b"-6"), *CATCH_UP
     with producing(*steps) as (_, feeder):
         assert x_of_next(feeder) == 1
         with pytest.raises(vc.ReplyTimeout, match="silent"):
@@ -187,6 +187,26 @@ def test_tasks_before_inside_and_after_a_reply():
     with producing(*start(), read, *PICK) as (fw, feeder):
         assert fw.camera.get_float("M16") == 0
         assert x_of_next(feeder) == 2
+
+
+@pytest.mark.parametrize("text", ["ERROR", pick_line(7).decode()])
+def test_a_cell_that_holds_a_task_is_read_during_production(sim, fw, feeder, text, monkeypatch):
+    monkeypatch.setattr("visionclient.insight.wire._QUIET", 0.02)
+    sim.cells["A1"] = text
+    assert fw.camera.get_value("A1") == text
+    with feeder.pick() as pick:
+        assert pick.poses[0] == sim.parts[0]
+
+
+def test_a_cell_that_holds_a_position_is_offered_to_no_pick(monkeypatch):
+    monkeypatch.setattr("visionclient.insight.wire._QUIET", 0.02)
+    xml = b"<String>" + pick_line(7) + b"</String>"
+    read = ask(b"GVA001", b"1", pick_line(7)), *CATCH_UP
+    again = ask(b'EV GetCellValue("A001")', b"1", b"%d" % len(xml), xml), *CATCH_UP
+    with producing(*start(), *read, *again) as (fw, feeder):
+        assert fw.camera.get_value("A1", lines=1) == pick_line(7).decode()
+        with pytest.raises((vc.NothingFound, vc.ReplyTimeout)):
+            x_of_next(feeder, 0)
 
 
 @pytest.mark.parametrize("value", [b"7.000", b"1", b"STOP"])

@@ -30,7 +30,7 @@ def _saved(data: bytes, name: str) -> Iterator[Path]:
 def state(data: bytes) -> object:
     """Only a file that says so shows that the arm is out."""
     with _saved(data, "state") as path:
-        objection = state_file.objection(path).replace(str(path), "")
+        objection = state_file.read(path).objection.replace(str(path), "")
     assert objection or json.loads(data)["arm_inside"] is False
     return objection
 

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.feedware.scripts import sent
+
 RECIPE = [sys.executable, str(Path(__file__).parents[2] / "recipes" / "line_controller.py")]
 
 
@@ -62,3 +64,20 @@ def test_it_fails_if_the_feeder_cannot_be_stopped(line, feedware_sim):
     said = line.stdout.read()
     assert said.endswith("The feeder may not have stopped. Check it.\n") and line.wait() == 1
     assert "Traceback" not in said
+
+
+@posix_only
+def test_a_signal_during_the_start_up_starts_no_feeder(mechmind_sim, alignplus_sim, feedware_sim):
+    urls = [
+        f"mechmind://127.0.0.1:{mechmind_sim.port}?version=2.2",
+        f"alignplus://127.0.0.1:{alignplus_sim.port}",
+        f"feedware://127.0.0.1:{feedware_sim.port}?settle=1000",
+    ]
+    with subprocess.Popen([*RECIPE, *urls, "--simulator"], stdout=subprocess.DEVNULL) as line:
+        try:
+            feedware_sim.wait_until(lambda: "SO1" in sent(feedware_sim), 30)
+            line.terminate()
+            assert line.wait(30) == 0
+        finally:
+            line.kill()
+    assert "SO1" in sent(feedware_sim) and "SIT0120" not in sent(feedware_sim)

@@ -279,7 +279,7 @@ def forget(host: str, port: int) -> None:
             for path in list(shared):
                 if path.startswith(starts):
                     shared.pop(path, None)
-        for file in _folder().iterdir():
+        for file in turns_folder().iterdir():
             if str(file).startswith(starts):
                 file.unlink(missing_ok=True)
 
@@ -301,10 +301,11 @@ def _number(host: str, port: int, call: Call) -> str:
 def _stem(host: str, port: int, part: str) -> str:
     if len(host) > _LONGEST_HOST:  # A path would not fit into a file's name.
         host = hashlib.sha256(os.fsencode(host)).hexdigest()
-    return os.path.join(_folder(), f"{quote(host, safe='')}+{port}+{quote(part, safe=' ')}+")
+    return os.path.join(turns_folder(), f"{quote(host, safe='')}+{port}+{quote(part, safe=' ')}+")
 
 
-def _folder() -> Path:
+def turns_folder() -> Path:
+    """Return the folder of these records. The system may empty it when the computer restarts."""
     if given := os.environ.get(FOLDER_VARIABLE):
         return Path(given, "turns").absolute()
     if sys.platform == "win32":

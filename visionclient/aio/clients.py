@@ -9,7 +9,8 @@ from typing import Any, Generic, TypeVar
 
 from .. import alignplus, feedware, insight, mechmind, urls
 from .._core import scope
-from ..feedware.interruptions import CatchingSignals
+from ..feedware.client import announcing_a_stop
+from ..feedware.program_end import CatchingSignals
 from .callbacks import bridged
 from .jobs import Job
 from .twins import AsyncBlock, ClientTwin, Twin, twinned
@@ -88,7 +89,13 @@ class FeedWare(ClientTwin, of=feedware.FeedWare):
         if name == "stop":
             await self._stop_with(command)
         else:
-            await Job(self._pool, command).run()
+            with CatchingSignals():
+                await Job(self._pool, command).run()
+
+    @wraps(feedware.FeedWare.purge)
+    async def purge(self, /, **options: Any) -> None:
+        with CatchingSignals():
+            await Job(self._pool, partial(self._blocking.purge, **_bridged_options(options))).run()
 
     async def _stop_with(self, stop: Callable[[], None]) -> None:
         """In a callback all calls share one worker, so the call ahead must hear of the stop now."""
@@ -98,7 +105,7 @@ class FeedWare(ClientTwin, of=feedware.FeedWare):
             stop()
 
         with ExitStack() as announcement:
-            announcement.enter_context(self._blocking._announcing_a_stop())
+            announcement.enter_context(announcing_a_stop(self._blocking))
             await Job(self._pool, run).run()
 
 

@@ -6,8 +6,10 @@ import threading
 from pathlib import Path
 
 from ..errors import Busy, Unsafe
-from . import codec, interruptions, state_file
+from . import codec, state_file
+from .interruptions import Uninterrupted
 from .pick_signal import PickOutput
+from .program_end import program_is_ending
 from .record import FeederRecord
 from .state_file import ArmState, StatePath
 
@@ -162,10 +164,10 @@ class Arm:
 
     def lower(self, signal: PickOutput) -> None:
         """Lower the signal, now that the arm is known to be out, and record both."""
-        if interruptions.program_is_ending():
+        if program_is_ending():
             self.is_out(signal_may_be_high=True)
             return
-        with interruptions.Uninterrupted():
+        with Uninterrupted():
             signal.set_low()
             self.is_out()
 

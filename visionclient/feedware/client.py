@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from contextlib import AbstractContextManager
-from typing import Literal, cast
+from contextlib import AbstractContextManager, nullcontext
+from typing import Literal
 
 from .._core.callbacks import checked
 from .._core.client import Client
+from .._core.session import Session
 from .._values import arguments
 from .._values.arguments import RecordOption
 from ..geometry import Limits, LimitsOption, Pose2D, coerce_limits
 from ..insight import InSight
+from ..insight.commands import checked_file
 from ..progress import ProgressOption, Reporting
 from ..recording.writer import journal_for
 from ..retry import DEFAULT_RETRY, Retry
@@ -19,6 +21,7 @@ from . import calibration, codec
 from .commands import FeederCommands
 from .pick_signal import PickOutput, PickSignal
 from .production import Feeder, Production
+from .program_end import StoppingAtTheEnd
 from .results import Calibration, States
 from .schemes import FeederSerialSettings, FeederSettings, FeederTelnetSettings
 from .state_file import StatePath
@@ -39,12 +42,13 @@ class FeedWare(Client):
     """
 
     def __init__(self, settings: FeederSettings) -> None:
-        camera = InSight(settings, settings.make_wire(StreamingWire, journal_for(settings)))
-        super().__init__(camera._session, settings)
+        wire = settings.make_wire(StreamingWire, journal_for(settings))
+        session = Session(wire, settings.timeout, settings.retry, settings.device)
+        super().__init__(session, settings)
         #: The camera, on the same connection. Its commands also work during production.
-        self.camera = camera
-        self._wire = cast(StreamingWire, camera._wire)
-        self._station = FeederStation(camera, self._session, self._wire, settings.settle)
+        self.camera = InSight(settings, wire, session)
+        self._wire = wire
+        self._station = FeederStation(self.camera, session, wire, settings.settle)
         self._commands = FeederCommands(self._station)
         self._limits = _plane_limits(settings.limits) or Limits()
 
@@ -136,11 +140,13 @@ class FeedWare(Client):
 
         It sends SM"Stop"0 and SIT0121, again if a reply is lost. It waits for no other program, and
         no cancellation or `deadline()` ends it. Another thread's feeder command, start-up,
-        calibration or long read then raises `Stopped`. If the stop fails, the error says that the
+        calibration or long read then raises `Stopped`, and so does the work of another client on
+        this computer. If the stop fails, the error says that the
         feeder may still run. `state_file` is that of `production`.
         """
         signal = None if pick_signal is None else PickOutput(pick_signal)
         self._station.stop()
+        self._station.other_stops.tell_others()
         if signal:
             self._station.lower_if_clear(signal, state_file, knows_camera=False)
 
@@ -158,7 +164,7 @@ class FeedWare(Client):
         """
         signal = None if pick_signal is None else PickOutput(pick_signal)
         wait = self._wait(timeout, _PURGE)
-        with self._session.workflow("purge"):
+        with self._stopping_at_the_end(), self._session.workflow("purge"):
             self._commands.purge(signal, state_file, wait)
 
     def feeder_command(
@@ -181,10 +187,12 @@ class FeedWare(Client):
         fails, and `Unsafe` if the arm may be inside, as in `production`. "stop" goes ahead of
         another thread's command, which then raises `Stopped`. Whatever ends the wait for a motion
         also stops it (x=15). A cancellation, Ctrl-C or a `deadline()` ends a production too.
+        SIGTERM and SIGHUP act as in `production`.
         """
         text, limit = codec.feeder_text(name, turns), self._wait(timeout, _PURGE)
         is_waited_for = arguments.choice("wait", wait, (False, True))
-        with self._session.workflow("feeder_command") as workflow:
+        guard = nullcontext() if name == "stop" else self._stopping_at_the_end()
+        with guard, self._session.workflow("feeder_command") as workflow:
             self._commands.command(name, text, limit if is_waited_for else None)
             workflow.result = name
 
@@ -247,19 +255,23 @@ class FeedWare(Client):
         parameters, feeder, initialisation = states
         return parameters == 1 and initialisation == 1 and feeder != -1
 
-    def _announcing_a_stop(self) -> AbstractContextManager[None]:
-        """Return a block in which long work gives way, for a stop that cannot begin yet."""
-        return self._wire.stop_requests.waiting()
+    def _stopping_at_the_end(self) -> StoppingAtTheEnd:
+        return StoppingAtTheEnd(self._station.stop_at_the_end)
 
     def _check_job(self, job: str | int) -> None:
         """Refuse a job that cannot be named in a command, before anything is sent."""
-        self.camera._load(job)
+        checked_file("job", job, self._wire.encoding)
 
     def _wait(self, timeout: float | None, factor: int) -> float:
         """Return `timeout`, or if it was left out, `factor` times the client's."""
         if timeout is None:
             return self._session.timeout * factor
         return arguments.seconds("timeout", timeout)
+
+
+def announcing_a_stop(client: FeedWare) -> AbstractContextManager[None]:
+    """Return a block in which long work gives way, for a stop that cannot begin yet."""
+    return client._wire.stop_requests.waiting()
 
 
 def _plane_limits(limits: LimitsOption) -> Limits | None:

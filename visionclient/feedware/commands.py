@@ -6,10 +6,11 @@ import contextlib
 from time import monotonic
 
 from ..errors import Busy, DeviceTimeout, LinkError, NotReady, StatusError, Stopped
-from . import codec, interruptions
+from . import codec
 from .arm import Reservation
 from .codec import FeederCommand
 from .pick_signal import PickOutput
+from .program_end import program_is_ending
 from .state_file import StatePath
 from .station import FEEDER, INITIALISATION, FeederStation, PicksWithheld, state_error
 from .stream import Tasks
@@ -95,11 +96,12 @@ class FeederCommands:
     def _restore_automatic(self, tasks: Tasks) -> None:
         station = self._station
         self._pauses = {pause for pause in self._pauses if pause.tasks.running}
-        if self._pauses or interruptions.program_is_ending():
+        if self._pauses or program_is_ending():
             return
         # A lost link ends the production. So the start never goes out on a new connection.
         with self._session.sequence("paused"):
-            station.fence(tasks)
+            station.void_tasks(tasks)
+            station.heed_other_stops(tasks)
             if tasks.running:
                 station.start_automatic()
 
@@ -123,7 +125,7 @@ class FeederCommands:
         with self._session.without_waiting_for_programs(), self._session.turn("stop"):
             with contextlib.suppress(Stopped):  # Another stop has come, which does no harm.
                 self._await_quick("stop", wait)
-            station.fence(station.tasks)
+            station.void_tasks(station.tasks)
 
     def _run_in_production(self, name: FeederCommand, text: str, wait: float) -> None:
         """The automatic is off meanwhile, or one of its own moves could pass for this command."""
@@ -144,11 +146,14 @@ class FeederCommands:
         station = self._station
         if wait is not None and name not in _QUICK:
             self._await_standstill(name, wait)
+            station.give_way(f"the {name} command")
             return self._move(name, text, wait)
+        if name not in _HARMLESS:
+            station.give_way(f"the {name} command")
         self._motion.send(text)
         if wait is not None and self._await_quick(name, wait) == -1:
             raise state_error(FEEDER, -1, f"is -1 after the {name} command")
-        station.fence(station.tasks)
+        station.void_tasks(station.tasks)
 
     def _move(self, name: FeederCommand, text: str, wait: float) -> None:
         """Whatever ends the wait for a motion also ends the motion."""
@@ -157,8 +162,10 @@ class FeederCommands:
             self._is_waiting_for_motion = True
             self._motion.send(text, must_stop=True)
             self._follow(name, text, wait)
-        except Stopped:
-            raise  # The stop that has come ends the motion.
+        except Stopped as error:
+            if station.other_stops.has_come():  # This client's own stop ends the motion itself.
+                station.stop_motion(cause=error)
+            raise
         except BaseException as error:
             if not token.closed:  # Otherwise `close` does it.
                 station.stop_motion(cause=error)

@@ -15,12 +15,12 @@ from .._core.scope import Cancelled
 from .._values import arguments
 from ..errors import Busy, LinkError, NothingFound, OutOfBounds, ProtocolError
 from ..geometry import Limits
-from . import codec, interruptions
+from . import codec
 from .arm import Reservation
 from .checks import FeederChecks
 from .commands import FeederCommands
-from .interruptions import CatchingSignals
 from .pick_signal import PickOutput
+from .program_end import StoppingAtTheEnd
 from .results import Pick
 from .state_file import StatePath
 from .station import FeederStation, PicksWithheld, ProductionRun, interruption
@@ -56,7 +56,7 @@ class Production:
         self._run = ProductionRun(station.session, station.arm)
         self.tasks = self._run.tasks
         self._is_used = False
-        self._catching = CatchingSignals()
+        self._stopping_at_the_end = StoppingAtTheEnd(station.stop_at_the_end)
         self._failed_stop: BaseException | None = None
         self._old_lines_may_come = False  # Lines from before the last pick may be on their way.
 
@@ -65,8 +65,7 @@ class Production:
             raise RuntimeError("This production has been used. Call production() again.")
         self._is_used = True
         try:
-            self._catching.__enter__()
-            interruptions.stop_at_the_end(self._stop_at_the_end)
+            self._stopping_at_the_end.__enter__()
             self.station.start(self._run, self._job, self._signal, self._copy, self._wait)
             self.station.session.link.journal.production(runs=True)
             return Feeder(self, self._limits)
@@ -74,7 +73,7 @@ class Production:
             try:
                 self.station.finish(self._run, error)
             finally:
-                self._let_go()
+                self._stopping_at_the_end.__exit__()
             raise
 
     def __exit__(
@@ -94,7 +93,7 @@ class Production:
                 self.station.arm.abandon_pick()  # Ctrl-C may have kept a pick's block from ending.
             if self.station.tasks is self.tasks:
                 self.station.session.link.journal.production(runs=False)
-            self._let_go()
+            self._stopping_at_the_end.__exit__()
         if first is not None and first is not error and not isinstance(first, Cancelled):
             raise first  # The second try has stopped the feeder.
 
@@ -113,14 +112,6 @@ class Production:
             if error is None:
                 raise
             log.error("The feeder has stopped, but the pick signal was not lowered: %s", failure)
-
-    def _stop_at_the_end(self) -> None:
-        self.station.stop_at_the_end()
-
-    def _let_go(self) -> None:
-        interruptions.await_the_end()
-        interruptions.forget(self._stop_at_the_end)
-        self._catching.__exit__()
 
     # A pick. Its reservation keeps every stop from lowering the signal.
 
@@ -208,7 +199,7 @@ class Production:
         try:
             # Every line that the camera sent before the signal rose comes before this answer.
             with station.session.without_waiting_for_programs():
-                is_online = station.session.call("GO", station.wire.fence, None)
+                is_online = station.session.call("GO", station.wire.void_tasks, None)
             self._require_running()
             pick = self._read(self.tasks.last_before_answer()) if is_online else None
             if pick:
@@ -232,7 +223,7 @@ class Production:
             self.tasks.camera_let_go()
 
     def _void_old_lines(self) -> None:
-        self.station.fence(self.tasks)
+        self.station.void_tasks(self.tasks)
         self._old_lines_may_come = False
 
     def _read(self, task: Task) -> Pick | None:
@@ -253,6 +244,7 @@ class Production:
 
     def _require_running(self) -> None:
         arm = self.station.arm
+        self.station.heed_other_stops(self.tasks)
         if not self.tasks.running and arm.pick is None and (objection := arm.recorded_objection()):
             raise arm.refusal("pick", objection)
         self.tasks.require_running()

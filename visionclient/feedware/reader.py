@@ -37,6 +37,9 @@ class StreamReader:
         self._arrived = threading.Condition(threading.Lock())
         self._replies: list[bytes] | None = None  # None while no command waits.
         self._doubtful = 0  # How many lines of a reply must come before a task counts again.
+        self._reads_cell = False
+        self._value_is_due = False  # A task that comes now may be the text of that cell.
+        self._held_task: bytes | None = None
         self._failure: LinkError | ProtocolError | None = None
         self._wanted = True
         self._sort(first)
@@ -49,14 +52,19 @@ class StreamReader:
         self._thread.join()
 
     @contextlib.contextmanager
-    def expecting(self, doubtful: int, most_lines: int = MAX_LINES) -> Iterator[None]:
+    def expecting(
+        self, doubtful: int, most_lines: int = MAX_LINES, *, reads_cell: bool = False
+    ) -> Iterator[None]:
         """Keep the reply to a command for `collect`.
 
         With `doubtful`, every task so far is void, and so are those that come before that many
         lines of reply. They are handed over with the reply.
+
+        With `reads_cell`, a task right after the status counts only once a value has followed it.
         """
         with self._arrived:
             self._replies, self._doubtful, self._most_lines = [], doubtful, most_lines
+            self._reads_cell = reads_cell
             if doubtful:
                 self._tasks.void()
         try:
@@ -64,6 +72,14 @@ class StreamReader:
         finally:
             with self._arrived:
                 self._replies, self._doubtful = None, 0
+            self.drop_held_task()
+
+    def drop_held_task(self) -> None:
+        """Wait no longer for a cell's value. What came in its place is offered to no pick."""
+        with self._arrived:
+            if self._held_task is not None:
+                self._tasks.lose_line()
+            self._value_is_due, self._held_task = False, None
 
     def collect(self, wait: float) -> list[bytes]:
         """Return the reply's lines that come within `wait` seconds, or raise why none will."""
@@ -100,18 +116,36 @@ class StreamReader:
                         newest = line
                 elif not is_task(line):
                     replies.append(line)
+                    newest = self._follow_cell(line) or newest
                     if self._doubtful and line.strip():
                         self._doubtful -= 1
                         self._tasks.note_answer()
-                elif not self._doubtful:
-                    newest = line
-                else:
+                elif self._value_is_due:
+                    self._held_task, newest = line, None
+                    self._tasks.void()
+                    _add_task(replies, line)
+                elif self._doubtful:
                     self._tasks.overhear(line)
-                    if not (replies and is_task(replies[-1])):  # One of a run is enough.
-                        replies.append(line)
+                    _add_task(replies, line)
+                else:
+                    newest = line
             if newest is not None:
                 self._tasks.take(newest)
             if replies:
                 if len(replies) > self._most_lines:  # They come faster than the command reads them.
                     raise reply_too_long()
                 self._arrived.notify_all()
+
+    def _follow_cell(self, line: bytes) -> bytes | None:
+        """Note a line of a reply. If it is a cell's value, return the task that came before it."""
+        held, self._held_task = self._held_task, None
+        self._value_is_due = False
+        if self._reads_cell and line.strip():
+            self._reads_cell = False
+            self._value_is_due = line.strip() == b"1"
+        return held
+
+
+def _add_task(replies: list[bytes], task: bytes) -> None:
+    if not (replies and is_task(replies[-1])):  # One of a run is enough.
+        replies.append(task)

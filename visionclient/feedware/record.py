@@ -10,11 +10,13 @@ from urllib.parse import quote
 
 import platformdirs
 
-from .._core.device_record import FOLDER_VARIABLE
+from .._core.device_record import FOLDER_VARIABLE, turns_folder
 from .._core.program_lock import ProgramLock
 from ..errors import Unsafe
 from . import state_file
 from .state_file import ArmState
+
+_SIMULATED = "SIM"  # How the serial number of a simulator begins.
 
 
 class FeederRecord:
@@ -25,9 +27,10 @@ class FeederRecord:
     """
 
     def __init__(self, serial_number: str) -> None:
-        folders = [each for each in _folders() if _prepare(each)]
+        wanted = _folders(serial_number)
+        folders = [each for each in wanted if _prepare(each)]
         if not folders:
-            raise _cannot_keep(f"{_folders()[0]} is not a folder that this account can write to")
+            raise _cannot_keep(f"{wanted[0]} is not a folder that this account can write to")
         self._path, *self._spares = [each / f"{_name(serial_number)}.json" for each in folders]
         self._lock = ProgramLock(self._path.with_suffix(".lock"))
 
@@ -84,8 +87,10 @@ class PrivateRecord(FeederRecord):
 
 
 def forget(serial_number: str) -> None:
-    """Delete the record of a simulated camera."""
-    for folder in _folders():
+    """Delete the record of a simulated camera. That of any other camera stays."""
+    if not serial_number.startswith(_SIMULATED):
+        return
+    for folder in _folders(serial_number):
         for suffix in (".json", ".lock"):
             with contextlib.suppress(OSError):
                 (folder / f"{_name(serial_number)}{suffix}").unlink()
@@ -95,10 +100,12 @@ def _name(serial_number: str) -> str:
     return f"feeder-{quote(serial_number, safe='')}"
 
 
-def _folders() -> list[Path]:
+def _folders(serial_number: str) -> list[Path]:
     """Return the folder that all accounts share, and then this account's own."""
     if chosen := os.environ.get(FOLDER_VARIABLE):
         return [Path(chosen).absolute()]
+    if serial_number.startswith(_SIMULATED):  # It needs no lasting folder, and must leave none.
+        return [turns_folder()]
     return [_shared_folder(), platformdirs.user_state_path("visionclient", appauthor=False)]
 
 
@@ -113,7 +120,7 @@ def _prepare(folder: Path) -> bool:
     """Make the folder if it is missing, and tell whether this account can write to it."""
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True)
-        if folder == _shared_folder():
+        if folder in (_shared_folder(), turns_folder()):
             folder.chmod(0o777)
     return folder.is_dir() and os.access(folder, os.W_OK)
 

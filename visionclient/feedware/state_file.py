@@ -57,11 +57,6 @@ def read(path: Path) -> ArmState:
     return ArmState(signal_may_be_high=state.get("signal_may_be_high") is True)
 
 
-def objection(path: Path) -> str:
-    """Return why the file does not show that the arm is out, or "" if it does or is missing."""
-    return read(path).objection
-
-
 def require_ours(path: Path) -> None:
     """Raise ValueError unless the file is missing, empty, or a state file, whole or damaged."""
     try:

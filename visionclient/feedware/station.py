@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import threading
 from collections.abc import Callable, Iterator
 from time import monotonic
 from typing import Any
@@ -25,14 +26,16 @@ from ..errors import (
     VisionError,
 )
 from ..insight import InSight
-from . import codec, interruptions
+from . import codec
 from .arm import Arm, Reservation
 from .interruptions import Uninterrupted
 from .motion import Motion
 from .pick_signal import PickOutput
+from .program_end import program_is_ending
 from .record import FeederRecord, PrivateRecord
 from .results import FeederState, InitState, ParameterState, States
 from .state_file import StatePath
+from .stops import OtherStops
 from .stream import Tasks
 from .wire import StreamingWire
 
@@ -73,9 +76,11 @@ class FeederStation:
         self.settle = settle
         self.motion = Motion(camera, session, settle or min(_START_TIME, session.timeout))
         self.arm = Arm()
+        self.other_stops = OtherStops(session)
         self._run = ProductionRun(session, self.arm)
         self._run.tasks.end()
         self._automatic_may_run = False
+        self._stopping_while_closed = threading.RLock()
 
     @property
     def tasks(self) -> Tasks:
@@ -104,6 +109,8 @@ class FeederStation:
     ) -> None:
         """Begin `reservation` or raise `Busy`. If an arm may be inside, stop and raise `Unsafe`."""
         self.find_record()
+        self.heed_other_stops(self.tasks)
+        self.other_stops.forget_earlier()
         self.arm.reserve(reservation, action)
         self.arm.use_copy(copy)
         if objection := self.arm.objection(signal):
@@ -240,16 +247,17 @@ class FeederStation:
             except LinkError:
                 if not token.closed:
                     raise
-        for is_last_try in (False, True):  # Another thread may be closing at the same time.
-            self.session.close()
-            token = self.session.token
-            try:
-                return stop()
-            except LinkError:
-                if is_last_try or not token.closed:
-                    raise
-            finally:
+        with self._stopping_while_closed:  # Or each of two threads would close the other's link.
+            for is_last_try in (False, True):  # The user's `close` may still be under way.
                 self.session.close()
+                token = self.session.token
+                try:
+                    return stop()
+                except LinkError:
+                    if is_last_try or not token.closed:
+                        raise
+                finally:
+                    self.session.close()
 
     def stop_at_the_end(self) -> None:
         """Stop the feeder because the program ends. Nobody is left to take an error."""
@@ -280,9 +288,15 @@ class FeederStation:
             if not self.arm.objection(signal):
                 self.arm.lower(signal)
 
+    def heed_other_stops(self, tasks: Tasks) -> None:
+        """End the production of `tasks` if another client on this computer has stopped it."""
+        if tasks.running and self.other_stops.has_come():
+            tasks.end(reason="another client on this computer has stopped the feeder")
+
     def give_way(self, work: str) -> None:
-        """Raise `Stopped` if another thread's stop waits for the turn."""
-        if self.wire.stop_requests.any_waiting() or interruptions.program_is_ending():
+        """Raise `Stopped` if a stop waits for the turn, or another client has sent one."""
+        was_stopped = self.arm.is_reserved and self.other_stops.has_come()
+        if was_stopped or self.wire.stop_requests.any_waiting() or program_is_ending():
             meaning = f"a stop came before {work} had finished"
             raise codec.condition(Stopped, "stop", meaning, "Start it again if it is needed.")
 
@@ -380,13 +394,13 @@ class FeederStation:
 
     # Reading.
 
-    def fence(self, tasks: Tasks) -> None:
+    def void_tasks(self, tasks: Tasks) -> None:
         """Void the tasks so far, also those that are still on their way (GO)."""
         if not tasks.running:
             return
         try:
             with self.session.without_waiting_for_programs():
-                self.session.call("GO", self.wire.fence, None)
+                self.session.call("GO", self.wire.void_tasks, None)
             tasks.caught_up()
         except (StatusError, LoginError):
             pass  # A refusal is an answer too, and before a login the reader has ended the run.

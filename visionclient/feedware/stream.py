@@ -12,6 +12,8 @@ from .._core.call import Token, closed_error
 from ..errors import Busy, LinkError, NothingFound, ProtocolError, ReplyTimeout, Stopped
 from . import codec
 
+_ENDED = "production has ended"
+
 # All times are in seconds.
 _LEAST_SILENCE = 0.05  # A pick that hardly waits learns nothing from hearing no line.
 _MISSED_LINES = 3  # A line is too old once this many should have followed it,
@@ -91,6 +93,7 @@ class Tasks:
         self._changed = threading.Condition(threading.Lock())
         self._running = True
         self._failure: LinkError | ProtocolError | None = None
+        self._reason = _ENDED
         self._offer: Task | None = None  # The newest task, unless it is void.
         self._newest = Task(b"NoPart", datetime.now().astimezone())
         self._newest_at_answer = self._newest
@@ -130,18 +133,25 @@ class Tasks:
         with self._changed:
             self._newest = self._task(line)
 
+    def lose_line(self) -> None:
+        """Note that the camera may have sent a newer line, which could not be told from a reply."""
+        with self._changed:
+            self._offer = None
+            self._newest = self._task(b"NoPart")
+
     def note_answer(self) -> None:
         """Note that the answer to a command that voids the lines has come."""
         with self._changed:
             self._newest_at_answer = self._newest
 
-    def end(self, failure: LinkError | ProtocolError | None = None) -> None:
-        """Have every wait, now and later, raise `failure` or `Stopped`."""
+    def end(self, failure: LinkError | ProtocolError | None = None, reason: str = _ENDED) -> None:
+        """Have every wait, now and later, raise `failure`, or else `Stopped` with that `reason`."""
         if failure and self._token.closed:
             failure = closed_error(self._token.name)
         with self._changed:
             if self._running:
-                self._running, self._failure = False, failure
+                self._failure, self._reason = failure, reason
+                self._running = False
             self._changed.notify_all()
 
     # What the client's own work means for the lines.
@@ -203,7 +213,7 @@ class Tasks:
                 f"{failure.message} The stream has ended, and the feeder may still be running. "
                 "Leave the block, which tries to stop it, and start production() again."
             )
-        raise codec.condition(Stopped, "pick", "production has ended", "Start it again.")
+        raise codec.condition(Stopped, "pick", self._reason, "Start it again.")
 
     def why_no_part(self, wait: float, hint: str) -> Exception:
         """Return the error for a wait of `wait` seconds that has brought no part."""

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from time import monotonic
 from typing import Any
 
 from .._core.call import SLICE, Call
-from ..errors import Stopped
+from ..errors import ProtocolError, Stopped
 from ..insight.blocks import MAX_BLOCK_LINES
-from ..insight.codec import CommandLine
-from ..insight.wire import NativeWire
+from ..insight.codec import CommandLine, read_xml
+from ..insight.wire import NativeWire, quiet_time
 from . import codec
 from .reader import StreamReader
+from .stops import StopRequests
 from .stream import Tasks
 
 _TRANSFER_GRACE = 0.5  # seconds for which a stop lets a transfer go on
@@ -24,34 +25,14 @@ _OUTDATING = ("SO0", "LF", "SJ", "SE7", "SW7")
 _WITHOUT_RESULT = ('SM"Start"0', 'SM"Stop"0')
 
 
-class StopRequests:
-    """The stops that have been asked for, and have not ended. Long work gives way to them."""
-
-    def __init__(self) -> None:
-        self._requests: dict[object, tuple[float, Callable[[], bool]]] = {}
-
-    @contextlib.contextmanager
-    def waiting(self, is_needed: Callable[[], bool] = lambda: True) -> Iterator[None]:
-        """Surround a stop. It counts only while `is_needed()`, as another may do its work."""
-        request = object()
-        try:
-            self._requests[request] = monotonic(), is_needed
-            yield
-        finally:
-            self._requests.pop(request, None)
-
-    def any_waiting(self, seconds: float = 0.0) -> bool:
-        """Tell whether a stop has waited for at least that long."""
-        requests = self._requests.copy().values()
-        return any(monotonic() - asked >= seconds and is_needed() for asked, is_needed in requests)
-
-
 class StreamingWire(NativeWire):
     """Passes over tasks, or during production hands them to a `Tasks`. Use it under the session."""
 
     #: Whether the stream is known to run. An earlier program may have left it running.
     _streaming = False
     _reads_task = False
+    #: The cell other than L000 whose first line is due, if there is one.
+    _cell_due = ""
     _in_long_reply = False
     _reader: StreamReader | None = None
 
@@ -122,12 +103,13 @@ class StreamingWire(NativeWire):
     def exchange(self, request: CommandLine, call: Call) -> list[bytes]:
         text = request.text.upper()
         self._reads_task = text == _READ_TASK
+        self._cell_due = request.text[2:] if request.name == "GV" and not self._reads_task else ""
         # The task cell keeps its position through a pick, so its value must not pass for a new one.
         if self._reads_task:
             return self._exchange(request, call, doubtful=2)
         return self._exchange(request, call, doubtful=1 if text.startswith(_OUTDATING) else 0)
 
-    def fence(self, _: None, call: Call) -> bool:
+    def void_tasks(self, _: None, call: Call) -> bool:
         """Void every task that the camera has sent so far, and tell whether it is online (GO).
 
         Those tasks all come before its answer.
@@ -152,7 +134,7 @@ class StreamingWire(NativeWire):
             return super().exchange(request, call)
         if self.may_trail:  # Apart from the command, or its lines would count against `doubtful`.
             self.pass_trailing_lines(call)
-        with self._reader.expecting(doubtful):
+        with self._reader.expecting(doubtful, reads_cell=request.name == "GV" and not doubtful):
             return super().exchange(request, call)
 
     def _is_streamed(self, line: bytes) -> bool:
@@ -166,13 +148,38 @@ class StreamingWire(NativeWire):
 
     def _value(self, call: Call) -> bytes:
         line = self._line(call)
+        cell, self._cell_due = self._cell_due, ""
         if not codec.is_task(line) or (self._reads_task and not self._streaming):
             return line
         if self._reads_task or not self._streaming:
             return self._value_in_doubt(line, call)
+        if cell:
+            return self._value_amid_tasks(cell, call)
         while codec.is_task(line):
             line = self._line(call)
         return line
+
+    def _value_amid_tasks(self, cell: str, call: Call) -> bytes:
+        """A task has followed the status. If no other line comes, the cell itself holds a task."""
+        until = monotonic() + quiet_time(call)
+        while self.unread or self.fill(until, call):
+            while self.unread:
+                if not codec.is_task(line := self.unread.popleft()):
+                    return line
+        if self._reader:
+            self._reader.drop_held_task()
+        lines = self.read_to_end(call) or self._read_as_xml(cell, call)
+        self.unread.extendleft(reversed(lines[1:]))  # They are further lines of the same text.
+        return lines[0]
+
+    def _read_as_xml(self, cell: str, call: Call) -> list[bytes]:
+        """Read the cell again with EV, whose reply no task resembles, and return its lines."""
+        request = self.request(f'EV GetCellValue("{cell}")', None)
+        reply = super().exchange(request, call)[1:]  # The first line is the length.
+        values = read_xml(self.decode(b"\n".join(reply)), request.text)
+        if len(values) != 1 or not isinstance(values[0], str):
+            raise ProtocolError(f"The cell {cell} has changed while it was read. Read it again.")
+        return values[0].encode(self.encoding, "backslashreplace").split(b"\n")
 
     def _value_in_doubt(self, first: bytes, call: Call) -> bytes:
         """`first` is the value or the stream's. The value is among the lines before GO's answer."""

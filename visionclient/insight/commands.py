@@ -41,9 +41,14 @@ _NAMES_SHOWN = 5
 class CameraCommands(Client):
     """The part of `InSight` that moves no file and no image."""
 
-    def __init__(self, settings: CameraSettings, wire: NativeWire | None = None) -> None:
+    def __init__(
+        self,
+        settings: CameraSettings,
+        wire: NativeWire | None = None,
+        session: Session | None = None,
+    ) -> None:
         wire = wire or settings.make_wire(NativeWire, journal_for(settings))
-        session = Session(wire, settings.timeout, settings.retry, settings.device)
+        session = session or Session(wire, settings.timeout, settings.retry, settings.device)
         super().__init__(session, settings)
         self._wire = wire
 
@@ -220,7 +225,8 @@ class CameraCommands(Client):
         `timeout` is twelve times the client's unless given. `NotReady` says whether the camera is
         online or has no such job. Either way, the job that was loaded stays loaded.
         """
-        command, limit = self._load(job), self._limit(timeout, JOB_TIMEOUTS)
+        command = self._by_name_or_id("LF", "SJ", "job", job)
+        limit = self._limit(timeout, JOB_TIMEOUTS)
         with self._session.turn("load_job"):
             try:
                 self._run(command, limit)
@@ -288,14 +294,10 @@ class CameraCommands(Client):
             jobs = difflib.get_close_matches(job, jobs, _NAMES_SHOWN, cutoff=0)
         return statuses.no_such_job(job, jobs[:_NAMES_SHOWN])
 
-    def _load(self, job: str | int) -> str:
-        return self._by_name_or_id("LF", "SJ", "job", job)
-
     def _by_name_or_id(self, by_name: str, by_id: str, argument: str, file: str | int) -> str:
         """Return the one of two commands that suits `file`."""
-        if isinstance(file, str):
-            return by_name + self._name(argument, file)
-        return f"{by_id}{arguments.integer(argument, file, 0, 999)}"
+        file = checked_file(argument, file, self._wire.encoding)
+        return f"{by_name if isinstance(file, str) else by_id}{file}"
 
     def _limit(self, timeout: float | None, factor: int = 1) -> float:
         """Return `timeout`, or if it was left out, `factor` times the client's."""
@@ -307,9 +309,7 @@ class CameraCommands(Client):
         return arguments.text(name, value, encoding=self._wire.encoding, forbidden=forbidden)
 
     def _name(self, name: str, value: str) -> str:
-        if not (text := self._text(name, value)).strip():
-            raise ValueError(f"{name} must not be empty")
-        return text
+        return _checked_name(name, value, self._wire.encoding)
 
     def _set(self, name: str, cell: str, value: str) -> None:
         where, gap = codec.location(self._text("cell", cell))
@@ -460,6 +460,19 @@ class _Offline:
                     if not attempts or not error.outcome_unknown:
                         raise
                 self._session.pause(_BUSY_PAUSE)
+
+
+def checked_file(argument: str, file: str | int, encoding: str) -> str | int:
+    """Return a file's name or a job's ID, or raise ValueError or TypeError."""
+    if isinstance(file, str):
+        return _checked_name(argument, file, encoding)
+    return arguments.integer(argument, file, 0, 999)
+
+
+def _checked_name(argument: str, value: str, encoding: str) -> str:
+    if not (text := arguments.text(argument, value, encoding=encoding)).strip():
+        raise ValueError(f"{argument} must not be empty")
+    return text
 
 
 def _switch(name: str, value: bool) -> int:

@@ -124,12 +124,12 @@ class FeedWareSim(ExtendedCommands):
         self.fill(12)
         self.job = next(iter(self.jobs), None)
         # A client may write the record even after `stop`.
-        weakref.finalize(self, _forget_record, self.serial_number)
+        weakref.finalize(self, record.forget, self.serial_number)
 
     def stop(self) -> None:
         """Stop serving, end every connection and thread, and delete this computer's records."""
         super().stop()
-        _forget_record(self.serial_number)
+        record.forget(self.serial_number)
 
     def client(self, **options: Any) -> FeedWare:
         """Return a `FeedWare` for this simulator. `options` go to its constructor."""
@@ -366,8 +366,3 @@ class FeedWareSim(ExtendedCommands):
         self._lose_power()
         job, self._wanted_online = self.startup or (next(iter(self.jobs), None), True)
         self._load(job if job in self.jobs else None, self.init_time)
-
-
-def _forget_record(serial_number: str) -> None:
-    if serial_number.startswith("SIM"):  # Any other may be a real camera's, whose record must stay.
-        record.forget(serial_number)

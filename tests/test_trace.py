@@ -68,6 +68,14 @@ def test_a_trace_cut_anywhere_reads_up_to_its_last_whole_line(tmp_path):
         assert read_trace(path)[0].events == full.events[: lines - 1]
 
 
+@pytest.mark.parametrize("zeros", [40, 41, 4096, 65536])
+@pytest.mark.parametrize("cut", [0, 1])
+def test_the_zeros_after_a_power_cut_do_not_pass_for_utf_16(tmp_path, zeros, cut):
+    whole = KEPT.read_bytes()
+    (tmp_path / "t").write_bytes(whole[: len(whole) - cut] + bytes(zeros))
+    assert read_trace(tmp_path / "t") == read_trace(KEPT)
+
+
 def test_a_program_that_starts_after_a_crash_adds_a_run(mechmind_sim, tmp_path):
     path = tmp_path / "t"
     path.write_bytes(KEPT.read_bytes()[:-9] + bytes(40))

@@ -102,8 +102,6 @@ def test_other_ways_to_write_it_give_the_same(text):
         (codecs.BOM_UTF8, "utf-8"),
         (codecs.BOM_UTF16_LE, "utf-16-le"),
         (codecs.BOM_UTF16_BE, "utf-16-be"),
-        (b"", "utf-16-le"),
-        (b"", "utf-16-be"),
         (codecs.BOM_UTF32_LE, "utf-32-le"),
         (b"", "cp1252"),
     ],
@@ -134,6 +132,11 @@ def test_any_code_page_opens_and_only_its_own_letters_need_the_encoding(read, na
     assert read(raw, encoding=page).steps(name) == [5, 6]
     with pytest.raises(ValueError, match="encoding="):
         read(raw).steps(name)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_without_its_mark_gives_the_same(read, encoding):
+    assert read(PLAIN.encode(encoding)) == EXPECTED
 
 
 @pytest.mark.parametrize("name", ["Füße", "Créé", "Maß", "Calibração"])

@@ -9,10 +9,9 @@ import sys
 from pathlib import Path
 from time import sleep
 
-# Only UTF-16 and UTF-32 have zero bytes. Without one, a few Asian letters could pass for UTF-16.
-_WITH_ZEROS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-# Latin-1 takes every byte. More code pages here would misread names such as "Füße".
-_WITHOUT_ZEROS = ["utf_8", "cp1252", "latin_1"]
+# UTF-16 and UTF-32 count only with their byte-order mark, or Asian letters in a code page and the
+# zeros after a power cut could pass for them. More code pages would misread names such as "Füße".
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 _PIECE = 65536
 _RENAME_RETRIES, _RENAME_PAUSE = 50, 0.02  # One second in all.
 
@@ -34,18 +33,14 @@ def read_text(path: str | os.PathLike[str], limit: int) -> str:
     """Return the text of a file of up to `limit` bytes, as an editor on any system saves it.
 
     Every line ends in LF. From a code page other than Windows-1252, only the ASCII letters are
-    right. Raises OSError, or ValueError for a file that is too large or is no text.
+    right. Raises OSError, or ValueError for a file that is too large.
     """
     import charset_normalizer  # It is slow to import, and most programs read no file.
 
     data = read_bytes(path, limit)
-    encodings = _WITH_ZEROS if b"\0" in data else _WITHOUT_ZEROS
-    matches = charset_normalizer.from_bytes(data, cp_isolation=encodings, threshold=math.inf)
-    match = matches.best()
-    if encodings is _WITHOUT_ZEROS:  # Valid UTF-8 is no accident, however odd its words look.
-        match = next((each for each in matches if "utf_8" in each.could_be_from_charset), match)
-    if match is None:
-        raise ValueError(f"{path} is not a text file. Save it as UTF-8")
+    matches = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+    # The order decides, and not the likelihood of the words: valid UTF-8 is no accident.
+    match = min(matches, key=lambda each: _ENCODINGS.index(each.encoding))
     return str(match).replace("\r\n", "\n").replace("\r", "\n")
 
 

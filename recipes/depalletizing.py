@@ -22,6 +22,9 @@ ZONES = (1, 2, 3, 4)
 #: Only TCP carries each waypoint's motion type. For the other wires, give every move of the
 #: Mech-Viz project this type: its check for collisions holds for no other.
 MOTION = "linear"
+#: PROFINET and EtherNet/IP cannot show how many picks a path has. To use them, check that the
+#: Mech-Viz project plans one pick at a time, and then make this True.
+ONE_PICK = False
 #: Where the tool may go, in mm. A path that leaves this box never reaches the robot.
 CELL = Limits(x=(0, 1400), y=(-700, 700), z=(0, 1200))
 
@@ -55,17 +58,34 @@ def drive(robot: Arm, path: Path[Pose]) -> None:
     suction(robot, [])
 
 
+def look_again(mm: MechMind, robot: Arm) -> str:
+    """Say what is on the pallet after one image with no point cloud, which may be a bad image.
+
+    Another plan could advance an index in Mech-Viz, so only Mech-Vision is asked.
+    """
+    try:
+        with mm.vision(PROJECT, robot=robot).production() as pallet, pallet.pick():
+            return "One image had no point cloud, but the next shows boxes. Check the camera."
+    except BinEmpty:
+        return "The pallet is empty, or it is not in its place."
+    except NothingFound:
+        return "No box can be picked. Some may still be on the pallet."
+
+
 def unload(mm: MechMind, robot: Arm, most: int) -> str:
     """Drive up to `most` paths, each planned from where the robot is, and say why that ended."""
     mm.vision(PROJECT).set_dimensions(*BOX)
     details = mm.supports("viz.waypoints")
-    with mm.viz.production(robot=robot, outputs=len(ZONES), details=details) as planner:
+    production = mm.viz.production(
+        robot=robot, outputs=len(ZONES), details=details, one_pick=ONE_PICK
+    )
+    with production as planner:
         try:
             for _ in range(most):
                 with planner.pick() as pick:
                     drive(robot, pick.path)
         except BinEmpty:
-            return "The pallet is empty, or it is not in its place."
+            return look_again(mm, robot)
         except NothingFound:
             return "No box is recognised. Some may still be on the pallet."
     return f"Stopped after {most} paths."

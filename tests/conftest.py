@@ -17,3 +17,11 @@ def state_folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("VISIONCLIENT_STATE_DIR", str(folder))
         yield folder
+
+
+@pytest.fixture(autouse=True)
+def no_runs_left_by_earlier_devices(state_folder):
+    """A scripted peer may get the port of an earlier one, whose project was left at work."""
+    for pattern in ("*+project-*", "*+unanswered *"):
+        for note in (state_folder / "turns").glob(pattern):
+            note.unlink(missing_ok=True)

@@ -11,9 +11,12 @@ from visionclient import (
     LinkError,
     PlanningFailed,
     ProtocolError,
+    ReplyTimeout,
     Unsafe,
     Unsupported,
+    deadline,
 )
+from visionclient._core import scope
 from visionclient.sim import MechMindSim, SimRobot
 from visionclient.sim.mechmind import Move
 
@@ -69,6 +72,26 @@ def test_a_second_round_whose_pick_is_not_marked_is_refused(wire):
             mm.viz.plan(start=HOME, outputs=2)
 
 
+def test_the_process_image_gives_outputs_only_for_a_project_that_plans_one_pick():
+    with MechMindSim("image") as sim, sim.client() as mm:
+        for plan in mm.viz.plan, mm.viz.start, mm.viz.production:
+            with pytest.raises(Unsafe, match="one_pick=True"):
+                plan(start=HOME, outputs=4)
+        assert not sim.commands
+        assert mm.viz.plan(start=HOME, outputs=4, one_pick=True)[1].outputs == (1, 3, 5, 6)
+        with pytest.raises(Unsafe, match="more than one pick of 2 sections"):
+            mm.viz.plan(start=HOME, outputs=2, one_pick=True)
+
+
+@pytest.mark.parametrize("wire", ["tcp", "modbus", "image"])
+def test_a_second_pick_that_a_later_page_shows_is_marked_and_needs_its_round(wire):
+    with MechMindSim(wire, page_size=3) as sim, sim.client() as mm:
+        sim.viz.path = TWO_PICKS
+        assert [point.is_pick for point in mm.viz.plan(start=HOME)] == [0, 1, 0, 1, 0]
+        with pytest.raises(Unsafe, match="2 picks, but its outputs are for 1"):
+            mm.viz.plan(start=HOME, outputs=4, one_pick=True)
+
+
 def test_a_pick_with_no_round_is_refused():
     with MechMindSim() as sim, sim.client() as mm:
         sim.viz.path = TWO_PICKS
@@ -102,6 +125,17 @@ def test_a_plan_that_fails_before_its_branch_stops_the_run():
                 mm.viz.plan(start=HOME, **wrong)
             assert sim.commands[-1].name == "202"
         assert mm.viz.plan(start=HOME, branches={5: 1})
+
+
+def test_a_plan_whose_deadline_passes_before_its_branch_is_sent_stops_the_run():
+    def run_out(event):
+        if event.command == "201":
+            scope.current().deadlines[0].until = 0
+
+    with scripted(START, (b"202\r", b"202,2104\r")) as mm:
+        mm.subscribe(run_out)
+        with pytest.raises(ReplyTimeout), deadline(60):
+            mm.viz.plan(start=HOME, branches={5: 1})
 
 
 @pytest.mark.parametrize(

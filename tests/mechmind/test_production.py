@@ -4,11 +4,14 @@ import asyncio
 import dataclasses
 import datetime
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from tests.aio.support import twin
 from tests.mechmind.scripted import ONCE, QUICK
 from visionclient import Limits, LinkError, PlanningFailed, Stopped, Unreachable, Unsafe, aio
+from visionclient._core.session import Session
 from visionclient.mechmind import BinEmpty, NothingPickable, NothingRecognised
 from visionclient.sim import MechMindSim, SimRobot
 from visionclient.sim.mechmind import Part, Project
@@ -107,6 +110,63 @@ def test_an_adapters_image_is_taken_again_after_another_use_of_the_project():
             sim.wait_until(lambda: starts(sim) == 2)
             sim.remove(vision.locate()[0].pose)
             assert picked(bin) == 200
+
+
+def test_an_adapters_first_failed_pick_is_remembered():
+    with MechMindSim("adapter", adapter={"poses": 2}) as sim, sim.client() as mm:
+        sim.projects[1].parts = parts(100, 200)
+        with mm.vision(1, recipe=2).production() as bin:
+            with bin.pick() as pick:
+                pick.failed()
+            assert picked(bin) == 200
+
+
+@pytest.mark.parametrize("robot", [None, SimRobot()])
+@pytest.mark.parametrize("rival", ["nobody", "thread", "client"])
+def test_a_pick_leaves_a_shared_device_free_while_its_camera_works(
+    sim, mm, monkeypatch, rival, robot
+):
+    def locate():
+        assert pool.submit((other if rival == "client" else mm).vision(2).locate).result(5)
+
+    def pause(session, seconds):  # Another robot is served before this pause ends.
+        pauses.append(names(sim)[-1])
+        locate()
+
+    sim.fill(1, project=2)
+    sim.projects[1].run_time, pauses = 0.05, []
+    monkeypatch.setattr(Session, "pause", pause)
+    with ThreadPoolExecutor(1) as pool, sim.client() as other:
+        with mm.vision(1, robot=robot).production() as bin:
+            for _ in range(3 if rival == "nobody" else 20):  # The first picks time the camera.
+                with bin.pick():
+                    if rival != "nobody":
+                        locate()
+                if pauses:
+                    break
+    assert set(pauses) == (set() if rival == "nobody" else {"101"})
+
+
+@pytest.mark.parametrize("wire", ["tcp", "modbus", "s7", "s7_server", "melsec", "image", "adapter"])
+def test_a_bin_and_mech_viz_look_ahead_with_asyncio_on_every_wire(wire):
+    async def pick_twice(sim, production, pose_of):
+        sim.projects[1].parts, before, xs = parts(100, 200, 300), starts(sim), []
+        async with production as source:
+            for image, look_ahead in enumerate([True, False], before + 1):
+                async with source.pick(look_ahead=look_ahead) as pick:
+                    assert starts(sim) == image
+                    xs.append(sim.remove(pose_of(pick)).pose.x)
+                await asyncio.to_thread(sim.wait_until, lambda: starts(sim) == before + 2)
+        assert xs == [100, 200]
+
+    async def program(sim):
+        async with twin(sim) as mm:
+            await pick_twice(sim, mm.vision(1, recipe=2).production(), lambda p: p.target.pose)
+            if wire != "adapter":  # It takes no taught start.
+                await pick_twice(sim, mm.viz.production(start=TAUGHT), lambda p: p.path[1].pose)
+
+    with MechMindSim(wire) as sim:
+        asyncio.run(program(sim))
 
 
 def test_a_production_replays_from_its_trace(sim, tmp_path):

@@ -74,6 +74,13 @@ def broken(steps, at, loss):
     return [*steps[:at], (sent, *ends[LOSSES.index(loss)])]
 
 
+def wait_for_run(at, loss):
+    """Return the fetch that comes before the next setting, if the lost run may be at work."""
+    lost_step = at + 1 if loss == "after the reply" else at
+    is_at_work = lost_step in (2, 3)  # The trigger, or the first page.
+    return [(FETCH, b"102,1020\r")] if is_at_work else []
+
+
 def cases(steps):
     """Return every step with every loss, but for the one that comes when all is over."""
     return [(at, loss) for at in range(len(steps)) for loss in LOSSES][:-1]
@@ -92,7 +99,7 @@ def in_lockstep(mm):
 
 @pytest.mark.parametrize(("at", "loss"), cases(LOCATE))
 def test_locate_starts_over_from_its_first_command(at, loss):
-    with scripted(*broken(LOCATE, at, loss), *LOCATE) as mm:
+    with scripted(*broken(LOCATE, at, loss), *wait_for_run(at, loss), *LOCATE) as mm:
         in_lockstep(mm)
         assert xs(mm.vision(1).locate(recipe=2, dimensions=(3, 2, 1))) == [1, 2, 3]
 
@@ -102,7 +109,8 @@ def test_locate_starts_over_from_its_first_command(at, loss):
 )
 def test_plan_raises_and_repeats_nothing(name, at, loss):
     steps, plan = PLANS[name]
-    with scripted(*broken(steps, at, loss), READY, *steps) as mm:
+    waiting = wait_for_run(at, loss) if name == "vision" else []
+    with scripted(*broken(steps, at, loss), READY, *waiting, *steps) as mm:
         in_lockstep(mm)
         with pytest.raises(LinkError) as caught:
             plan(mm)

@@ -104,11 +104,63 @@ def test_a_run_that_does_not_end_is_sent_no_setting():
 
 
 def test_a_recipe_that_is_switched_after_the_trigger_ends_the_run():
-    with scripted(TRIGGER, RECIPE) as mm:
+    with scripted(TRIGGER, FETCH, RECIPE) as mm:
         run = mm.vision(1).trigger()
         mm.vision(1).switch_recipe(2)
-        with pytest.raises(Unsafe, match="changed since its trigger"):
+        with pytest.raises(Unsafe, match="sent a setting"):
             run.targets()
+
+
+def test_a_recipe_that_is_in_force_is_not_sent_to_a_pending_run():
+    with scripted(RECIPE, TRIGGER, FETCH) as mm:
+        run = mm.vision(1).trigger(recipe=2)
+        mm.vision(1).switch_recipe(2)
+        assert xs(run.targets()) == [1]
+
+
+def test_a_run_that_never_ends_holds_up_only_one_start():
+    with scripted(RECIPE, TRIGGER, (FETCH[0], b"102,1019\r"), RECIPE, TRIGGER, FETCH) as mm:
+        mm.vision(1).trigger(recipe=2)
+        with pytest.raises(DeviceTimeout):
+            mm.vision(1).locate()
+        assert xs(mm.vision(1).locate()) == [1]
+
+
+@pytest.mark.parametrize("wire", ["tcp", "modbus", "s7", "image"])
+@pytest.mark.parametrize("earlier", ["lost link", "other client", "changeover", "mech-viz"])
+def test_no_recipe_reaches_a_project_that_is_at_work(wire, earlier):
+    def switch_recipe(*values):
+        runs = [*device._runs.values(), device._viz_run]
+        were_running.append(any(run and run.running for run in runs))
+        return device.switch_recipe(*values)
+
+    with MechMindSim(wire, run_time=0.05) as sim, sim.client(retry=QUICK) as mm:
+        with_recipes(sim)
+        device, were_running = sim._device, []
+        device._commands[103] = switch_recipe
+        vision = mm.vision(1, recipe=2)
+        if earlier == "lost link":
+            sim.faults.drop("after", on=101)
+        elif earlier == "other client":
+            mm.close()
+            with sim.client() as other:
+                other.vision(1).trigger(recipe=3)
+        elif earlier == "changeover":
+            vision.trigger(recipe=3)
+            vision.switch_recipe(2)
+        else:
+            mm.viz.start(start=HOME)
+            assert mm.viz.plan(start=HOME)[1].pose.x == 2
+        assert xs(vision.locate()) == [2]
+    assert were_running and not any(were_running)
+
+
+def test_a_mech_viz_run_that_was_stopped_is_not_waited_for():
+    with scripted(RECIPE, RECIPE, START, (b"202\r", b"202,2104\r"), RECIPE, START, PATH) as mm:
+        mm.vision(1).switch_recipe(2)
+        mm.viz.start(start=HOME)
+        mm.viz.stop()
+        assert xs(mm.viz.plan(start=HOME)) == [1]
 
 
 def test_solution_and_step_pose_go_out_again_only_after_a_break():

@@ -2,11 +2,13 @@
 
 import subprocess
 import sys
+import threading
+import time
 
 import pytest
 
 from tests.mechmind.scripted import xs
-from visionclient import Unsafe
+from visionclient import ReplyTimeout, Unsafe, deadline
 from visionclient.cli.main import main
 from visionclient.sim import MechMindSim
 from visionclient.sim.mechmind import Part, Project
@@ -50,6 +52,70 @@ def test_a_command_sent_by_hand_ends_the_run_of_a_program(sim, command):
             with pytest.raises(Unsafe, match="Another program"):
                 fetch()
         assert len(mm.vision(1).locate()) == 27
+
+
+@pytest.fixture
+def network(sim, monkeypatch):
+    """Hold the first fetch up on its way, until `lets_through` is set."""
+
+    def run(fields):
+        if fields[0] == "102" and not holds.is_set():
+            holds.set()
+            while not lets_through.is_set():
+                yield time.monotonic() + 0.001
+        return (yield from usual_run(fields))
+
+    holds, lets_through, usual_run = threading.Event(), threading.Event(), sim._device.run
+    monkeypatch.setattr(sim._device, "run", run)
+    return holds, lets_through
+
+
+def no_trigger_gets_through(sim):
+    before = len(sim.commands)
+    with sim.client() as mm, pytest.raises(ReplyTimeout), deadline(0.05):
+        mm.vision(1).locate()
+    return len(sim.commands) == before
+
+
+def test_the_fetch_of_a_closed_client_holds_up_only_its_project(sim, network):
+    sim.fill(1, project=2)
+    with sim.client() as first:
+        run = first.vision(1).trigger()
+        with pytest.raises(ReplyTimeout), deadline(0.2):
+            run.targets()
+    assert network[0].wait(5) and no_trigger_gets_through(sim)
+    with sim.client() as second:
+        assert len(second.vision(2).locate()) == 1
+
+
+def test_it_is_held_up_only_until_the_timeout_of_that_fetch(sim, network):
+    with sim.client(timeout=0.4) as first:
+        run = first.vision(1).trigger()
+        with pytest.raises(ReplyTimeout), deadline(0.2):
+            run.targets()
+    with sim.client() as second:
+        assert len(second.vision(1).locate()) == 27
+
+
+def test_the_fetch_of_a_killed_program_holds_up_its_project(sim, network):
+    command = [sys.executable, "-c", OTHER_PROGRAM, str(sim.port)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as other:
+        is_held = network[0].wait(30)
+        other.kill()
+    assert is_held and no_trigger_gets_through(sim)
+
+
+def test_a_cancelled_fetch_that_has_been_answered_holds_up_nobody(sim, network, caplog):
+    with sim.client() as first:
+        run = first.vision(1).trigger()
+        with pytest.raises(ReplyTimeout), deadline(0.2):
+            run.targets()
+        network[1].set()
+        for abandoned in first._session.link._abandoned:
+            abandoned.wait(first._session.token)
+    with sim.client() as second:
+        assert len(second.vision(1).locate()) == 27
+    assert "given up" not in caplog.text
 
 
 def test_another_project_is_left_alone(sim):

@@ -113,6 +113,12 @@ def test_a_pallet_on_which_nothing_is_recognised_is_not_called_empty(run, mechmi
     assert run("depalletizing", *at(mechmind_sim))[0].startswith("No box is recognised")
 
 
+def test_one_image_with_no_point_cloud_is_no_empty_pallet(run, mechmind_sim):
+    mechmind_sim.faults.status(2038, on=210)
+    assert run("depalletizing", *at(mechmind_sim))[0].startswith("One image had no point cloud")
+    assert [command.name for command in mechmind_sim.commands].count("201") == 1
+
+
 def test_depalletizing_drives_no_path_with_two_planning_rounds(run):
     with MechMindSim("modbus") as sim, pytest.raises(SystemExit, match=r"^Unsafe.*2 planning"):
         sim.viz.outputs = [[1, 2], [3, 4]]

@@ -398,6 +398,7 @@ class Viz(Twin):
         branches: Steps = ...,
         details: bool = ...,
         outputs: int | None = ...,
+        one_pick: bool = ...,
     ) -> Path[Pose]: ...
     @overload
     async def plan(
@@ -415,6 +416,7 @@ class Viz(Twin):
         branches: Steps = ...,
         details: bool = ...,
         outputs: int | None = ...,
+        one_pick: bool = ...,
     ) -> Path[Joints]: ...
     def production(
         self,
@@ -427,6 +429,7 @@ class Viz(Twin):
         kind: Kind = ...,
         details: bool = ...,
         outputs: int | None = ...,
+        one_pick: bool = ...,
         recipe: int | None = ...,
     ) -> AbstractAsyncContextManager[Planner, None]: ...
     async def read_parameter(self, config: int) -> int | float | str: ...
@@ -447,6 +450,7 @@ class Viz(Twin):
         kind: Kind | None = ...,
         details: bool = ...,
         outputs: int | None = ...,
+        one_pick: bool = ...,
         recipe: int | None = ...,
     ) -> VizRun: ...
     @overload

@@ -97,11 +97,14 @@ class AbandonedRequest:
     def __init__(self, sock: socket.socket, until: float) -> None:
         self._socket = sock
         self._until = until
+        #: Whether the device has answered it, or has ended the connection.
+        self.is_answered = False
 
     def is_over(self, wait: float = 0.0) -> bool:
         """Tell whether the request has been answered, or has had its time. Then close it."""
         with contextlib.suppress(OSError, ValueError):  # ValueError: it has been closed.
-            if monotonic() < self._until and not ready(self._socket, selectors.EVENT_READ, wait):
+            self.is_answered = ready(self._socket, selectors.EVENT_READ, wait)
+            if monotonic() < self._until and not self.is_answered:
                 return False
         self.close()
         return True

@@ -23,15 +23,20 @@ def send(driver: Driver, text: str) -> tuple[Request, Reply]:
         fetcher.require_limits_fit(joints=request.joints)
     with driver.session.sequence("send"):
         if request.command in SETTINGS:
-            return request, Starter(driver).set(request)
+            return request, Starter(driver).send_setting(request)
         if gives_page:
             return request, fetcher.one_page(request)
         state = driver.projects[request.source]
         if row.starts:
+            driver.await_abandoned(request.source)
             state.claim()
+            state.note_running(True)
         reply = driver.ask(request)
         if row.starts:
             state.note_whole()
+        elif request.command == commands.VIZ_STOP:
+            state.look_at_record()
+            state.note_running(False)
     if request.command == commands.CALIBRATE and driver.limits:
         _, point = reply.body
         calibration.check_limits(driver.limits, point)

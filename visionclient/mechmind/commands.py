@@ -49,6 +49,8 @@ READY_WITH_FLAGS = 9100  # What version 2.2 answers to 901. On TCP, three flags 
 PARTLY_PLANNED = 2040  # A refusal that may come with the plans that did succeed.
 #: What a fetch is answered with after the last page.
 NOTHING_LEFT = (1002, 1020, 2022)
+#: What a fetch is answered with if the run has not ended within the device's own wait.
+STILL_RUNNING = (1019, 2025)
 #: What a fetch is answered with if the region of interest is empty.
 NO_POINT_CLOUD = (1003, 2038)
 NOT_ACKNOWLEDGED = 3007  # The device reports it unasked, when a signal was left unanswered.

@@ -13,6 +13,7 @@ from .driver import Driver
 from .starting import Order, Started, Starter
 
 R = TypeVar("R")
+T = TypeVar("T")
 
 
 @attrs.frozen
@@ -46,16 +47,11 @@ class Cycle(Generic[R]):
 
     def start_and_fetch(self) -> R:
         """Start and fetch, with no other work in between."""
-        session = self.driver.session
-        if self.may_start_over:
-            return session.start_over(self._steps, self.name)
-        with session.sequence(self.name):
-            return self._steps()
+        return self._in_sequence(self._steps)
 
     def start(self) -> Started:
         """Start, and leave the project at work."""
-        with self.driver.session.sequence(self.name):
-            return self.starter.start(self.order)
+        return self._in_sequence(lambda: self.starter.start(self.order))
 
     def finish(self, started: Started) -> R:
         """Fetch the result of `start`."""
@@ -71,6 +67,13 @@ class Cycle(Generic[R]):
         """Return a value that changes whenever a client on this computer uses the project."""
         with self.driver.session.turn(self.name):
             return self.driver.projects[self.order.source].last_use()
+
+    def _in_sequence(self, steps: Callable[[], T]) -> T:
+        session = self.driver.session
+        if self.may_start_over:
+            return session.start_over(steps, self.name)
+        with session.sequence(self.name):
+            return steps()
 
     def _steps(self) -> R:
         # The user's robot may take its time, and no trigger should stay high meanwhile.

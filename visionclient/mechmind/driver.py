@@ -112,6 +112,10 @@ class Driver:
             "look", lambda _, call: self.wire.look_for_others(call), None, read_only=True
         )
 
+    def await_abandoned(self, source: int) -> None:
+        """Wait until no request that was given up on its way can still reach `source`."""
+        self.wire.await_abandoned(source, self.session.token)
+
     def collect_notifications(self) -> None:
         """Move the messages that wait on the device to the wire's queue."""
         queue, request = self.wire.notifications, self.request(commands.NOTIFY, {})

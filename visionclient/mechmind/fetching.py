@@ -118,6 +118,12 @@ class Fetcher:
             self._state.require(ticket, unfetched=False)
         body = self._driver.run(asked.request)
         if isinstance(body, Outputs):  # The process image has a bit each, and no rounds.
+            if len(body) > asked.sections:
+                raise Unsafe(
+                    f"The outputs {list(body)} are more than one pick of {asked.sections} sections "
+                    "can have. Give the number of the suction cup's sections, and have the project "
+                    "plan one pick at a time."
+                )
             return body
         if not all(value in _OUTPUT_VALUES for value in body):
             raise self._driver.session.fail(ProtocolError("An output is outside -1 to 999."))
@@ -134,6 +140,7 @@ class Fetcher:
             if error.code in NOTHING_LEFT or isinstance(error, NothingFound):
                 state.took_all()
             raise
+        state.note_running(False)
         if reply.body.done:
             state.took_all()
         for point in reply.body.points:
@@ -149,6 +156,7 @@ class Fetcher:
         if ticket:
             self._state.require(ticket, unfetched=True)
             return
+        self._driver.await_abandoned(self.source)
         self._state.give_up_result()
         if self._state.lacks_pages:
             # No trigger of ours will replace this remainder, so it must be taken away.
@@ -170,6 +178,7 @@ class Fetcher:
         pages = PageCollector()
         self._state.begin_fetch()
         self._add(pages, request, first or self._first_page(request, ticket))
+        self._state.took_page()
         if first and not pages.whole:
             request = self._fetch_after(request)
         while not pages.whole:

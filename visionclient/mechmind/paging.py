@@ -30,6 +30,8 @@ class PageCollector:
         #: Whether the wire could not tell if the page before was the last.
         self.may_have_ended = False
         self._pick: int | None = None
+        self._first_position = 0
+        self._later_picks: set[int] = set()
         self._custom_values = 0
 
     def add(self, request: Request, reply: Reply) -> None:
@@ -48,10 +50,16 @@ class PageCollector:
             raise _TAIL_GONE.error("Mech-Mind", request.command, reply.status)
         if self.whole and self._pick is not None:
             self._mark_pick(self._pick)
+            for index in self._later_picks:
+                if index < len(self.points):
+                    self._mark_pick(index)
 
     def _add_page(self, request: Request, page: Page) -> None:
         if page.pick and self._pick is None:
             self._pick = len(self.points) + page.pick - 1
+            self._first_position = page.pick
+        elif page.pick > 0 and page.pick != self._first_position:  # A device may only repeat that.
+            self._later_picks.add(len(self.points) + page.pick - 1)
         self.points += page.points
         self.whole = page.done is True
         self.may_have_ended = page.done is None

@@ -42,9 +42,17 @@ T = TypeVar("T", bound="_Production[Any, Any]")
 
 log = logging.getLogger("visionclient")
 
+#: If others need the device, a fetch is put off for this share of the run's expected time.
+_SHARE_PUT_OFF = 0.8
+#: A fetch that takes less than this share of the run's age has found its result waiting.
+_SHARE_OF_A_QUICK_FETCH = 0.05
+
 
 class BinEmpty(NothingFound):
-    """The region of interest holds no point cloud: the bin is empty, or it is not in its place."""
+    """The region of interest holds no point cloud: the bin is empty, or it is not in its place.
+
+    A bin's `pick()` has seen that in two images, and a planner's in only one.
+    """
 
 
 class NothingRecognised(NothingFound):
@@ -143,6 +151,8 @@ class _Production(ABC, Generic[R, P]):
         self._ahead: _LookAhead[R] | None = None
         self._is_picking = threading.Lock()
         self._has_ended = False
+        self._run_time: float | None = None
+        self._turns_of_others = self._driver.session.record.turns_of_others
 
     def __enter__(self: T) -> T:
         return self
@@ -193,6 +203,30 @@ class _Production(ABC, Generic[R, P]):
     def _look_ahead(self) -> None:
         """Start the next cycle if that is safe. The robot holds a part, so this must not fail."""
 
+    def _device_is_shared(self) -> bool:
+        """Tell whether another thread, task or client uses the device too. Ask once a pick."""
+        turns_of_others = self._driver.session.record.turns_of_others
+        has_other_clients = turns_of_others != self._turns_of_others
+        self._turns_of_others = turns_of_others
+        return has_other_clients or self._driver.projects.has_other_callers()
+
+    def _fetch(self, ahead: _LookAhead[R], is_shared: bool) -> R:
+        """Return the result of `ahead`, and learn from it how long a run takes.
+
+        A fetch keeps the device until the run ends, and no command tells whether it has ended. So
+        if another robot needs the device, we stay away for most of the shortest run so far.
+        """
+        if is_shared and self._run_time:
+            self._driver.session.pause(self._run_time * _SHARE_PUT_OFF - ahead.age)
+        asked_at = ahead.age
+        result = ahead.result()
+        age = ahead.age
+        if age - asked_at < age * _SHARE_OF_A_QUICK_FETCH:
+            self._run_time = None  # The run may have become much shorter.
+        else:
+            self._run_time = min(age, self._run_time or age)
+        return result
+
     def _kind_of_nothing(self, error: NothingFound) -> type[NothingFound]:
         return BinEmpty if error.code in self._driver.wire.no_cloud_statuses else NothingRecognised
 
@@ -235,8 +269,8 @@ class Bin(_Production[Targets, Pick]):
     def refilled(self) -> None:
         """Say that the bin has been refilled or shaken. Nothing is sent.
 
-        The failed picks are forgotten, and the next pick takes a new image. You need not call this
-        after `pick()` has raised `NothingFound`.
+        The failed picks are forgotten, and the next pick takes a new image. Without this call, they
+        are forgotten only once the bin has run out, or has a part again after `NothingPickable`.
         """
         self._failed.clear()
         self._was_refilled = True
@@ -246,6 +280,7 @@ class Bin(_Production[Targets, Pick]):
         product = cycle.product()
         if product != self._product:
             self._failed.clear()
+            self._run_time = None
         if ahead and (self._was_refilled or product != ahead.product):
             ahead = None
         self._was_refilled = False
@@ -262,9 +297,14 @@ class Bin(_Production[Targets, Pick]):
 
     def _take_image(self, cycle: Cycle[Targets], ahead: _LookAhead[Targets] | None) -> Targets:
         """Return the image that was taken ahead if it still holds, and else a new one."""
-        if ahead and ahead.age <= self._max_age:
+        is_shared = self._device_is_shared()
+        if ahead and ahead.age > self._max_age:
+            ahead = None
+        if is_shared and cycle.order.position.is_of_the_moment and not cycle.order.is_one_step:
+            ahead = _LookAhead(cycle)  # So that the device is free between the start and the fetch.
+        if ahead:
             try:
-                return ahead.result()
+                return self._fetch(ahead, is_shared)
             except (Unsafe, OutOfOrder, LinkError, ProtocolError) as error:
                 log.info("The image that was taken ahead is taken again: %s", error.message)
         return cycle.start_and_fetch()
@@ -351,7 +391,10 @@ class Planner(_Production[Path[Any], PlannedPick]):
         if ahead and ahead.product != self._cycle.product():
             raise _stale("a recipe or another setting has changed since")
         try:
-            path = ahead.result() if ahead else self._cycle.start_and_fetch()
+            if ahead:
+                path = self._fetch(ahead, self._device_is_shared())
+            else:
+                path = self._cycle.start_and_fetch()
         except NothingFound as error:
             raise _as(self._kind_of_nothing(error), error) from None
         return PlannedPick(path), path

@@ -25,7 +25,9 @@ from .commands import SWITCH_RECIPE
 SettingKey = tuple[int, str]
 RECIPE: SettingKey = (SWITCH_RECIPE, "")
 
-_HALF_FETCHED = " half fetched"  # The end of a stamp, while a result lacks its first pages.
+# The words that may follow a stamp's random part.
+_RUNNING = "running"
+_HALF_FETCHED = "half-fetched"
 
 _START_AGAIN = "Trigger or start the project again."
 _PAGE_LOST = (
@@ -43,6 +45,10 @@ _SETTING_CHANGED = (
 _STARTED_AGAIN = (
     "The project has been triggered or started again since this run, so the device no longer "
     "holds its result. Trigger again, or use locate() or plan(), which let nobody in between."
+)
+_GIVEN_UP = (
+    "This result has been thrown away, because the project was sent a setting or another fetch "
+    f"since its trigger. Fetch first, and then change the setting. {_START_AGAIN}"
 )
 _FETCHED = (
     "This result has been fetched already, and the device hands it out only once. Keep the first "
@@ -91,7 +97,7 @@ class ProjectState:
         self._stamp: str | None = None
         self._objection: str | None = None  # Why the ticket's result must not be fetched.
         self._is_fetched = False
-        self._has_ended = False
+        self._may_be_running = False
         self._lacks_pages = False
 
     @property
@@ -103,7 +109,13 @@ class ProjectState:
     def is_pending(self) -> bool:
         """Whether a run of ours is at work, or has a result that we have not asked for yet."""
         is_given_up = self._objection is not None or self._lacks_pages
-        return self.ticket is not None and not (is_given_up or self._has_ended)
+        is_over = self._is_fetched or not self._may_be_running
+        return self.ticket is not None and not (is_given_up or is_over)
+
+    @property
+    def may_be_running(self) -> bool:
+        """Whether a client on this computer has started a run, and none has seen its end."""
+        return self._may_be_running
 
     @property
     def lacks_pages(self) -> bool:
@@ -117,7 +129,8 @@ class ProjectState:
         stamp = self._record().read(self._name)
         if stamp and stamp != self._stamp:
             self._stamp = stamp
-            self._lacks_pages = stamp.endswith(_HALF_FETCHED)
+            self._may_be_running = _RUNNING in stamp.split()
+            self._lacks_pages = _HALF_FETCHED in stamp.split()
             self.in_force.clear()
             self.note_other_program()
 
@@ -156,11 +169,16 @@ class ProjectState:
 
     # Starts
 
+    def note_running(self, may_be_running: bool) -> None:
+        """Note that a start is about to go out, or else that no run is at work."""
+        self._may_be_running = may_be_running
+        self._write_stamp()
+
     def started(self, ticket: Ticket) -> None:
         """Note a start that has succeeded."""
         self.ticket = ticket
         self._objection = None
-        self._is_fetched = self._has_ended = False
+        self._is_fetched = False
         self.note_whole()
 
     def note_whole(self) -> None:
@@ -184,7 +202,7 @@ class ProjectState:
         """Raise `Unsafe` unless the device still holds the result of this start."""
         self.look_at_record()
         if ticket is not self.ticket:
-            raise Unsafe(_STARTED_AGAIN)
+            raise Unsafe(_STARTED_AGAIN if self.ticket else _GIVEN_UP)
         if self._objection:
             raise Unsafe(self._objection)
         if self._lacks_pages:
@@ -208,12 +226,18 @@ class ProjectState:
 
     def took_nothing(self, *, has_ended: bool) -> None:
         """Note that the first request of a fetch was refused, and left the result as it was."""
-        self._has_ended = has_ended
+        if has_ended:
+            self._may_be_running = False
         self._note_pages(are_lacking=False)
+
+    def took_page(self) -> None:
+        """Note that a page has come, which shows that the run has ended."""
+        self._may_be_running = False
 
     def took_all(self) -> None:
         """Note that the last page has come."""
-        self._is_fetched = self._has_ended = True
+        self._is_fetched = True
+        self._may_be_running = False
         self._note_pages(are_lacking=False)
 
     def _note_pages(self, *, are_lacking: bool) -> None:
@@ -221,9 +245,12 @@ class ProjectState:
         self._write_stamp()
 
     def _write_stamp(self) -> None:
-        stamp = uuid.uuid4().hex
+        words = [uuid.uuid4().hex]
+        if self._may_be_running:
+            words.append(_RUNNING)
         if self._lacks_pages:
-            stamp += _HALF_FETCHED
+            words.append(_HALF_FETCHED)
+        stamp = " ".join(words)
         self._record().write(self._name, stamp)
         self._stamp = stamp
 
@@ -244,6 +271,11 @@ class ProjectStates:
         """Keep the stamps in the record that this function gives. Call it before the first use."""
         self._record = record
 
+    @property
+    def record(self) -> DeviceRecord:
+        """What this computer remembers of the device."""
+        return self._record()
+
     def __getitem__(self, source: int) -> ProjectState:
         return self._states.setdefault(source, ProjectState(f"project-{source}", self._record))
 
@@ -253,6 +285,11 @@ class ProjectStates:
     def pending(self) -> set[int]:
         """Return the sources for which a run of ours is at work, or a result waits."""
         return {source for source in self if self[source].is_pending}
+
+    def has_other_callers(self) -> bool:
+        """Tell whether the last start of some project came from another thread or task."""
+        tickets = [self[source].ticket for source in self]
+        return any(ticket and ticket.caller is not scope.caller() for ticket in tickets)
 
     def note_break(self) -> None:
         """Note that the device may have restarted, and so forgotten its settings and results."""
@@ -278,6 +315,12 @@ class ProjectStates:
     def note_start(self, source: int, ticket: Ticket) -> None:
         """Note a start that has succeeded."""
         self[source].started(ticket)
+        self._known_whole.add(source)
+
+    def throw_away(self, source: int) -> None:
+        """Note that a page is about to be fetched which nobody wants."""
+        self[source].give_up_result()
+        self[source].begin_fetch()
         self._known_whole.add(source)
 
     def check_fetch(self, source: int) -> None:

@@ -105,12 +105,23 @@ class Starter:
         """Take a project's setting without sending it, since Mech-Viz may run that project next."""
         self._announced[request.source, _key(request)] = request.fields
 
-    def set(self, request: Request) -> Reply:
-        """Send one of the `SETTINGS`, and remember it if the device accepts it."""
+    def set(self, request: Request) -> None:
+        """Make one of the `SETTINGS` for the user. It holds from the next start on."""
+        state, key = self._projects[request.source], _key(request)
+        with self._driver.session.turn(COMMANDS[request.command].name):
+            state.look_at_record()
+            holds = key in state.in_force and state.settings[key] == request.fields
+            if holds and state.is_pending and request.command in _BEFORE_EACH_START:
+                self._announced.pop((request.source, key), None)
+            else:
+                self._send_after_run(request)
+
+    def send_setting(self, request: Request) -> Reply:
+        """Send one of the `SETTINGS` at once, and remember it if the device accepts it."""
         is_solution = request.command == commands.SWITCH_SOLUTION
         state, key = self._projects[_SYSTEM if is_solution else request.source], _key(request)
         with self._driver.session.turn(COMMANDS[request.command].name):
-            self._await_abandoned(request.source)
+            self._driver.await_abandoned(request.source)
             is_new = state.settings.get(key) != request.fields
             state.changing(key, request.fields)
             if is_solution:
@@ -121,6 +132,14 @@ class Starter:
             state.note_setting(key, request.fields)
             self._announced.pop((request.source, key), None)
         return reply
+
+    def stop_viz(self) -> None:
+        """Stop Mech-Viz's run."""
+        state = self._projects[VIZ]
+        with self._driver.session.turn("viz.stop"):
+            self._driver.run(self._driver.request(commands.VIZ_STOP, {}))
+            state.look_at_record()
+            state.note_running(False)
 
     def wanted_settings(self, order: Order) -> dict[tuple[int, SettingKey], Fields]:
         """Return the settings, by their source and key, on which the result of `order` depends."""
@@ -133,14 +152,17 @@ class Starter:
             wanted |= self._announced
         for request in order.standing:
             wanted[request.source, _key(request)] = request.fields
+        if recipe := order.fields.get("recipe"):
+            wanted[order.source, RECIPE] = {"project": order.source, "recipe": recipe}
         return wanted
 
     def start(self, order: Order) -> Started:
         """Send all of `order`. Call this and the fetch in a sequence."""
         self.last_start_succeeded = False
-        self._await_abandoned(order.source)
+        self._driver.await_abandoned(order.source)
         self._projects[order.source].claim()
-        self._await_own_run(order)
+        if self._driver.reads_notifications or self._names_a_recipe(order):
+            self._await_end_of_run(order.source)
         self._discard_notifications(order.source)
         needed = self._send_settings(order)
         self._require_in_force(needed)
@@ -161,27 +183,41 @@ class Starter:
 
     # Before the start
 
-    def _await_abandoned(self, source: int) -> None:
-        """A fetch that was cancelled, and arrives late, would take a page of the next result."""
-        self._driver.wire.await_abandoned(source, self._driver.session.token)
-
-    def _await_own_run(self, order: Order) -> None:
-        """Let a run of ours end that this start is about to replace, if it could be in the way.
+    def _await_end_of_run(self, source: int) -> None:
+        """Let a run end that any client on this computer has started, and throw its result away.
 
         A project that runs must not be sent a setting, and its messages would pass for the next
         run's. The only command that waits for the end of a run is a fetch.
         """
-        driver, state = self._driver, self._projects[order.source]
-        has_settings = bool(state.settings or order.before or order.standing)
-        if order.source == VIZ or not driver.has(commands.GET_TARGETS):
+        driver, state = self._driver, self._projects[source]
+        if source == VIZ:
+            command, fields = commands.VIZ_GET_PATH, {"kind": commands.POSE}
+        else:
+            command, fields = commands.GET_TARGETS, {"project": source}
+        state.look_at_record()
+        if not (state.may_be_running and driver.has(command)):
             return
-        if not state.is_pending or not (has_settings or driver.reads_notifications):
-            return
-        outcomes = statuses.status_table(commands.GET_TARGETS)
-        ended = [code for code, status in outcomes.items() if status.kind is not DeviceTimeout]
-        state.give_up_result()
-        state.begin_fetch()
-        driver.ask(driver.request(commands.GET_TARGETS, {"project": order.source}), ended)
+        driver.await_abandoned(source)
+        self._projects.throw_away(source)
+        ended = statuses.status_table(command).keys() - commands.STILL_RUNNING
+        try:
+            driver.ask(driver.request(command, fields), ended)
+        except (StatusError, ProtocolError):
+            # A run that has died may never end. It must not keep each later start waiting.
+            state.note_running(False)
+            raise
+        state.note_running(False)
+
+    def _names_a_recipe(self, order: Order) -> bool:
+        """Tell whether the start itself switches the recipe, as command 100 does."""
+        recipe = order.fields.get("recipe") or self._projects[order.source].recipe
+        return order.is_one_step and bool(recipe)
+
+    def _send_after_run(self, request: Request) -> None:
+        """Send a setting, once its Mech-Vision project is no longer at work."""
+        if request.source != VIZ:
+            self._await_end_of_run(request.source)
+        self.send_setting(request)
 
     def _discard_notifications(self, source: int) -> None:
         """Drop the unread messages, so that none of the last run passes for one of the next.
@@ -221,10 +257,11 @@ class Starter:
             state.look_at_record()
             holds = key in state.in_force and state.settings[key] == fields
             if not (holds and self._may_skip(source, key, order)):
-                self.set(self._driver.request(key[0], fields))
+                self._await_end_of_run(order.source)  # Mech-Viz may be running that project.
+                self._send_after_run(self._driver.request(key[0], fields))
         for request in order.before:
             if request.command in SETTINGS:
-                self.set(request)
+                self._send_after_run(request)
             else:
                 self._driver.run(request)
 
@@ -272,6 +309,8 @@ class Starter:
 
     def _send_start(self, order: Order) -> Started:
         state = self._projects[order.source]
+        was_running = state.may_be_running
+        state.note_running(True)
         try:
             request, reply = self._driver.ask_afresh(
                 lambda: self._request(order, order.position.now())
@@ -280,6 +319,8 @@ class Starter:
             # 100 and 200 may be refused with their result yet to come.
             if order.is_one_step or may_have_run(error):
                 state.may_have_started()
+            if not may_have_run(error) and not isinstance(error, Busy | DeviceTimeout):
+                state.note_running(was_running)
             is_refused = isinstance(error, BadRequest | NotReady)
             if isinstance(error, StatusError | LinkError | ProtocolError) and not is_refused:
                 self._note_recipe(order)
@@ -320,16 +361,21 @@ class Starter:
 
     def _send_steps(self, steps: Sequence[Request]) -> None:
         """Send the indexes and the branches, and leave no run waiting at a branch of ours."""
+        token = self._driver.session.token
         for index, request in enumerate(steps):
+            is_sent = False
             try:
+                token.check()  # After a deadline or a cancellation here, no outcome is unknown.
+                is_sent = True
                 self._driver.run(request)
             except BaseException as error:
                 self._projects[VIZ].may_have_started()
                 is_waiting = any(step.command == commands.VIZ_SET_BRANCH for step in steps[index:])
                 is_refusal = isinstance(error, StatusError) and not may_have_run(error)
-                if is_waiting and is_refusal and not isinstance(error, Busy):
+                is_known = not is_sent or (is_refusal and not isinstance(error, Busy))
+                if is_waiting and is_known and not token.closed:
                     with scope.shielded():
-                        self._driver.run(self._driver.request(commands.VIZ_STOP, {}))
+                        self.stop_viz()
                 raise
 
     def _keep_notifications(self) -> None:

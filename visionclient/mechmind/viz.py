@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, overload
 
 from .._values import arguments
-from ..errors import Unsupported
+from ..errors import Unsafe, Unsupported
 from ..geometry import Joints, Numbers, Pose, coerce
 from . import commands
 from .commands import VIZ, Kind, kind_code
@@ -48,6 +48,7 @@ class _VizPlanOptions(_VizStartOptions, total=False):
     branches: Steps
     details: bool
     outputs: int | None
+    one_pick: bool
 
 
 class Viz:
@@ -96,6 +97,7 @@ class Viz:
         kind: Kind = "pose",
         details: bool = False,
         outputs: int | None = None,
+        one_pick: bool = False,
         recipe: int | None = None,
     ) -> Path:
         """Run the project and return its path: 208, 502, 201, 204, 203, then 205 (or 210).
@@ -103,7 +105,9 @@ class Viz:
         `parameters` are config IDs to write, `pose` is for an External Move, and `details` fetches
         with 210. `robot` is asked for its `joints()` and `flange()` just before each 201. With
         `outputs`, the number of the suction cup's sections, 206 follows, and each pick gets its own
-        `outputs`. `recipe` is for an adapter whose request names one.
+        `outputs`. The process image cannot show how many picks a path has, so there `outputs` needs
+        `one_pick=True`: your word that the project plans only one. `recipe` is for an adapter whose
+        request names one.
 
         Raises `NothingFound`, `PlanningFailed` or `OutOfBounds`, and `Unsafe` if the picks and the
         planning rounds differ in number. The start is never sent twice. If an index or a branch is
@@ -111,7 +115,8 @@ class Viz:
         """
         position = Position.of(joints, flange, start, robot)
         order = self._order(position, parameters, pose, indexes, branches, kind, recipe)
-        return self._planning(order, kind, details, outputs).run()
+        asked = self._outputs_request(outputs, one_pick)
+        return self._planning(order, kind, details, asked).run()
 
     def production(
         self,
@@ -124,6 +129,7 @@ class Viz:
         kind: Kind = "pose",
         details: bool = False,
         outputs: int | None = None,
+        one_pick: bool = False,
         recipe: int | None = None,
     ) -> AbstractContextManager[Planner]:
         """Return a block in which `pick()` hands out one planned path after another.
@@ -136,7 +142,8 @@ class Viz:
         max_age = arguments.seconds("max_age", max_age)
         position = Position.of(start=start, robot=robot)
         order = self._order(position, parameters, None, (), branches, kind, recipe)
-        return Planner(self._planning(order, kind, details, outputs), max_age)
+        asked = self._outputs_request(outputs, one_pick)
+        return Planner(self._planning(order, kind, details, asked), max_age)
 
     # Starting now and fetching later
 
@@ -154,6 +161,7 @@ class Viz:
         kind: Kind | None = None,
         details: bool = False,
         outputs: int | None = None,
+        one_pick: bool = False,
         recipe: int | None = None,
     ) -> VizRun:
         """Start the project: 208, 502, 201, 204, then 203. The arguments are those of `plan`.
@@ -165,7 +173,7 @@ class Viz:
             self._driver.require(commands.VIZ_GET_WAYPOINT)
         if kind is not None:
             viz_path_request(self._fetcher, kind, details)  # It raises what the fetch would.
-        asked = self._outputs_request(outputs)
+        asked = self._outputs_request(outputs, one_pick)
         position = Position.of(joints, flange, start, robot)
         order = self._order(position, parameters, pose, indexes, branches, "pose", recipe)
         self._starter.check(order)
@@ -175,7 +183,7 @@ class Viz:
 
     def stop(self) -> None:
         """Stop the project (202)."""
-        self._driver.run(self._driver.request(commands.VIZ_STOP, {}))
+        self._starter.stop_viz()
 
     def set_branch(self, step: int, exit: int) -> None:
         """Choose the exit of a Branch by Msg step, counting from 1 (203)."""
@@ -256,13 +264,12 @@ class Viz:
         It takes no taught start. `recipe` is for an adapter whose request names one.
         """
         order = self._one_step(Position.of(joints, flange, start, robot), branch, kind, recipe)
-        return self._planning(order, kind, details=False, outputs=None).run()
+        return self._planning(order, kind, details=False, asked=None).run()
 
     def _planning(
-        self, order: Order, kind: Kind, details: bool, outputs: int | None
+        self, order: Order, kind: Kind, details: bool, asked: OutputsRequest | None
     ) -> Cycle[Path[Any]]:
         driver, fetcher = self._driver, self._fetcher
-        asked = self._outputs_request(outputs)
         if order.is_one_step and not details:
             fetcher.require_limits_fit(joints=kind == "joints")
             return Cycle("viz.plan", driver, self._starter, order, fetcher.rest_of_path)
@@ -320,8 +327,18 @@ class Viz:
                 "Only an adapter starts Mech-Viz with a recipe. Call switch_recipe() first."
             )
 
-    def _outputs_request(self, sections: int | None) -> OutputsRequest | None:
-        return None if sections is None else self._fetcher.outputs_request(sections, "outputs")
+    def _outputs_request(self, sections: int | None, one_pick: bool) -> OutputsRequest | None:
+        one_pick = arguments.choice("one_pick", one_pick, (False, True))
+        if sections is None:
+            return None
+        asked = self._fetcher.outputs_request(sections, "outputs")
+        if not (self._driver.wire.counts_rounds or one_pick):
+            raise Unsafe(
+                "The process image marks only the first pick of a path, and has room for the "
+                "outputs of only one. So a second pick would go unseen, and nothing was sent. If "
+                "the Mech-Viz project plans one pick at a time, give one_pick=True."
+            )
+        return asked
 
     def _branch_request(self, step: int, exit: int) -> Request:
         step, exit = arguments.integer("step", step, 1), arguments.integer("exit", exit, 1)

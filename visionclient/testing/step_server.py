@@ -10,6 +10,7 @@ from typing import NoReturn, Protocol
 
 import attrs
 
+from .._core import device_record
 from ..sim.server import Peer, Server, free_port
 from .device_steps import DeviceStep, DeviceSteps, RecordedCommand
 
@@ -76,6 +77,7 @@ class StepServer:
         if self._thread is None:
             for name, dials in self._dials.items():
                 self.ports[name] = free_port(HOST) if dials else self._servers[name].listen(HOST, 0)
+                device_record.forget(HOST, self.ports[name])  # An earlier device had this port.
             self._thread = threading.Thread(target=self._play, name="script", daemon=True)
             self._thread.start()
 

@@ -88,7 +88,21 @@ class MechMindRig(Rig):
         self._listening_port = port if wire == "s7_server" or options.get("dial") else None
         for project in (2, _WITH_RECIPES, _IN_PRODUCTION):
             sim.projects[project] = Project()
-        self.assemble(sim, network, partial(sim.client, timeout=PATIENT, **own))
+        self._waiting_fetches: list[str] = []
+        new_client = partial(sim.client, timeout=PATIENT, **own)
+        self.assemble(sim, network, lambda **more: self._counting_waits(new_client(**more)))
+
+    def _counting_waits(self, client: Any) -> Any:
+        """A setting waits, with one fetch, for a run that an earlier call has left at work."""
+        projects = client._driver.projects
+        throw_away = projects.throw_away
+
+        def counting(source: int) -> None:
+            self._waiting_fetches.append("102" if source else "205")
+            throw_away(source)
+
+        projects.throw_away = counting
+        return client
 
     def workflows(self) -> list[Workflow]:
         wire = self.sim.wire
@@ -141,6 +155,8 @@ class MechMindRig(Rig):
         return workflows
 
     def inspect_cell(self, judge: Judge) -> None:
+        judge.allow(self._waiting_fetches)
+        self._waiting_fetches.clear()
         for broken in self.sim.broken_rules():
             judge.violate("cell", broken)
 

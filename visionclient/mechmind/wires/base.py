@@ -91,6 +91,8 @@ class Wire(Conversation, ABC):
     sees_other_programs = False
     #: Whether the data lie in a PLC, whose own program may clear them.
     in_plc = False
+    #: Whether its outputs show how many picks have been planned.
+    counts_rounds = True
     #: The statuses which say that the region of interest holds no point cloud.
     no_cloud_statuses: Collection[int] = NO_POINT_CLOUD
     #: The longest pause between two polls, in seconds. It is 0 on a wire that is not polled.

@@ -69,6 +69,7 @@ class ImageWire(HandshakeWire):
 
     link: ImageLink
     signals_exposure = True
+    counts_rounds = False
     place_options = "the address of the inputs and the layout"
 
     def __init__(self, link: ImageLink, version: Version, layout: Layout) -> None:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from ...._core.call import Call, Token
-from ....errors import ReplyTimeout
+from ....errors import ProtocolError, ReplyTimeout
 from ....link.lines import shown
-from ....link.tcp import AbandonedRequest, TcpLink
-from ...commands import COMMANDS, NOTIFY, STATUS, on_wire
+from ....link.tcp import TcpLink
+from ...commands import NOTIFY, STATUS, on_wire
 from ...versions import Version
 from ..base import Fields, Reply, Request, Wire
 from . import ascii, hex
+from .late_requests import LateRequests
 from .reader import Reader
 
 _IDLE_READS = 32  # More than this without a pause is a flood, not a few notifications.
@@ -34,18 +35,17 @@ class TcpWire(Wire):
         self._order = order
         self._size = size
         self._has_answered = False
-        self._abandoned: list[tuple[Request, AbandonedRequest]] = []
+        self._late = LateRequests(link, lambda: self.projects.record)
         self._reader = self._new_reader()
 
     def begin(self, call: Call) -> None:
         self._reader = self._new_reader()
 
     def await_abandoned(self, source: int, token: Token) -> None:
-        for request, abandoned in list(self._abandoned):
-            is_another_fetch = COMMANDS[request.command].paging and request.source != source
-            if not is_another_fetch:
-                abandoned.wait(token)
-                self._abandoned.remove((request, abandoned))
+        self._late.wait(source, token)
+
+    def wind_down(self) -> None:
+        self._late.look_for_answers()
 
     def in_step(self) -> bool:
         for _ in range(_IDLE_READS):
@@ -61,6 +61,7 @@ class TcpWire(Wire):
         return hex.encode(command, fields, self._order, self._size)
 
     def exchange(self, request: Request, call: Call) -> Reply:
+        note = self._late.sending(request, call)
         try:
             if request.command == NOTIFY and not self.version.polls_notifications:
                 self._finish_notification(call)
@@ -70,20 +71,17 @@ class TcpWire(Wire):
             while reply is None:
                 reply = self._read(request, call)
         except BaseException as error:
-            self._abandon(request, call)
+            has_arrived = isinstance(error, ProtocolError) or self._reader.buffer.strip(b"\0")
+            if has_arrived or self.link.broke or not call.sent:
+                self._late.settled(note)
+            else:
+                self._late.given_up(note, call)
             if isinstance(error, ReplyTimeout) and (advice := self._advice_on_timeout()):
                 raise self.link.timed_out(advice) from None
             raise
+        self._late.settled(note)
         self._has_answered = True
         return reply
-
-    def _abandon(self, request: Request, call: Call) -> None:
-        """Keep watch on a request that was cancelled on its way, if it would change a project."""
-        if COMMANDS[request.command].read_only or request.command == NOTIFY:
-            return
-        self._abandoned = [each for each in self._abandoned if not each[1].is_over()]
-        if abandoned := self.link.abandon_request(call.deadline):
-            self._abandoned.append((request, abandoned))
 
     def _new_reader(self) -> Reader:
         if self._order is None:

@@ -198,6 +198,15 @@ def test_the_right_float_order_is_never_refused(order):
         assert PoseReader(order, settable=True).read(data) == pytest.approx(pose)
 
 
+@pytest.mark.parametrize("tilt", [0, 1e-14])
+def test_a_flat_part_is_not_refused_in_the_default_order(tilt):
+    dice = random.Random(3)
+    for pose, _ in pages("ABCD", 1500, seed=3):
+        pose[3:5] = tilt * dice.random(), tilt * dice.random()
+        reader = PoseReader("ABCD", settable=True, given=False)
+        assert reader.read(struct.pack(">6f", *pose))[0] == pytest.approx(pose[0])
+
+
 def test_a_pose_with_rounding_noise_is_no_wrong_order():
     data = struct.pack(">6f", 412.37, -18.2, 95.03, 180, 7e-30, -1e-15)
     assert PoseReader("ABCD", settable=True).read(data)[4] == pytest.approx(7e-30, abs=1e-35)
@@ -208,7 +217,7 @@ def test_a_first_page_that_fits_two_orders_is_refused_unless_the_order_is_given(
     (either,) = struct.unpack(">f", bytes.fromhex("42f64379"))
     device = Device()
     device.scene = [((either, either, either, 0, 0, 0), 1, 1)]
-    with client(device, wire) as mm, pytest.raises(ProtocolError, match="as much.*float_order="):
+    with client(device, wire) as mm, pytest.raises(ProtocolError, match=r"as much.*float_order="):
         mm.vision(1).locate()
     with client(device, wire, float_order=usual) as mm:
         assert mm.vision(1).locate()[0].pose.x == either

@@ -233,12 +233,20 @@ def test_the_first_request_needs_a_recipe():
         ({}, b"0.9949,-0.1922,0.5065,-23.5,0,173.6", 'length_unit="m"'),
         ({"length_unit": "m"}, b"994.9,-192.2,506.5,-23.5,0,173.6", "no robot reaches"),
         ({}, b"994.9,-192.2,506.5,-0.41,0,3.1416", 'angle_unit="rad"'),
+        ({}, b"994.9,-192.2,506.5,2.93,0.2,-1.1", 'angle_unit="rad"'),
+        ({}, b"994.9,-192.2,506.5,-3.14,0,0", 'angle_unit="rad"'),
     ],
 )
 def test_a_pose_in_another_unit_is_refused(choices, numbers, advice):
     with adapter(Adapter(**choices), (b"P,1", b"0,%s\r" % numbers)) as mm:
         with pytest.raises(vc.ProtocolError, match=advice):
             mm.vision(1).locate(recipe=1)
+
+
+@pytest.mark.parametrize("angle", [0.3, -1.5708, 3.1])
+def test_a_scara_robots_part_may_lie_nearly_straight(angle):
+    with adapter(Adapter(), (b"P,1", b"0,400,20,5,0,0,%a\r" % angle)) as mm:
+        assert mm.vision(1).locate(recipe=1)[0].pose.c == angle
 
 
 def test_small_values_pass_once_the_units_are_given_or_shown():

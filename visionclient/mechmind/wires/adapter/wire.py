@@ -23,6 +23,7 @@ _LARGEST_IN_METRES = 10.0
 #: No robot reaches so many millimetres.
 _LARGEST_IN_MM = 100_000.0
 _ROUNDING = 0.05  # What pi may have gained when it was written with few decimals.
+_NEARLY = 0.005  # An angle that is so close to 0 or to pi stands for that number.
 
 
 class AdapterWire(Wire):
@@ -164,12 +165,15 @@ class _UnitCheck:
     def check(self, positions: list[Pose | Joints]) -> None:
         """Raise `ProtocolError` if `positions`, read as mm and degrees, may be something else."""
         poses = [pose for pose in positions if isinstance(pose, Pose)]
-        if poses:
-            self._check_lengths(max(abs(value) for pose in poses for value in pose[:3]))
         if not poses:
-            self._check_angles([angle for joints in positions for angle in joints], 2 * math.pi)
-        elif not self._has_quaternions:
-            self._check_angles([angle for pose in poses for angle in pose[3:]], math.pi)
+            largest = max(abs(angle) for joints in positions for angle in joints)
+            self._check_angles(largest, 2 * math.pi)
+            return
+        self._check_lengths(max(abs(value) for pose in poses for value in pose[:3]))
+        largest = max(abs(angle) for pose in poses for angle in pose[3:])
+        shows_no_unit = largest <= math.pi + _ROUNDING and all(map(_is_flat, poses))
+        if not (self._has_quaternions or shows_no_unit):
+            self._check_angles(largest, math.pi)
 
     def _check_lengths(self, largest: float) -> None:
         if largest > _LARGEST_IN_MM:
@@ -184,8 +188,7 @@ class _UnitCheck:
             )
         self._knows_lengths = True
 
-    def _check_angles(self, angles: list[float], largest_in_radians: float) -> None:
-        largest = max(abs(angle) for angle in angles)
+    def _check_angles(self, largest: float, largest_in_radians: float) -> None:
         if largest > largest_in_radians + _ROUNDING:
             self._knows_angles = True
         elif largest > 0 and not self._knows_angles:
@@ -193,3 +196,13 @@ class _UnitCheck:
                 f"No angle in the adapter's reply is larger than {largest:g}, so it may be in "
                 'radians. Give the Adapter angle_unit="rad", or "deg" if the angles are right.'
             )
+
+
+def _is_flat(pose: Pose) -> bool:
+    """Tell whether `pose` is only turned about one axis, as the poses of a SCARA robot are.
+
+    There a small angle is no sign of radians, because any part may happen to lie nearly straight.
+    But pi itself is one: it is how radians say that the tool points down.
+    """
+    _, second_largest, largest = sorted(abs(angle) for angle in pose[3:])
+    return second_largest < _NEARLY and abs(largest - math.pi) > _NEARLY

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from ....errors import ProtocolError
 from .register_map import FloatOrder, floats, sensible_orders
 
-#: Most floats whose bytes are mixed up are either too large for a pose, or smaller than this.
-_TINY = 1e-6
+#: Most values of a pose lie in this range, but only 1 in 19 floats whose bytes are mixed up.
+_SMALLEST_USUAL, _LARGEST_USUAL = 1.0, 10_000.0
 
 
 class PoseReader:
@@ -35,13 +35,14 @@ class PoseReader:
             self._suspected |= others.keys()
             return floats(data, self._order, self._settable)  # It raises.
         self._suspected &= others.keys()
-        self._suspected |= {order for order in others if _tiny(others[order]) < _tiny(ours)}
+        fit = _count_usual(ours)
+        self._suspected |= {order for order in others if _count_usual(others[order]) > fit}
         if self._suspected:
             raise ProtocolError(
                 f"The device's poses make more sense in the order {_names(self._suspected)} than "
                 f"in {self._order!r}: check float_order=."
             )
-        equals = [order for order in others if _tiny(others[order]) == _tiny(ours)]
+        equals = [order for order in others if _count_usual(others[order]) == fit]
         rivals = [order for order in equals if others[order] != ours]
         if rivals and not self._is_known:
             raise ProtocolError(
@@ -58,5 +59,5 @@ def _names(orders: Iterable[FloatOrder]) -> str:
     return " or ".join(repr(order) for order in sorted(orders))
 
 
-def _tiny(values: Sequence[float]) -> int:
-    return len([value for value in values if 0 < abs(value) < _TINY])
+def _count_usual(values: Sequence[float]) -> int:
+    return len([value for value in values if _SMALLEST_USUAL <= abs(value) <= _LARGEST_USUAL])

@@ -8,7 +8,9 @@ import pytest
 from tests.fieldbus import Plc, wait_for
 from visionclient import LinkError, MechMind, ProtocolError, Retry
 from visionclient.mechmind import ProfinetIO
+from visionclient.mechmind.wires.image import wire
 from visionclient.sim.mechmind import MechMindSim
+from visionclient.testing import ReplayDevice
 
 PLACES = {"input_address": Plc.INPUTS, "input_size": 96, "output_address": Plc.OUTPUTS}
 BOTH_WAYS = pytest.mark.parametrize("db", [None, 7])
@@ -56,11 +58,86 @@ def test_locate_end_to_end_and_after_a_lost_connection(stack, rig, db):
         assert [target.pose for target in mm.vision(1).locate()] == poses
         plc.hang_up()
         assert [target.pose for target in mm.vision(1).locate()] == poses
-    assert [command.name for command in sim.commands] == ["101", "102", "102"] * 2
+    assert [command.name for command in sim.commands] == [
+        "901",
+        "901",
+        "101",
+        "102",
+        "102",
+        "901",
+        "101",
+        "102",
+        "102",
+    ]
+
+
+@pytest.mark.parametrize("own", [b"\x04", b"\x01\x00\x80", bytes(117) + b"\x01"])
+def test_outputs_that_another_machine_uses_are_not_written(stack, rig, own):
+    sim = stack.enter_context(MechMindSim("image"))
+    plc, io = rig(sim.io, input_size=114, output_address=600)
+    plc.outputs[600 : 600 + len(own)] = own
+    before = bytes(plc.outputs)
+    mm = MechMind.image(io, version="2.2")
+    with pytest.raises(ProtocolError, match=r"Nothing was written\. Check output_address="):
+        mm.vision(1).locate()
+    mm.close()
+    assert plc.outputs == before
+
+
+def test_wrong_outputs_that_are_all_off_get_one_901_and_are_set_back(stack, rig, monkeypatch):
+    monkeypatch.setattr(wire, "_PROOF_WAIT", 0.05)
+    sim = stack.enter_context(MechMindSim("image"))
+    plc, io = rig(sim.io, input_size=114, output_address=600)
+    write, written = io.write_outputs, []
+    io.write_outputs = lambda data: (written.append(data), write(data))
+    mm = MechMind.image(io, version="2.2")
+    with pytest.raises(ProtocolError, match=r"does not react.*output_address="):
+        mm.vision(1).locate(joints=[10] * 6, flange=[20] * 6)
+    assert not any(plc.outputs)
+    mm.close()
+    assert [data.replace(b"\0", b"").hex() for data in written] == ["010385", "030385", ""]
+
+
+def test_a_trigger_is_not_lowered_in_outputs_that_have_changed_hands(rig):
+    plc, io = rig(input_size=114)
+    beat, read = itertools.cycle([0, 1]), io.read_inputs
+
+    def load_new_program_while_triggered():
+        if plc.outputs[Plc.OUTPUTS] & 2:
+            plc.outputs[:] = b"\x77" * 1024
+            plc.hang_up()
+        return bytes([next(beat)]) + read()[1:]
+
+    io.read_inputs = load_new_program_while_triggered
+    mm = MechMind.image(io, version="2.2", retry=Retry(attempts=1))
+    with pytest.raises(LinkError):
+        mm.viz.stop()
+    mm.close()
+    assert set(plc.outputs) == {0x77}
+
+
+def test_a_trace_replays_whole_and_from_a_later_connection(stack, rig, tmp_path):
+    sim = stack.enter_context(MechMindSim("image"))
+    plc, io = rig(sim.io, input_size=114)
+    sim.fill(1)
+    with MechMind.image(io, version="2.2", record=tmp_path / "trace") as mm:
+        mm.status()
+        plc.hang_up()
+        found = mm.vision(1).locate(count=1)
+    with ReplayDevice(tmp_path / "trace") as device, device.client() as mm:
+        mm.status()
+        assert mm.vision(1).locate(count=1) == found
+    lost = next(event.time for event in device.run.events if event.kind == "lost")
+    for connect in (MechMind.open, lambda mm: mm):
+        with ReplayDevice(tmp_path / "trace", start=lost) as device:
+            mm = connect(device.client())
+            assert mm.vision(1).locate(count=1) == found
+            mm.close()
 
 
 def test_the_plc_does_not_keep_a_trigger_after_a_lost_connection(stack, rig):
     plc, io = rig(input_size=114)
+    plc.outputs[Plc.OUTPUTS + 29] = 101  # The last program's command.
     read = io.read_inputs
 
     def lose_while_triggered():

@@ -16,6 +16,9 @@ from .memory import note_write, read_line, reply_line
 
 T = TypeVar("T")
 
+#: The line in a trace that stands for reading the outputs.
+READ_BACK = read_line("outputs")
+
 
 class ImageIO(Protocol):
     """A fieldbus, as the controller sees it. Raise OSError when the bus is down; never block long.
@@ -23,6 +26,9 @@ class ImageIO(Protocol):
     If it also has `open()`, that is called before the first use and after each failure, and must do
     no harm when it is open already. If it has `close()`, that is called when the client closes.
     An OSError from it is only logged, and any other exception reaches the caller unchanged.
+
+    If it has `read_back_outputs(size)`, that returns the first `size` bytes that the outputs hold
+    now. The client then does not write over outputs that hold some other machine's data.
     """
 
     def read_inputs(self) -> bytes:
@@ -50,6 +56,7 @@ class ImageLink(Link):
         self._opened = False  # From the first `connect` until `close`.
         self._in_use = False  # From each `connect` until `drop`.
         self._rest: bytes | None = None  # What is still to be written when the link is dropped.
+        self._written: set[bytes] = set()  # The last outputs that went out, and any tried since.
         self._turn = threading.RLock()  # `close` may write, and `io` need not be thread-safe.
 
     def connect(self, call: Call) -> None:
@@ -92,6 +99,10 @@ class ImageLink(Link):
             )
         return data
 
+    def read_back(self, size: int) -> bytes:
+        """Return the outputs as they are now, or b"" if `io` cannot read them."""
+        return self._use(lambda: self._read_back(size))
+
     def write(self, data: bytes, rest: bytes) -> None:
         """Set the outputs. If the link is dropped before the next write, they become `rest`."""
         if data != rest:
@@ -106,9 +117,19 @@ class ImageLink(Link):
         self.journal.received(reply_line(data))
         return data
 
+    def _read_back(self, size: int) -> bytes:
+        if not hasattr(self._io, "read_back_outputs"):
+            return b""
+        self.journal.sent(READ_BACK)
+        data = bytes(self._io.read_back_outputs(size))
+        self.journal.received(reply_line(data))
+        return data
+
     def _write(self, data: bytes) -> None:
         note_write(self.journal, "", data)
+        self._written.add(data)
         self._io.write_outputs(data)
+        self._written = {data}
 
     def _come_to_rest(self) -> None:
         if self._rest is None:
@@ -121,7 +142,9 @@ class ImageLink(Link):
                     self.connected = True
                     self.journal.note("open")
                 try:
-                    self._write(rest)
+                    found = self._read_back(len(rest))
+                    if not found or found in self._written:  # Or they are no longer ours.
+                        self._write(rest)
                 except Exception:
                     self.connected = False
                     self.journal.note("lost")

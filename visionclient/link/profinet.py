@@ -86,6 +86,13 @@ class ProfinetIO:
                     )
         return image
 
+    def read_back_outputs(self, size: int) -> bytes:
+        """Return what the PLC's outputs hold now, so that the client can see whose they are."""
+        self._check_apart(size)
+        call = self._begin("outputs", size)
+        with self._in("outputs"):
+            return self._link.read(self._output, size, call)
+
     def write_outputs(self, data: bytes) -> None:
         """Write the output image, in one request."""
         self._check_apart(len(data))

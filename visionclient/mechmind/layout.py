@@ -186,7 +186,10 @@ class Layout(Tabular):
 
 
 def _keywords(raw: bytes) -> dict[str, Any]:
-    """Return the keywords of `Layout` from the bytes of a JSON file."""
+    """Return the keywords of `Layout` from the bytes of a JSON file.
+
+    `json` itself tells the encoding. Unlike `files.read_text`, it also reads UTF-32.
+    """
     try:
         given = json.loads(raw, object_pairs_hook=_without_repeats)
     except UnicodeDecodeError as error:

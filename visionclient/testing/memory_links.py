@@ -57,6 +57,13 @@ class LocalImage:
         return reply
 
 
+class LocalImageInPlc(LocalImage):
+    """One whose outputs can be read back."""
+
+    def read_back_outputs(self, size: int) -> bytes:
+        return self.read_inputs("outputs")
+
+
 class LocalBlock(Memory):
     """A data block whose reads and writes go to a server."""
 

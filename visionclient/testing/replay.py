@@ -7,6 +7,7 @@ import os
 from typing import Any, TypeVar, overload
 
 from .._core.client import Client
+from ..link.image import READ_BACK
 from ..mechmind import MechMind
 from ..mechmind.schemes import S7ServerSettings
 from ..recording.folding import COUNTERS
@@ -14,7 +15,7 @@ from ..recording.trace import SEQUENCE, Cause, Event, Run, read_trace
 from ..recording.writer import journal_for
 from ..urls import SCHEMES
 from .device_steps import DeviceSteps
-from .memory_links import LocalBlock, LocalImage
+from .memory_links import LocalBlock, LocalImage, LocalImageInPlc
 from .scripted_device import PlayedDevice
 from .step_server import HOST, StepServer
 from .steps_from_trace import excerpt, steps_of
@@ -83,7 +84,9 @@ class ReplayDevice(PlayedDevice):
         options = self._options() | overrides
         constructor = SCHEMES[scheme].constructor
         if scheme == "mechmind+image":
-            client = constructor(LocalImage(self._server), **options)
+            reads_back = any(event.data == READ_BACK for event in self._played.events)
+            io = LocalImageInPlc(self._server) if reads_back else LocalImage(self._server)
+            client = constructor(io, **options)
         elif scheme.endswith("+serial"):
             client = constructor(f"socket://{HOST}:{self.port}", **options)
         else:

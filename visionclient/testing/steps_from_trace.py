@@ -54,7 +54,11 @@ def excerpt(run: Run, start: str | float | datetime.datetime | None) -> Run:
     for event in events[:index]:
         opening.follow(event)
     time = events[index - 1].time if index else 0.0
-    rest = _unfolded(events[index:], time, is_whole=start is None)
+    rest = list(_unfolded(events[index:], time, is_whole=start is None))
+    first_kinds = [event.kind for event in rest[:3]]
+    if run.scheme == "mechmind+image" and first_kinds == ["call", "send", "lost"]:
+        # The call found the bus down, and connected again. A new client begins with that.
+        return attrs.evolve(run, events=[rest[0], *rest[3:]], continued=True)
     return attrs.evolve(run, events=[*opening.events(time), *rest], continued=True)
 
 

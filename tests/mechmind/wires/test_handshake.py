@@ -5,9 +5,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from tests.link.relay import CUT
 from tests.mechmind import stepped
-from tests.mechmind.devices import ONCE, Device, client
-from visionclient import HeartbeatLost, MechMind, ProtocolError
+from tests.mechmind.devices import ONCE, Device, client, relayed
+from visionclient import HeartbeatLost, LinkError, MechMind, ProtocolError
 from visionclient.mechmind.wires import handshake
 from visionclient.mechmind.wires.handshake import TRANSITIONS, Event, Handshake, State
 from visionclient.sim.mechmind import MechMindSim, Move
@@ -73,16 +74,53 @@ def test_no_output_of_an_image_is_set_without_a_heartbeat(values, short_wait):
     assert written == []
 
 
-def test_a_client_waits_for_the_heartbeat_only_once():
+def test_a_later_connection_to_an_image_needs_a_status_or_the_heartbeat(monkeypatch):
     device = stepped.Device(1101)
-    mm = device.client().open()
-    mm.close()
+    with device.client() as mm:
+        mm.status()
     device.frozen = True
-    mm.open()
-    assert device.written[-1][0] == stepped.ENABLE
+    device.written[:] = [bytes(118)]
+    mm.open().close()
+    assert device.written.pop()[0] == stepped.ENABLE
+    monkeypatch.setattr(handshake, "_HEARTBEAT_WAIT", 0.03)
+    device.inputs[:] = range(114)
+    with pytest.raises(HeartbeatLost, match="Nothing was written"):
+        mm.status()
+    assert device.written == [bytes(118)]
 
 
 @pytest.mark.parametrize("wire", ["modbus", "s7", "melsec"])
+def test_a_later_connection_writes_only_where_our_command_still_is(wire, monkeypatch):
+    device = Device()
+    with client(device, wire) as mm:
+        mm.status()
+        mm.close()
+        monkeypatch.setattr(handshake, "_HEARTBEAT_WAIT", 0.03)
+        device.turn = lambda: None
+        mm.open().close()
+        device.memory[:] = own = bytes(range(256)) * 6  # The PLC has got a new program.
+        with pytest.raises(HeartbeatLost, match="Nothing was written"):
+            mm.vision(1).locate()
+    assert device.memory == own
+
+
+def test_a_trigger_is_not_lowered_in_data_that_have_taken_its_place():
+    own = bytes(range(256)) * 6
+
+    def load_new_program(_):
+        device.turn = lambda: None
+        device.memory[:] = own
+        return CUT
+
+    with relayed(device := Device(late={102: 60}), "modbus", retry=ONCE) as (relay, mm):
+        mm.vision(1).trigger()
+        relay.at(6, "reply", load_new_program)  # The trigger's.
+        with pytest.raises(LinkError):
+            mm.vision(1).targets()
+    assert device.memory == own
+
+
+@pytest.mark.parametrize("wire", ["modbus", "s7", "melsec", "image"])
 def test_a_replay_may_begin_at_a_later_connection_which_saw_no_heartbeat(wire, tmp_path):
     with MechMindSim(wire) as sim:
         mm = sim.client(record=tmp_path / "trace")

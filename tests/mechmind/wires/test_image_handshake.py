@@ -273,7 +273,7 @@ def test_a_bus_that_went_down_while_idle_is_opened_again():
     mm.status()
     device.faults.append(OSError())
     mm.viz.start(start="device_default")
-    assert device.commands == [901, 201]
+    assert device.commands == [901, 901, 201]  # Each connection begins by catching up.
 
 
 def abandon(device, control):
@@ -293,7 +293,7 @@ def test_an_earlier_program_died_in_mid_page(lag, control):
     with pytest.raises(Unsafe, match="earlier program"):
         project.targets(external_trigger=True)
     assert poses(project.locate()) == [pose(0), pose(1)]
-    assert device.commands == [102, 901, 101, 102, 102]
+    assert device.commands == [102, 901, 901, 101, 102, 102]
 
 
 def test_a_slow_bus_does_not_pass_a_dead_programs_trigger_for_ours():

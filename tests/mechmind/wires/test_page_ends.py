@@ -57,7 +57,7 @@ def test_what_counts_as_proof(options, asked, pages, verdicts):
 
 def test_a_count_proves_nothing_after_a_trigger_that_may_have_run():
     ends = page_ends(count=4)
-    ends.note_request(Request.of(101, {"project": 1, "count": 0}))
+    ends.forget_count(1)
     assert ends.judge(TARGETS, 4, True) is None
 
 

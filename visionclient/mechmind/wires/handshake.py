@@ -14,7 +14,7 @@ from time import monotonic
 from ..._core.call import Call
 from ...errors import HeartbeatLost, ProtocolError
 from ...link.base import Link
-from ..commands import NOTIFY, PARTLY_PLANNED, STATUS, SUCCESS
+from ..commands import NOTIFY, PARTLY_PLANNED, STATUS, SUCCESS, TRIGGER
 from ..statuses import is_plain_refusal
 from ..versions import Version
 from .base import Reply, Request, Wire
@@ -180,9 +180,8 @@ class HandshakeWire(Wire):
             return Reply(0, 0)
         if not self.handshake.is_settled:
             self.catch_up(call)
-        if self.projects[request.source].ticket is None:  # Our count may be an older trigger's.
-            self.page_ends.forget_count(request.source)
-        self.page_ends.note_request(request)
+        if command == TRIGGER or self.projects[request.source].ticket is None:
+            self.page_ends.forget_count(request.source)  # It may be an older trigger's.
         reply = self.run(request, call)
         if reply.status < 0:
             raise ProtocolError(
@@ -196,32 +195,39 @@ class HandshakeWire(Wire):
         return reply
 
     def await_heartbeat(self, call: Call) -> None:
-        """Only read, until the heartbeat has changed once in this client's life.
+        """Only read, until the data on this connection have shown that they are the ones meant.
 
-        At a wrong address lie a machine's own data, which our first write would destroy.
+        At a wrong address lie a machine's own data, which our first write would destroy. A right
+        address can become a wrong one, as when the PLC gets a new program. So a later connection
+        waits for the heartbeat too, unless it finds what our own commands have left there.
         """
         began = monotonic()
         wait = min(_HEARTBEAT_WAIT, 0.9 * (call.deadline - began))
         for _ in call.polling(began + wait, self.poll_interval):
             before = self._last_beat
-            self._last_beat = self.read_heartbeat(call)
-            if before is not None and self.is_heartbeat(before, self._last_beat):
-                self._has_seen_heartbeat = True
-            if self._has_seen_heartbeat:
-                return
-        if call.heartbeat_stopped(by_the_clock=True):
-            advice = f"Check that the vision system is running, and check {self.place_options}."
-            if wait < _HEARTBEAT_WAIT:
-                advice += " A heartbeat takes a second, so timeout= may also be too short."
-            raise HeartbeatLost(
-                f"The heartbeat at {self.link.name} does not change, so these may not be the "
-                f"vision system's data. Nothing was written. {advice}"
-            )
-        self._has_seen_heartbeat = True  # A replay has begun after the client's first connection.
+            self._last_beat, is_familiar = self.read_heartbeat(call)
+            has_changed = before is not None and self.is_heartbeat(before, self._last_beat)
+            if has_changed or (is_familiar and self._has_seen_heartbeat):
+                break
+        else:
+            # A replay may begin at a later connection, on which no heartbeat was recorded.
+            if call.heartbeat_stopped(by_the_clock=True):
+                raise self._no_heartbeat(wait)
+        self._has_seen_heartbeat = True
+        self._last_beat = None  # A change from one connection to the next shows nothing.
+
+    def _no_heartbeat(self, waited: float) -> HeartbeatLost:
+        advice = f"Check that the vision system is running, and check {self.place_options}."
+        if waited < _HEARTBEAT_WAIT:
+            advice += " A heartbeat takes a second, so timeout= may also be too short."
+        return HeartbeatLost(
+            f"The heartbeat at {self.link.name} does not change, so these may not be the "
+            f"vision system's data. Nothing was written. {advice}"
+        )
 
     @abstractmethod
-    def read_heartbeat(self, call: Call) -> int:
-        """Return the byte or word that holds the heartbeat, and write nothing."""
+    def read_heartbeat(self, call: Call) -> tuple[int, bool]:
+        """Return the heartbeat's byte or word, and whether a command of ours has left its trace."""
 
     @abstractmethod
     def is_heartbeat(self, before: int, now: int) -> bool:

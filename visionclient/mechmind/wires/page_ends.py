@@ -36,13 +36,8 @@ class PageEnds:
         """Note the same for all projects."""
         self._missing.clear()
 
-    def note_request(self, request: Request) -> None:
-        """Note a command that is about to go out."""
-        if request.command == TRIGGER:
-            self.forget_count(request.source)
-
     def note_reply(self, request: Request, reply: Reply) -> None:
-        """Note its answer."""
+        """Note the answer to a command."""
         if not isinstance(reply.body, Page) or reply.body.done:
             self.forget_pages()
         if reply.status in SUCCESS[TRIGGER] and request.fields.get("count"):

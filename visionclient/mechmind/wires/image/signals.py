@@ -8,11 +8,13 @@ from typing import Literal
 
 from ....errors import ProtocolError
 from ....link.image import ImageLink
+from ...commands import on_wire
 from ...layout import Layout
 
 # The bits of control_output, and those of control_input that answer them.
 HEARTBEAT, ACKNOWLEDGE, EXPOSED, DATA_READY, COMPLETE = 1, 2, 4, 8, 16
 _ENABLE, _TRIGGER, _RESET_EXPOSURE, _DATA_ACKNOWLEDGE, _RESET_NOTIFY = 1, 2, 4, 8, 16
+_ALL_BITS = 31
 
 _SCALE = 10_000  # A pose's values travel as int32, times this.
 _VALUES = ("send_pose_num", "target_pose", "do_list", "calib_cam_status")
@@ -84,6 +86,9 @@ class ImageSignals:
         self.taken: list[bytes] = []
         #: Whether Exposure Complete has been seen.
         self.exposed = False
+        #: What the outputs held before our first write, until they are shown to be the device's.
+        #: After a failure they get that value back.
+        self.unproven_outputs: bytes | None = None
         self._link = link
         self._map = signal_map
         self._notifications = notifications
@@ -104,6 +109,16 @@ class ImageSignals:
     def values(self) -> bytes:
         """The other inputs that an answer changes."""
         return b"".join(self._map.data(self.inputs, name) for name in _VALUES)
+
+    @property
+    def shows_a_status(self) -> bool:
+        """Whether the inputs look like those of a vision system that has answered a command."""
+        return self.status in _STATUS_CODES and self.bits <= _ALL_BITS
+
+    @property
+    def is_triggered(self) -> bool:
+        """Whether we hold Trigger high."""
+        return bool(self.control & _TRIGGER)
 
     @property
     def is_resetting(self) -> bool:
@@ -141,10 +156,29 @@ class ImageSignals:
         self._set(control)
         return self.bits
 
-    def rest(self) -> None:
-        """Lower every bit but Comm Enable."""
+    def check_outputs(self, found: bytes) -> None:
+        """Raise `ProtocolError` if the outputs that we have `found` are some other machine's.
+
+        Ours hold a command. Outputs that are all off show nothing, and become `unproven_outputs`.
+        """
+        has_command = self._map.integer(found, "command") in on_wire("image")
+        if has_command and self._map.integer(found, "control_input") <= _ALL_BITS:
+            return  # If that is the 901 of a proof that broke off, they stay unproven.
+        only_enabled = bytearray(len(found))
+        self._map.put(only_enabled, "control_input", _ENABLE, "the control byte")
+        if any(found) and found != only_enabled:
+            raise ProtocolError(
+                f"The outputs behind {self._link.name} hold data that are no command for the "
+                "vision system, so they may belong to another machine. Nothing was written. Check "
+                "output_address= and the layout. If both are right, set these outputs to 0 in the "
+                "PLC, and make sure that its program does not write them."
+            )
+        self.unproven_outputs = found
+
+    def rest(self, parameters: bytes) -> None:
+        """Send `parameters`, and lower every bit but Comm Enable."""
         self.control = _ENABLE
-        self._send()
+        self.set_parameters(parameters)
 
     def set_parameters(self, parameters: bytes) -> None:
         """Send all outputs but the control byte."""
@@ -174,7 +208,8 @@ class ImageSignals:
 
     def _send(self) -> None:
         # After a failure or `close`, a device that wakes up must not find a trigger waiting.
-        self._link.write(self._outputs(self.control), rest=self._outputs(_ENABLE))
+        rest = self.unproven_outputs or self._outputs(_ENABLE)
+        self._link.write(self._outputs(self.control), rest)
 
     def _outputs(self, control: int) -> bytes:
         image = bytearray(self._parameters)

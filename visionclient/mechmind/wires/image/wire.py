@@ -34,7 +34,6 @@ from ..handshake import (
     DWELL,
     Event,
     HandshakeWire,
-    State,
     answers_status,
     is_refusal,
 )
@@ -55,6 +54,7 @@ from .signals import (
 _WITH_VALUES = (VIZ_GET_OUTPUTS, CALIBRATE)
 _BUS_DELAY = 0.05  # Long enough for a changed output to reach the device and its answer to return.
 _SHORT_WAIT = 1.0  # Seconds for a handshake that no result depends on.
+_PROOF_WAIT = 2.0  # Seconds for the first acknowledge through outputs that may be the wrong ones.
 
 
 class _Shown(NamedTuple):
@@ -75,6 +75,7 @@ class ImageWire(HandshakeWire):
     def __init__(self, link: ImageLink, version: Version, layout: Layout) -> None:
         super().__init__(version)
         self.link = link
+        self._layout = layout
         signal_map = SignalMap(layout)
         self.commands = set(on_wire("image"))
         for signal, commands in OPTIONAL.items():
@@ -89,7 +90,12 @@ class ImageWire(HandshakeWire):
 
     def begin(self, call: Call) -> None:
         super().begin(call)
-        self._signals.rest()
+        size = self._layout.output_size
+        if found := self.link.read_back(size):
+            self._signals.check_outputs(found)
+            self._signals.rest(self.encode(STATUS, {}))  # The next connection looks for a command.
+        else:
+            self._signals.rest(bytes(size))
         # The device must see the trigger low, and we must see what it did with an earlier one.
         call.token.pause(_BUS_DELAY)
         bits = self.look(call)
@@ -99,14 +105,38 @@ class ImageWire(HandshakeWire):
         is_busy = bits & (ACKNOWLEDGE | DATA_READY) or (status and not bits & COMPLETE)
         if is_busy and self.handshake.is_settled:
             self.handshake.note(Event.OTHER_AT_WORK)
-        elif status and self.handshake.state is State.NEW:
-            # On a slow bus, an earlier program's last trigger may not have shown its effect yet.
+        elif status and self.handshake.is_settled:
+            # Another program may have used the device while we were away. On a slow bus, its last
+            # trigger may not have shown its effect yet.
             self.handshake.note(Event.DOUBT)
+        if self._signals.unproven_outputs:
+            self._prove_outputs(call)
         self._finish_resets(call)
 
-    def read_heartbeat(self, call: Call) -> int:
+    def _prove_outputs(self, call: Call) -> None:
+        """Raise the trigger for 901. Only its acknowledge can show that the device sees our bits.
+
+        So at a wrong address, a few outputs are on for a moment, and no pose is ever written there.
+        """
+        signals = self._signals
+        self.handshake.note(Event.DOUBT)  # Catching up will wait for the answer.
+        for _ in call.polling(min(call.deadline, monotonic() + _PROOF_WAIT), self.poll_interval):
+            if not self.look(call) & ACKNOWLEDGE:
+                signals.set_trigger(True)
+            elif signals.is_triggered:
+                signals.unproven_outputs = None
+                signals.set_trigger(False)
+                return
+        raise ProtocolError(
+            f"The vision system behind {self.link.name} does not react to our outputs, so they may "
+            "belong to another machine. They are set back to what they were. Check output_address= "
+            "and the layout, that the PLC's program does not write these outputs, and that "
+            "timeout= is at least 3 s."
+        )
+
+    def read_heartbeat(self, call: Call) -> tuple[int, bool]:
         self._signals.read()
-        return self._signals.bits
+        return self._signals.bits, self._signals.shows_a_status
 
     def is_heartbeat(self, before: int, now: int) -> bool:
         return before ^ now == HEARTBEAT

@@ -65,6 +65,8 @@ class RegisterBlock:
         self.in_plc = in_plc
         #: The `COMMAND_FIELDS` as we have written them, or b"" if that is not known.
         self.our_command = b""
+        #: Each value that we have ever given the command register.
+        self.numbers_written: set[bytes] = set()
         self._bools = bools
 
     def read(
@@ -90,6 +92,7 @@ class RegisterBlock:
     def write_command(self, fields: Mapping[str, bytes], call: Call) -> None:
         """Write a command and its parameters."""
         self.our_command = b""  # In case the write fails halfway.
+        self.numbers_written.add(fields["command"])
         self.write(call, **fields)
         self.our_command = b"".join(fields[name] for name in COMMAND_FIELDS)
 
@@ -171,16 +174,23 @@ class Trigger:
     def _lower_on_new_connection(
         self, call: Call, until: float, was_taken: Callable[[], object]
     ) -> None:
-        link = self._block.link
+        block, link = self._block, self._block.link
         if link.exclusive:  # A port that `close` has freed must not be opened again.
             call.token.check()
         link.drop()
         try:
             link.connect(_with_grace(self._last_call(call, until)))
-            (acknowledge,) = self._block.read(self._last_call(call, until), "acknowledge")
+            command, acknowledge, trigger = block.read(
+                self._last_call(call, until),
+                "command",
+                "acknowledge",
+                more=[block.spans["trigger"]],
+            )
+            if command not in block.numbers_written and (trigger, command) != (self._high, ZERO):
+                return  # Our trigger is gone, and other data may lie here now.
             if acknowledge != ZERO:
                 was_taken()
-            self._block.write(self._last_call(call, until), trigger=ZERO)
+            block.write(self._last_call(call, until), trigger=ZERO)
         finally:  # This connection was for the trigger alone.
             link.drop()
 

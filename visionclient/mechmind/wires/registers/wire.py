@@ -126,9 +126,9 @@ class RegisterWire(HandshakeWire):
         elif not command:  # The device has restarted, so there is no answer to wait for.
             self.handshake.note(Event.DOUBT)
 
-    def read_heartbeat(self, call: Call) -> int:
-        (word,) = self.block.read(call, more=[self.block.spans["heartbeat"]])
-        return int.from_bytes(word, "big")
+    def read_heartbeat(self, call: Call) -> tuple[int, bool]:
+        command, word = self.block.read(call, "command", more=[self.block.spans["heartbeat"]])
+        return int.from_bytes(word, "big"), command in self.block.numbers_written
 
     def is_heartbeat(self, before: int, now: int) -> bool:
         if "heartbeat" in self.bools and before ^ now == _BOOL_IN_WORD:

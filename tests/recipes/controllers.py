@@ -349,7 +349,9 @@ def main(host):
         order = json.loads(line)
         if order.pop("reset", False):
             universal.reset()
-            aubo.arm = universal.arm
+        elif order.pop("reset_arm", False):  # The script of a connected robot runs on.
+            universal.arm = Mechanics()
+        aubo.arm = universal.arm
         with universal.lock:
             universal.check_watchdog()
             vars(aubo.arm).update(order)

@@ -16,6 +16,8 @@ import pytest
 from visionclient import Joints, Pose, Unreachable
 from visionclient.sim import MechMindSim
 
+from .conftest import RECIPES
+
 PI, NO_WHEEL = math.pi, "the maker's package has no wheel for this platform"
 # The ports of a UR controller are fixed, so each test process has a loopback address of its own.
 HOST = f"127.1.{os.getpid() // 250 % 250}.{os.getpid() % 250 + 1}"
@@ -40,6 +42,7 @@ def program():
     command = [sys.executable, str(Path(__file__).with_name("controllers.py")), HOST]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as run:
         yield Controller(run)
+        run.kill()
 
 
 @pytest.fixture
@@ -58,13 +61,6 @@ def aubo_robot(controller, **options):
     return importlib.import_module("cell.aubo").AuboRobot("localhost", **options)
 
 
-@pytest.fixture(params=[universal_robot, aubo_robot])
-def robot(request, controller):
-    with contextlib.closing(request.param(controller)) as robot:
-        robot.grip_time = 0
-        yield robot
-
-
 @pytest.fixture
 def fault():
     return importlib.import_module("cell").RobotFault
@@ -74,76 +70,105 @@ def assert_same(pose, other):
     assert pose.to_matrix("xyz") == pytest.approx(Pose(*other).to_matrix("xyz"), abs=1e-3)
 
 
-def test_the_flange_is_right_whatever_was_asked_before_and_at_each_calibration_point(robot):
-    flange = (380, 0, 500, 180, 0, 90)  # Worked out from TOOL_OFFSET, for the tool pointing down.
-    for ask in (robot.joints, robot.tool_offset, robot.flange):
-        ask()
-        assert_same(robot.flange(), flange)
-    assert tuple(robot.joints()) == pytest.approx((0, -90, 0, 0, 0, 0))
-    with MechMindSim() as sim, sim.client() as mm:
-        sim.calibration_points = 3
-        visited = mm.calibrate(robot, settle=0, convention="xyz", min_rotation=0)
-    for report, point in zip(sim.calibration_reports[1:], visited[:-1], strict=True):
-        assert_same(report.flange, point.flange)
+class TestEitherMake:
+    """These tests share a connection, because ur_rtde needs most of a second for each new one."""
 
+    @pytest.fixture(scope="class", params=[universal_robot, aubo_robot])
+    @classmethod
+    def connected(cls, request, program):
+        program(reset=True)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.syspath_prepend(RECIPES)
+            with contextlib.closing(request.param(program)) as robot:
+                yield robot
 
-def test_moves_picks_and_outputs(robot, controller, fault):
-    robot.pick(DOWN)
-    moves = controller()["moves"]
-    assert [move["tool"][2] for move in moves] == pytest.approx([0.28, 0.2, 0.28])
-    assert [move["kind"] for move in moves] == ["joint", "line", "line"]
-    assert [move["speed"] for move in moves] == pytest.approx([math.radians(20), 0.1, 0.1])
-    is_aubo = type(robot).__name__ == "AuboRobot"
-    turned = [PI, 0, PI / 2] if is_aubo else [PI / math.sqrt(2), PI / math.sqrt(2), 0]
-    assert moves[1]["tool"] == pytest.approx([0.5, 0, 0.2, *turned])
+    @pytest.fixture
+    def controller(self, program, connected):
+        program(reset_arm=True)
+        return program
 
-    robot.move_tool(Joints(0, 0, 180, 0, 0, 0), speed=50)
-    state = controller()
-    assert state["joints"] == pytest.approx([0, 0, PI, 0, 0, 0])
-    assert state["moves"][-1]["speed"] == pytest.approx(math.radians(10))
+    @pytest.fixture
+    def robot(self, connected, controller):
+        connected.grip_time, connected.move_timeout = 0, 60
+        connected.joints()  # This waits until the new state has arrived.
+        return connected
 
-    signal = robot.output(3)
-    signal(True)
-    assert signal.read() is True
-    assert controller(ignores_outputs=True)["outputs"] == {"0": True, "3": True}
-    with pytest.raises(fault, match="Output 3 has not switched to 0"):
-        signal(False)
+    def test_the_flange_is_right_after_any_request_and_at_each_calibration_point(self, robot):
+        flange = (
+            380,
+            0,
+            500,
+            180,
+            0,
+            90,
+        )  # Worked out from TOOL_OFFSET, for the tool pointing down.
+        for ask in (robot.joints, robot.tool_offset, robot.flange):
+            ask()
+            assert_same(robot.flange(), flange)
+        assert tuple(robot.joints()) == pytest.approx((0, -90, 0, 0, 0, 0))
+        with MechMindSim() as sim, sim.client() as mm:
+            sim.calibration_points = 3
+            visited = mm.calibrate(robot, settle=0, convention="xyz", min_rotation=0)
+        for report, point in zip(sim.calibration_reports[1:], visited[:-1], strict=True):
+            assert_same(report.flange, point.flange)
 
-
-def test_only_a_pose_with_no_solution_is_unreachable(robot, controller, fault):
-    with pytest.raises(TypeError, match="Pose or Joints"):
-        robot.move((600, 0, 500, 180, 0, 0))
-    with pytest.raises(Unreachable):
-        robot.pick(Pose(1050, 0, 200, 0, 90, 0))  # Its approach is within reach.
-    controller(is_emergency_stopped=True)
-    robot.joints()  # This waits until the new state has arrived.
-    with pytest.raises(fault, match="has stopped") as caught:
-        robot.pick(Pose(1200, 0, 200, 180, 0, 0))
-    assert not caught.value.may_be_moving
-    assert controller()["moves"] == []
-
-
-def test_a_move_that_fails_or_is_interrupted_is_stopped(robot, controller, fault, monkeypatch):
-    controller(stops_short=True, move_time=0.2)
-    with pytest.raises(fault, match=r"stopped short.*no move under way"):
+    def test_moves_picks_and_outputs(self, robot, controller, fault):
         robot.pick(DOWN)
-    assert controller(stops_short=False, move_time=60)["outputs"] == {}
+        moves = controller()["moves"]
+        assert [move["tool"][2] for move in moves] == pytest.approx([0.28, 0.2, 0.28])
+        assert [move["kind"] for move in moves] == ["joint", "line", "line"]
+        assert [move["speed"] for move in moves] == pytest.approx([math.radians(20), 0.1, 0.1])
+        is_aubo = type(robot).__name__ == "AuboRobot"
+        turned = [PI, 0, PI / 2] if is_aubo else [PI / math.sqrt(2), PI / math.sqrt(2), 0]
+        assert moves[1]["tool"] == pytest.approx([0.5, 0, 0.2, *turned])
 
-    robot.move_timeout = 0
-    with pytest.raises(fault, match="has taken over 0 s") as caught:
-        robot.move_tool(DOWN, linear=True)
-    assert not caught.value.may_be_moving
-    assert controller()["stopped_by"] == "command"
+        robot.move_tool(Joints(0, 0, 180, 0, 0, 0), speed=50)
+        state = controller()
+        assert state["joints"] == pytest.approx([0, 0, PI, 0, 0, 0])
+        assert state["moves"][-1]["speed"] == pytest.approx(math.radians(10))
 
-    def press_ctrl_c(target):
-        assert controller(stopped_by=None)["is_moving"]
-        raise KeyboardInterrupt
+        signal = robot.output(3)
+        signal(True)
+        assert signal.read() is True
+        assert controller(ignores_outputs=True)["outputs"] == {"0": True, "3": True}
+        with pytest.raises(fault, match="Output 3 has not switched to 0"):
+            signal(False)
 
-    monkeypatch.setattr(robot, "_wait_for_rest", press_ctrl_c)
-    controller(answers={"stopLine": [3, 3]})  # An AUBO controller may be busy.
-    with pytest.raises(KeyboardInterrupt):
-        robot.move_tool(DOWN, linear=True)
-    assert controller()["stopped_by"] == "command"
+    def test_only_a_pose_with_no_solution_is_unreachable(self, robot, controller, fault):
+        with pytest.raises(TypeError, match="Pose or Joints"):
+            robot.move((600, 0, 500, 180, 0, 0))
+        with pytest.raises(Unreachable):
+            robot.pick(Pose(1050, 0, 200, 0, 90, 0))  # Its approach is within reach.
+        controller(is_emergency_stopped=True)
+        robot.joints()  # This waits until the new state has arrived.
+        with pytest.raises(fault, match="has stopped") as caught:
+            robot.pick(Pose(1200, 0, 200, 180, 0, 0))
+        assert not caught.value.may_be_moving
+        assert controller()["moves"] == []
+
+    def test_a_move_that_fails_or_is_interrupted_is_stopped(
+        self, robot, controller, fault, monkeypatch
+    ):
+        controller(stops_short=True, move_time=0.2)
+        with pytest.raises(fault, match=r"stopped short.*no move under way"):
+            robot.pick(DOWN)
+        assert controller(stops_short=False, move_time=60)["outputs"] == {}
+
+        robot.move_timeout = 0
+        with pytest.raises(fault, match="has taken over 0 s") as caught:
+            robot.move_tool(DOWN, linear=True)
+        assert not caught.value.may_be_moving
+        assert controller()["stopped_by"] == "command"
+
+        def press_ctrl_c(target):
+            assert controller(stopped_by=None)["is_moving"]
+            raise KeyboardInterrupt
+
+        monkeypatch.setattr(robot, "_wait_for_rest", press_ctrl_c)
+        controller(answers={"stopLine": [3, 3]})  # An AUBO controller may be busy.
+        with pytest.raises(KeyboardInterrupt):
+            robot.move_tool(DOWN, linear=True)
+        assert controller()["stopped_by"] == "command"
 
 
 def test_ur_is_stopped_and_does_not_start_again_when_its_control_link_drops(controller, fault):

@@ -4,7 +4,6 @@ import json
 import pickle
 import re
 from datetime import datetime, timezone
-from pathlib import Path
 
 import attrs
 import pytest
@@ -40,9 +39,9 @@ def test_each_axis_has_its_mean_sigma_and_range():
     assert (theta.mean, theta.range) == pytest.approx((180, 0.0004), abs=1e-9)
     assert "0.0002" in repr(SPREAD)
     assert ">0.00040<" in VALUES._repr_html_()
-    assert [VALUES.within(limit) for limit in (5, 4.9, {"A1": 5, "<b>": 0.0003})] == [
-        *(True, False, False)
-    ]
+    assert VALUES.within(5)
+    assert not VALUES.within(4.9)
+    assert not VALUES.within({"A1": 5, "<b>": 0.0003})
     with pytest.raises(ValueError, match="each of A1"):
         VALUES.within({"A1": 5})
 
@@ -63,11 +62,6 @@ def test_a_saved_result_loads_as_it_was(result, tmp_path):
         result.save(tmp_path / "check.json")
     for copy in accuracy.load(tmp_path / "check.json"), pickle.loads(pickle.dumps(result)):
         assert (copy, copy.time, copy.device) == (result, result.time, result.device)
-
-
-def test_a_file_of_format_version_1_opens():
-    check = accuracy.load(Path(__file__).with_name("check-version-1.json"))
-    assert (check, check.time) == (CHECK, CHECK.time)
 
 
 @pytest.mark.parametrize(

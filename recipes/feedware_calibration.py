@@ -10,6 +10,7 @@ After a robot fault, move the arm out of the feeder, and run `visionclient arm-c
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 from cell import Arm, Cell, StandInArm, command_line
 
@@ -23,6 +24,11 @@ TAUGHT = {1: (110.0, -60.0), 2: (290.0, -60.0), 3: (290.0, 60.0), 4: (110.0, 60.
 #: Where the check lays its part: all over the feeder, and each place at two opposite angles.
 VIEWS = [(x, y, angle) for x, y in [(130, 40), (270, 40), (200, -40)] for angle in (0, 180)]
 TOLERANCE = (0.5, 0.5)  # What the gripper tolerates, in mm and degrees.
+#: "centring" for jaws that pull the part to their middle in x and y, and otherwise "suction".
+GRIPPER: Literal["centring", "suction"] = "centring"
+#: For "suction": the (x, y, theta) at which the robot has touched the check's part where it lies.
+#: A touch adds about 0.5 mm and 0.25 degrees to the uncertainty, so allow for that in TOLERANCE.
+TOUCHED: tuple[float, float, float] | None = None
 #: The feeder's surface in the robot's x and y, in mm. A position outside it never reaches the arm.
 SURFACE = Limits(x=(90, 310), y=(-80, 80))
 #: Tool poses: the first outside the camera's view, and the nest that centres the calibration part.
@@ -77,7 +83,9 @@ def show(progress: Progress) -> None:
 
 def check(fw: FeedWare, mover: PartMover, signal: Callable[[bool], object]) -> CalibrationCheck:
     with fw.production(CHECK_JOB, pick_signal=signal, limits=SURFACE) as feeder:
-        result = feeder.check_calibration(mover.move_part, VIEWS, progress=show)
+        result = feeder.check_calibration(
+            mover.move_part, VIEWS, gripper=GRIPPER, reference=TOUCHED, progress=show
+        )
     print(f"A pick is off by {result.error_mm:.2f} mm and {result.error_degrees:.2f} degrees.")
     print(f"Cause: {result.cause}. {result.advice}")
     return result

@@ -92,7 +92,10 @@ def bench(name, tmp_path, monkeypatch):
     names = {}
     exec(settings, names)
     with DEVICES[name]() as device:
-        names.update(ADDRESS=(device.host, device.port), PART=PART, ROBOT=Own(SimRobot()))
+        robot = SimRobot()
+        names.update(ADDRESS=(device.host, device.port), PART=PART, ROBOT=Own(robot))
+        if name == "mechmind":
+            device.robot = robot  # The camera is on this arm.
         if name == "alignplus":
             names["STAGE"] = Own(device.stage)
         if name == "feedware":

@@ -89,7 +89,9 @@ async def test_a_cancelled_workflow_sends_no_more_and_spoils_no_later_call(wire,
                 sim.fill(1 if wire == "image" or workflow == "check" else 4)
                 sim.clear_commands()
                 canceller = Canceller(mm, step, is_step)
-                if not await canceller.run(run(mm, Robot(canceller))):
+                robot = Robot(canceller)
+                sim.robot = robot.arm if workflow == "check" else None
+                if not await canceller.run(run(mm, robot)):
                     break
                 # All that may follow is the one write that lowers a trigger.
                 assert len(list(filter(is_step, canceller.later))) <= (wire in IS_WRITE), step
@@ -98,7 +100,7 @@ async def test_a_cancelled_workflow_sends_no_more_and_spoils_no_later_call(wire,
                     await device_has_caught_up(mm, server)
                 logs.append(names(sim))
 
-                sim.projects[1].parts = [Part(Pose(step, 2, 3, 4, 5, 6))]
+                sim.robot, sim.projects[1].parts = None, [Part(Pose(step, 2, 3, 4, 5, 6))]
                 (target,) = await mm.vision(1).locate(recipe=1)
                 assert target.pose == Pose(step, 2, 3, 4, 5, 6)
                 if workflow == "viz.plan":

@@ -224,3 +224,14 @@ def test_an_interrupted_calibration_says_how_to_go_on(cell, caplog, guide):
         else:
             ap.calibrate_vision_guided(0, move=move)
     assert "Start it again" in caplog.text and "x -20.0000 mm, y -20.0000 mm" in caplog.text
+
+
+def test_a_wrong_centre_that_the_noise_hides_does_not_pass(cell):
+    sim, ap = cell
+    sim.calibration_error = (2, 1, 0)
+    sim.set_noise(0.05, 0.005)
+    views = calibration_grid(HOME, spacing=10, angle=1)
+    check = ap.check_calibration("Features0", 7, views, part_id="P", move=sim.stage.move)
+    assert (check.cause, check.within(2, 1)) == ("good", False)
+    assert check.error_mm == pytest.approx(2.236, abs=check.uncertainty_mm)
+    assert "Use views that turn more" in check.advice

@@ -70,6 +70,23 @@ def test_without_the_tool_offset_the_tool_looks_like_a_moved_camera():
     assert check.figures["shift in z"].value == pytest.approx(160, abs=1)
 
 
+def test_views_at_one_distance_neither_name_nor_pass_a_scale():
+    part = Pose(*PART).to_matrix("ZYX")
+    above = Pose(0, 0, -500, 0, 0, 0).to_matrix("ZYX")
+    leans = [Pose(0, 0, 0, side, 20, side // 4 - side) for side in range(-135, 181, 45)]
+    views = [Pose.from_matrix(part @ lean.to_matrix("ZYZ") @ above, "ZYX") for lean in leans]
+    for fault, cause in ("good", "good"), ("scale", "mount_or_scale"):
+        check = judge(views_of(PlantedCell(0, "arm", fault).run(views)))
+        assert (check.cause, check.not_measured, check.within(99, 99)) == (cause, ("scale",), False)
+
+
+def test_views_that_hardly_tilt_say_how_much_they_could_hide():
+    views = orbit(PART, convention="ZYX", tilt=2.5)
+    check = judge(views_of(PlantedCell(0, "arm", "good").run(views)))
+    assert (check.cause, check.within(2, 0.5)) == ("good", False)
+    assert "could hide an error of" in check.advice
+
+
 def test_a_coarse_robot_is_no_fault_but_cannot_show_a_fine_tolerance(monkeypatch):
     monkeypatch.setattr(hand_eye_cell, "ROBOT_NOISE", (1.0, 0.05))
     check = judge(views_of(PlantedCell(0, "arm", "good").run(VIEWS)))

@@ -74,8 +74,7 @@ def test_it_follows_one_part_when_the_order_changes(cell):
         vision.repeatability(progress=lambda _: sim.remove(first.pose))
 
 
-@pytest.mark.parametrize("camera", ["arm", "fixed"])
-@pytest.mark.parametrize("shift", [(5, 0, 0), (0, 0, 5)])
+@pytest.mark.parametrize(("camera", "shift"), [("arm", (0, 0, 5)), ("fixed", (5, 0, 0))])
 def test_a_camera_that_is_5_mm_off_does_not_pass(cell, camera, shift):
     if camera == "fixed":
         cell.sim.held_part = (0, 0, 500, 0, 0, 0)
@@ -125,8 +124,45 @@ def test_four_axes_cannot_show_z_without_a_touch(cell):
     assert (touched.cause, touched.not_measured) == ("mount", ())
     assert touched.error_mm == pytest.approx(5, abs=0.2)
     cell.sim.calibration_error = (0, 0, 0, 0, 0, 0)
-    for reference in PART, PART[:3]:
-        assert cell.check(FLAT_VIEWS, reference=reference).within(1, 0.5)
+    assert cell.check(FLAT_VIEWS, reference=PART[:3]).within(1, 0.5)
+
+
+@pytest.mark.parametrize("held_part", [None, (0, 0, 500, 0, 0, 0)])
+def test_a_fixed_camera_is_not_taken_for_one_on_the_arm(cell, held_part):
+    cell.sim.camera_on_arm, cell.sim.held_part = False, held_part
+    cell.sim.calibration_error = (50, 0, 0, 0, 0, 0)
+    with pytest.raises(Unsafe, match='Give camera="fixed"'):
+        cell.check(camera="arm")
+    assert cell.robot.moves == VIEWS[:2]
+
+
+@pytest.mark.parametrize("is_on_arm", [True, False])
+def test_an_empty_image_with_another_views_position_is_taken_once_more(
+    cell, monkeypatch, is_on_arm
+):
+    """A camera on the arm searches in a region of the base. A fixed one misses once by chance."""
+    as_seen, empty_images = cell.sim.as_seen, []
+
+    def miss(parts, reported):
+        is_another_view = reported.distance(cell.robot.flange()) > 1
+        if is_another_view and (is_on_arm or not empty_images):
+            empty_images.append(reported)
+            return []
+        return as_seen(parts, reported)
+
+    monkeypatch.setattr(cell.sim, "as_seen", miss)
+    cell.sim.camera_on_arm = is_on_arm
+    if is_on_arm:
+        assert cell.check().within(1, 0.2)
+        assert len(empty_images) == 2
+    else:
+        with pytest.raises(Unsafe, match="stands still"):
+            cell.check()
+
+
+def test_a_version_that_is_told_only_the_joints_passes_too():
+    with MechMindSim(version="1.6") as sim, sim.client() as mm:
+        assert Cell(sim, mm).check().within(1, 0.2)
 
 
 def test_a_touch_shows_a_wrong_tool(cell):

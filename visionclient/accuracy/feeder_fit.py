@@ -3,10 +3,13 @@
 Positions are complex numbers, so that one factor holds both a scale and a turn. At the place that
 it reports as `seen`, the camera is wrong by `shift + factor * (seen - middle)`.
 
-What the robot does to the part depends on its gripper, which we do not know. So both are fitted:
+What the robot does to the part depends on its gripper. Both kinds are fitted:
 
 - Jaws centre the part. It then lies at the view, off by the tool's error, turned with the view.
 - A suction cup keeps the error of the pick. That moves along, and the tool's error cancels out.
+
+So a suction cup with a wrong tool gives the same views as jaws in a perfect cell. Only the user can
+say which it is, and only a touch shows the suction cup's tool.
 """
 
 from __future__ import annotations
@@ -14,6 +17,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Sequence
+from typing import Literal
 
 import attrs
 import numpy
@@ -25,9 +29,10 @@ from ..geometry import Pose2D
 from . import turns
 from .deviations import spread
 from .results import CalibrationCheck, Figure
-from .views import FEWEST_VIEWS, MOST_VIEWS
+from .views import FEWEST_VIEWS, MOST_VIEWS, TOUCH_SIGMA
 
 Points = NDArray[numpy.complex128]
+Gripper = Literal["centring", "suction"]
 
 _SHIFT, _FACTOR, _TOOL = range(3)
 _LARGEST_SCATTER = (1.0, 2.0)  # mm and degrees. More than this is no noise.
@@ -61,6 +66,10 @@ _ADVICE = {
         "is not symmetric, and that no axis is mirrored."
     ),
 }
+_TOUCH_ADVICE = (
+    "A gripper that does not centre the part cannot show a wrong tool or a wrong zero angle. Touch "
+    "the part with the robot before the check, and give its pose as reference=."
+)
 
 
 @attrs.frozen
@@ -70,6 +79,26 @@ class Move:
     source: Pose2D
     view: Pose2D
     seen: Pose2D
+
+
+@attrs.frozen
+class Touch:
+    """The camera gave `seen` for a part that the robot has touched at `touched`.
+
+    `touched` is (x, y, theta), or (x, y) for a part whose angle does not matter.
+    """
+
+    seen: Pose2D
+    touched: Sequence[float]
+
+
+@attrs.frozen
+class _ToolError:
+    """How far the tool is off, along the part's axes, and the 95% bounds on that in mm."""
+
+    offset: complex
+    margin_of_axis: float
+    margin_of_length: float
 
 
 def require_telling(views: Sequence[Pose2D]) -> None:
@@ -112,43 +141,61 @@ class _Fit:
         bound = parts * special.fdtri(parts, self.freedom, 0.95)
         return self.scatter * math.sqrt(variance * bound)
 
-    def pick_error(self, offsets: Points) -> tuple[float, float]:
+    def tool_error(self) -> _ToolError | None:
+        """Return the tool's error as far as the views show it."""
+        if not self.shows_tool:
+            return None
+        weights = [0, 0, 1]
+        return _ToolError(
+            complex(self.values[_TOOL]), self.margin(weights, 1), self.margin(weights)
+        )
+
+    def pick_error(self, offsets: Points, tool: _ToolError | None) -> tuple[float, float]:
         """Return the largest error at these offsets from the middle, and its uncertainty."""
         sizes = abs(self.values[_SHIFT] + self.values[_FACTOR] * offsets)
         margin = max(self.margin([1, offset, 0]) for offset in offsets)
-        if not self.shows_tool:
+        if tool is None:
             return float(sizes.max()), margin
         # A part can lie at any angle, so the tool's error may add in full.
-        tool = abs(self.values[_TOOL])
-        return float(sizes.max() + tool), math.hypot(margin, self.margin([0, 0, 1]))
+        return float(sizes.max()) + abs(tool.offset), math.hypot(margin, tool.margin_of_length)
 
 
-def judge(moves: Sequence[Move], device: str) -> CalibrationCheck:
+def judge(
+    moves: Sequence[Move], gripper: Gripper, touch: Touch | None, device: str
+) -> CalibrationCheck:
     """Return the error of a pick, and its cause."""
     views, seen = [move.view for move in moves], [move.seen for move in moves]
     middle = _places(views).mean()
     offsets = _places(views) - middle
-    fit = _likelier_fit(moves, middle, offsets)
-    error_mm, uncertainty_mm = fit.pick_error(offsets)
-    # The camera reports (true - middle) / (1 - factor), as the factor applies to what it reports.
-    gain = complex(1 / (1 - fit.values[_FACTOR]))
-    factor_margin = fit.margin([0, 1, 0], parts=1)
-    figures = {
-        "shift in x": Figure(fit.values[_SHIFT].real.item(), fit.margin([1, 0, 0], 1), "mm"),
-        "shift in y": Figure(fit.values[_SHIFT].imag.item(), fit.margin([1, 0, 0], 1), "mm"),
-        "turn": Figure(math.degrees(cmath.phase(gain)), math.degrees(factor_margin), "degrees"),
-        "scale": Figure(100 * (abs(gain) - 1), 100 * factor_margin, "%"),
-    }
-    angle, angle_scatter = _angle_offset(moves)
-    if fit.shows_tool:
-        tool, margin = complex(fit.values[_TOOL]), fit.margin([0, 0, 1], 1)
-        figures["tool offset in x"] = Figure(tool.real, margin, "mm")
-        figures["tool offset in y"] = Figure(tool.imag, margin, "mm")
-        figures["angle offset"] = angle
-    else:  # The angle of the pick moves along too, so only the positions show a turn.
-        angle = figures["turn"]
+    fit = _likelier_fit(moves, middle, gripper)
+    figures = _camera_figures(fit)
+    angle_offset, angle_scatter = _angle_offset(moves)
+
+    tools, angles = [], []  # Each has what the views show, and what the touch shows.
+    tool_by_views = fit.tool_error()
+    if tool_by_views is not None:
+        tools.append(tool_by_views)
+        angles.append(angle_offset)
+    if touch is not None:
+        tools.append(_tool_by_touch(fit, middle, touch))
+        if len(touch.touched) == 3:
+            angles.append(_angle_by_touch(touch, angle_scatter))
+    tool = max(tools, key=lambda each: abs(each.offset), default=None)
+    if tool is not None:
+        figures["tool offset in x"] = Figure(tool.offset.real, tool.margin_of_axis, "mm")
+        figures["tool offset in y"] = Figure(tool.offset.imag, tool.margin_of_axis, "mm")
+    angle = figures["turn"]  # A suction cup takes the pick's angle along. Positions show a turn.
+    if angles:
+        angle = figures["angle offset"] = max(angles, key=lambda each: abs(each.value))
+
     is_noise = fit.scatter <= _LARGEST_SCATTER[0] and angle_scatter <= _LARGEST_SCATTER[1]
-    fault = _largest_fault(fit, offsets, angle) if is_noise else "unexplained"
+    fault = _largest_fault(fit, offsets, tool, angle) if is_noise else "unexplained"
+    advice = _ADVICE[fault]
+    not_measured: tuple[str, ...] = ()
+    if touch is None and (gripper == "suction" or not fit.shows_tool):
+        not_measured = ("tool offset", "angle offset")
+        advice = f"{advice} {_TOUCH_ADVICE}"
+    error_mm, uncertainty_mm = fit.pick_error(offsets, tool)
     errors = spread("Calibration check", seen, views)
     return CalibrationCheck(
         tuple(errors),
@@ -159,15 +206,16 @@ def judge(moves: Sequence[Move], device: str) -> CalibrationCheck:
         error_degrees=abs(angle.value) if is_noise else errors.max_degrees,
         uncertainty_degrees=angle.uncertainty,
         cause="mount" if fault in ("shift", "turn") else fault,
-        advice=_ADVICE[fault],
+        advice=advice,
         conclusive=is_noise,
+        not_measured=not_measured,
         figures=figures if is_noise else {},
         views=tuple(views),
     )
 
 
-def _likelier_fit(moves: Sequence[Move], middle: complex, offsets: Points) -> _Fit:
-    """Where both grippers explain the views, the one that shows more error is the safe answer."""
+def _likelier_fit(moves: Sequence[Move], middle: complex, gripper: Gripper) -> _Fit:
+    """Return the fit for the stated gripper, unless the views clearly show the other kind."""
     sources, views = [move.source for move in moves], [move.view for move in moves]
     seen = _places([move.seen for move in moves])
     misses = seen - _places(views)
@@ -176,13 +224,37 @@ def _likelier_fit(moves: Sequence[Move], middle: complex, offsets: Points) -> _F
     turned = _headings(views) / _headings(sources)
     carried = turned * (_places(sources) - middle)
     suction = _Fit(numpy.stack([ones - turned, seen - middle - carried], axis=1), misses)
+    stated, other = (jaws, suction) if gripper == "centring" else (suction, jaws)
     # Chance makes one scatter this many times the other in 1 of 100 checks.
-    ratio = math.sqrt(special.fdtri(suction.freedom, jaws.freedom, 0.99))
-    if suction.scatter > ratio * jaws.scatter:
-        return jaws
-    if jaws.scatter > ratio * suction.scatter:
-        return suction
-    return max(jaws, suction, key=lambda fit: sum(fit.pick_error(offsets)))
+    ratio = math.sqrt(special.fdtri(stated.freedom, other.freedom, 0.99))
+    return other if stated.scatter > ratio * other.scatter else stated
+
+
+def _camera_figures(fit: _Fit) -> dict[str, Figure]:
+    shift, shift_margin = complex(fit.values[_SHIFT]), fit.margin([1, 0, 0], parts=1)
+    # The camera reports (true - middle) / (1 - factor), as the factor applies to what it reports.
+    gain = complex(1 / (1 - fit.values[_FACTOR]))
+    factor_margin = fit.margin([0, 1, 0], parts=1)
+    return {
+        "shift in x": Figure(shift.real, shift_margin, "mm"),
+        "shift in y": Figure(shift.imag, shift_margin, "mm"),
+        "turn": Figure(math.degrees(cmath.phase(gain)), math.degrees(factor_margin), "degrees"),
+        "scale": Figure(100 * (abs(gain) - 1), 100 * factor_margin, "%"),
+    }
+
+
+def _tool_by_touch(fit: _Fit, middle: complex, touch: Touch) -> _ToolError:
+    """The tool's error is what remains between image and touch, once the camera's is taken off."""
+    seen = complex(touch.seen.x, touch.seen.y)
+    of_camera = fit.values[_SHIFT] + fit.values[_FACTOR] * (seen - middle)
+    rest = seen - of_camera - complex(touch.touched[0], touch.touched[1])
+    margin = math.hypot(2 * TOUCH_SIGMA[0], 2 * fit.scatter, fit.margin([1, seen - middle, 0]))
+    return _ToolError(complex(rest / _headings([touch.seen])[0]), margin, margin)
+
+
+def _angle_by_touch(touch: Touch, scatter: float) -> Figure:
+    miss = turns.wrapped(touch.seen.theta - touch.touched[2])
+    return Figure(miss, 2 * math.hypot(TOUCH_SIGMA[1], scatter), "degrees")
 
 
 def _angle_offset(moves: Sequence[Move]) -> tuple[Figure, float]:
@@ -193,7 +265,7 @@ def _angle_offset(moves: Sequence[Move]) -> tuple[Figure, float]:
     return Figure(turns.wrapped(float(numpy.mean(misses))), float(margin), "degrees"), sigma
 
 
-def _largest_fault(fit: _Fit, offsets: Points, angle: Figure) -> str:
+def _largest_fault(fit: _Fit, offsets: Points, tool: _ToolError | None, angle: Figure) -> str:
     """Compare the faults by how many mm each puts a pick off. A turn or scale also shifts."""
     radius, factor = abs(offsets).max(), fit.values[_FACTOR]
     factor_margin = radius * fit.margin([0, 1, 0], parts=1)
@@ -201,8 +273,8 @@ def _largest_fault(fit: _Fit, offsets: Points, angle: Figure) -> str:
         "turn": (radius * abs(factor.imag), factor_margin),
         "scale": (radius * abs(factor.real), factor_margin),
     }
-    if fit.shows_tool:
-        faults["tool"] = (abs(fit.values[_TOOL]), fit.margin([0, 0, 1]))
+    if tool is not None:
+        faults["tool"] = (abs(tool.offset), tool.margin_of_length)
     shift = {"shift": (abs(fit.values[_SHIFT]), fit.margin([1, 0, 0]))}
     for group in faults, shift:
         clear = {

@@ -24,6 +24,7 @@ from .deviations import spread
 from .hand_eye_fit import ANGLE, POSITION, Array, HandEyeFit, differences, inverse
 from .page import digits
 from .results import CalibrationCheck, Figure, Spread
+from .views import TOUCH_SIGMA
 
 Camera = Literal["arm", "fixed"]
 
@@ -34,10 +35,12 @@ LARGEST_SCATTER = (2.0, 1.0)
 # A robot's own inaccuracy is as large as these, so a smaller error gets no name.
 _SMALLEST_FAULT = (0.5, 0.1)  # mm, degrees
 _SMALLEST_SCALE = 0.002
-_TOUCH = (
-    0.2,
-    0.1,
-)  # How well a person can touch a part, as a standard deviation in mm and degrees.
+# Views that show a scale over fewer mm than this do not measure it.
+_SHORTEST_SCALE_LEVER = 5.0
+# A scale error of this share shifts the part by some mm. Views that cannot rule it out cannot tell
+# it from a shifted camera.
+_TELLING_SCALE = 0.005
+_LARGE_UNCERTAINTY = 2.0  # mm. Beyond this, "no fault was found" says little.
 # An error is named once it is this many times its own uncertainty.
 _CLEARLY = 1.4
 # In units of log-likelihood: a gross cause must fit this much better than none.
@@ -50,6 +53,10 @@ _ADVICE = {
     "mount": (
         "The camera is not where the calibration has it. Check that it is fixed tightly, and "
         "calibrate again."
+    ),
+    "mount_or_scale": (
+        "The camera has shifted, or its distances are too long or too short. Views at nearly one "
+        "distance cannot tell which. Repeat the check from nearer and further, as orbit does."
     ),
     "tool_for_flange": (
         "The error is the robot's tool offset. Report the pose of the flange, not of the tool, "
@@ -367,8 +374,13 @@ def _explained(
     touched = _touched_halves(setup)
     sizes = _largest(differences(fit.predicted, fit.carriers @ _part(fit, setup)))
     margins = list(_margins(fit, touched))
-    hidden = [_AXES[axis] for axis in _hidden_axes(fit) if axis >= 3 * len(touched)]
+    hidden = [_AXES[axis] for axis in _hidden_axes(fit) if _AXES[axis] not in _touched_axes(setup)]
     cause, sentences = _cause(fit, setup)
+    if cause == "good" and margins[0] > _LARGE_UNCERTAINTY:
+        sentences.append(
+            f"But these views could hide an error of {digits(sizes[0] + margins[0])} mm. Use more "
+            "views, and views that tilt more."
+        )
     if reading.left_out is not None:
         bad = errors[reading.left_out]
         if cause == "good":
@@ -384,6 +396,13 @@ def _explained(
         sentences.append(
             f"These views cannot show an error in {', '.join(hidden)}. Tilt the views, or touch "
             "the part with the robot and give its pose as reference=."
+        )
+    if fit.scale_lever < _SHORTEST_SCALE_LEVER:
+        # A calibration makes up for a wrong scale at one distance. At any other, a pick is off.
+        hidden.append("scale")
+        sentences.append(
+            "The camera saw the part at one place in every view, so a wrong scale cannot show. "
+            "Add views from nearer and further."
         )
     return CalibrationCheck(
         tuple(errors),
@@ -406,6 +425,10 @@ def _touched_halves(setup: Setup) -> list[slice]:
     return [POSITION, ANGLE] if len(setup.reference) == 6 else [POSITION]
 
 
+def _touched_axes(setup: Setup) -> Sequence[str]:
+    return () if setup.reference is None else _AXES[: len(setup.reference)]
+
+
 def _margins(fit: HandEyeFit, touched: list[slice]) -> tuple[float, float]:
     """Return the uncertainty of a pick's error, in mm and degrees."""
     margins = []
@@ -417,7 +440,7 @@ def _margins(fit: HandEyeFit, touched: list[slice]) -> tuple[float, float]:
         if half == ANGLE:
             margin = math.degrees(margin)
         if half in touched:
-            margin = math.hypot(margin, 2 * _TOUCH[side])
+            margin = math.hypot(margin, 2 * TOUCH_SIGMA[side])
         margins.append(margin)
     return margins[0], margins[1]
 
@@ -442,11 +465,12 @@ def _cause(fit: HandEyeFit, setup: Setup) -> tuple[str, list[str]]:
     elif _is_the_tool(fit, setup):
         cause = "tool_for_flange"
     elif _is_clear(sizes, _margins(fit, [])):
-        cause = "mount"
+        cause = "mount_or_scale" if _may_be_scale(fit, sizes) else "mount"
     else:
         cause = "good"
     sentences = [_ADVICE[cause]]
-    if cause == "mount" and setup.camera == "arm" and setup.tool_offset is None and sizes[0] > 20:
+    may_be_the_tool = setup.camera == "arm" and setup.tool_offset is None and sizes[0] > 20
+    if cause in ("mount", "mount_or_scale") and may_be_the_tool:
         sentences.append("If the shift is the robot's tool offset, it reports the tool as flange.")
     touch = _cause_by_touch(fit, setup)
     if touch is not None and cause == "good":
@@ -454,6 +478,15 @@ def _cause(fit: HandEyeFit, setup: Setup) -> tuple[str, list[str]]:
     if touch is not None and touch[0] == "tool":
         sentences.append("The touch disagrees too: check the robot's tool offset.")
     return cause, sentences
+
+
+def _may_be_scale(fit: HandEyeFit, sizes: Sequence[float]) -> bool:
+    """Tell whether the error is only a shift, and the views are too alike to rule a scale out."""
+    is_turned = _is_clear((0.0, sizes[1]), _margins(fit, []))
+    least_shown = 2 * fit.scatter[0] / math.sqrt(fit.used.sum())  # mm, over the lever.
+    lever = fit.scale_lever
+    is_shown = lever >= _SHORTEST_SCALE_LEVER and lever * _TELLING_SCALE >= least_shown
+    return not is_turned and not is_shown
 
 
 def _is_the_tool(fit: HandEyeFit, setup: Setup) -> bool:

@@ -159,6 +159,17 @@ class HandEyeFit:
         """For each view, how its six numbers change with the 13 of a step."""
         return _slopes(self.true_poses[:, :3, 3], self.centre, self.carriers)
 
+    @property
+    def scale_lever(self) -> float:
+        """The length in mm over which the views show a scale. At one distance, it is near 0.
+
+        It is what remains of a scale's effect once the camera and the part may shift and turn.
+        """
+        rows = (self.slopes[self.used] * _WEIGHTS[:, None]).reshape(-1, 13)
+        effect, others = rows[:, SCALE], numpy.delete(rows, SCALE, axis=1)
+        rest = effect - others @ numpy.linalg.lstsq(others, effect, rcond=1e-6)[0]
+        return float(numpy.linalg.norm(rest)) / math.sqrt(self.used.sum())
+
     def residuals(self) -> Array:
         """Return what the fit leaves unexplained in each view, those that are not used too."""
         return differences(inverse(self.error) @ self.observed, self._scaled())

@@ -258,7 +258,7 @@ class CalibrationCheck(Spread):
         return f"{mm} mm and {plus_minus(self.error_degrees, self.uncertainty_degrees)} degrees"
 
     def _findings(self) -> list[str]:
-        sentences = [f"The error of a pick is {self._error()}."]
+        sentences = [f"The error is {self._error()}."]
         if self.not_measured:
             sentences.append(f"Not measured: {', '.join(self.not_measured)}.")
         return [*sentences, f"Cause: {self.cause}. {self.advice}"]

@@ -14,6 +14,8 @@ from . import turns
 #: With fewer views, too little is left over to estimate the noise from.
 FEWEST_VIEWS = 4
 MOST_VIEWS = 200
+#: How well a person can touch a part, as a standard deviation in mm and degrees.
+TOUCH_SIGMA = (0.2, 0.1)
 
 _ONE_PLACE = 10.0  # mm. Views that are no further apart stand in one place.
 _NEARER_AND_FURTHER = 0.15  # The share by which the distance of an orbit varies.

@@ -988,6 +988,8 @@ class Feeder(Twin):
         move_part: Callable[[Pose2D, Pose2D], object],
         views: Iterable[Numbers],
         *,
+        gripper: Literal["centring", "suction"],
+        reference: Numbers | None = ...,
         timeout: float = ...,
         progress: ProgressOption = ...,
     ) -> CalibrationCheck: ...

@@ -43,7 +43,7 @@ class Checks(Commissioning):
         with self._session.workflow("repeatability", part_id=part_id) as event:
             results = self._repeat("repeatability", order, at, samples, move, away, progress)
             poses = [cast(Alignment, result).pose for result in results]
-            spread = accuracy.spread("Repeatability", poses, device=self._settings.address)
+            spread = accuracy.spread("Repeatability", poses, device=self._device())
             event.result = spread
         return spread
 
@@ -72,7 +72,7 @@ class Checks(Commissioning):
         with self._session.workflow(name, part_id=part_id) as event:
             results = self._repeat(name, order, at, samples, move, away, progress)
             readings = _readings(cast("list[Measurement]", results), names)
-            spread = accuracy.value_spread("Repeatability", readings, device=self._settings.address)
+            spread = accuracy.value_spread("Repeatability", readings, device=self._device())
             event.result = spread
         return spread
 
@@ -93,7 +93,7 @@ class Checks(Commissioning):
         A good calibration gives the same pose to go to from each. A linear fit gives the error of
         the largest correction among the views, and its `cause`: "good", "swapped_axes",
         "reversed_axis", "scale", "mount", "skew", "centre", "outlier" or "unexplained". A centre of
-        rotation that is shown to be wrong counts in full, however little the views turn.
+        rotation counts in full if it is shown to be wrong, or if noise could hide over 1.5 mm.
 
         The `figures` are "scale x", "scale y" and "scale theta" in percent, where -100 is reversed;
         "turn" and "skew" of the axes in degrees; and "centre x" and "centre y", the centre's error.
@@ -132,9 +132,12 @@ class Checks(Commissioning):
                     seen.append(stage_fit.View(index, mean_pose(places), target))
                     report(index + 1, len(goals), brief(target))
             _require_enough(seen, axes, missed)
-            check = stage_fit.check(seen, axes, tuple(missed), self._settings.address)
+            check = stage_fit.check(seen, axes, tuple(missed), self._device())
             event.result = check
         return check
+
+    def _device(self) -> str:
+        return f"AlignPlus at {self._settings.address}"
 
     def _repeat(
         self,

@@ -39,6 +39,8 @@ _LEAST_SCALE_ERROR = 0.1  # percent
 _LEAST_ANGLE_ERROR = 0.05  # degrees
 _LEAST_CENTRE_ERROR = 0.2  # mm
 _LEAST_MISFIT = 0.01  # mm or degrees
+# If the noise could hide a centre that is more mm off than this, the centre counts as error.
+_LARGEST_HIDDEN_CENTRE = 1.5
 
 _OUTLIER = 4.0  # One view is bad if the others fit so many times better without it.
 _UNEXPLAINED = 0.05  # The scatter that is too large for noise, as a share of the travel.
@@ -93,11 +95,18 @@ def check(
         cause, advice = "good", "The views show no fault."
 
     error_mm, uncertainty_mm = fit.error_mm()
-    if any(fault.cause == "centre" for fault in faults):
-        # The views' small turns hide most of it, but a part may be turned further than they are.
-        centre = _centre_error(figures)
-        if centre.value > error_mm:
-            error_mm, uncertainty_mm = centre.value, centre.uncertainty
+    # Small turns hide most of a wrong centre, but a part may be turned further than the views are.
+    centre = _centre_error(figures)
+    at_worst = centre.value + centre.uncertainty
+    is_wrong = any(fault.cause == "centre" for fault in faults)
+    may_be_far_off = not _is_shown(centre, 0, 0) and at_worst > _LARGEST_HIDDEN_CENTRE
+    if (is_wrong or may_be_far_off) and at_worst > error_mm + uncertainty_mm:
+        error_mm, uncertainty_mm = max(error_mm, centre.value), centre.uncertainty
+    if may_be_far_off and cause == "good":
+        advice += (
+            " But they turn too little for this noise, and could hide a centre of rotation that is "
+            f"{at_worst:.1f} mm off. Use views that turn more."
+        )
     error_degrees, uncertainty_degrees = fit.error_degrees()
 
     targets = [view.target for view in views]

@@ -5,9 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
+from typing import Literal
 
 from .. import accuracy
 from .._core import callbacks
+from .._values import arguments
 from ..errors import Unsafe
 from ..geometry import Limits, Numbers, Pose2D, coerce
 from ..progress import ProgressOption, Reporting
@@ -58,6 +60,8 @@ class FeederChecks(ABC):
         move_part: Callable[[Pose2D, Pose2D], object],
         views: Iterable[Numbers],
         *,
+        gripper: Literal["centring", "suction"],
+        reference: Numbers | None = None,
         timeout: float = 10.0,
         progress: ProgressOption = None,
     ) -> accuracy.CalibrationCheck:
@@ -69,7 +73,14 @@ class FeederChecks(ABC):
         `move_part(source, view)` picks the part at `source`, puts it down at `view`, and returns
         once the arm is out of the camera's view. It runs as the block of a `pick`, and if it
         returns False that pick has failed with `Unsafe`.
+
+        `gripper` is "centring" if it pulls the part to its middle in x and y, and to its angle.
+        For any other, give "suction". Such a gripper cannot show a wrong tool, so the check passes
+        only with `reference`. That is the pose that picks the part where it lies at the start, as
+        the robot has touched it. Give only (x, y) for a part whose angle does not matter.
         """
+        gripper = arguments.choice("gripper", gripper, ("centring", "suction"))
+        touched = None if reference is None else _checked_reference(reference)
         move_part = callbacks.checked("move_part", move_part)
         goals = [coerce(Pose2D, "each of views", view) for view in views]
         accuracy.feeder_fit.require_telling(goals)
@@ -77,12 +88,13 @@ class FeederChecks(ABC):
             self._limits.check(goal)
         moves = []
         with Reporting(progress, "Calibration check") as report:
-            self._measure(timeout)  # This refuses a second part before the arm moves.
+            first = self._measure(timeout)  # This refuses a second part before the arm moves.
             for done, goal in enumerate(goals, 1):
                 source = self._lay(move_part, goal, timeout)
                 moves.append(accuracy.feeder_fit.Move(source, goal, self._measure(timeout)))
                 report(done, len(goals), "measured")
-        return accuracy.feeder_fit.judge(moves, self._device)
+        touch = None if touched is None else accuracy.feeder_fit.Touch(first, touched)
+        return accuracy.feeder_fit.judge(moves, gripper, touch, self._device)
 
     def _lay(
         self, move_part: Callable[[Pose2D, Pose2D], object], goal: Pose2D, timeout: float
@@ -99,3 +111,10 @@ class FeederChecks(ABC):
         if others:
             raise Unsafe("The camera offers two parts. Leave only one on the feeder for the check.")
         return pose
+
+
+def _checked_reference(reference: Numbers) -> tuple[float, ...]:
+    items = arguments.sequence("reference", reference, "(x, y, theta), or (x, y)")
+    if len(items) == 2:
+        return arguments.numbers("reference", items, 2)
+    return tuple(coerce(Pose2D, "reference", items))

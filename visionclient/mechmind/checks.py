@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
 import attrs
@@ -12,6 +13,7 @@ import attrs
 from .. import accuracy
 from .._core.callbacks import require_done
 from .._values import arguments, rotations
+from ..accuracy import turns
 from ..accuracy.views import FEWEST_VIEWS, require_robot_moved, require_telling
 from ..errors import NothingFound, OutOfBounds, Unreachable, Unsafe
 from ..geometry import Joints, Numbers, Pose, coerce
@@ -20,6 +22,10 @@ from .calibration import MIN_ROTATION, Robot
 from .driver import Driver
 from .position import position_reader, robot_method
 from .results import Targets
+
+# Two poses are this many mm apart for each degree between them, where one number must say how far.
+_MM_PER_DEGREE = 5.0
+_MOST_NOISE = 10.0  # mm. Two images of a still part from one place differ by less than this.
 
 
 class VisionChecks(ABC):
@@ -124,6 +130,10 @@ class VisionChecks(ABC):
         `Unsafe` for views that stand in one place or turn by less than `min_rotation` degrees. A
         view that is out of reach or shows no part is skipped. If fewer than four remain, it raises
         `Unreachable` or `NothingFound`.
+
+        With `camera="arm"`, one more image is taken at the second view, and the robot's position of
+        the first view is sent with it. A camera on the arm then gives another pose. If the pose
+        stays the same, the camera stands still, and `Unsafe` is raised. Nothing moves for this.
         """
         arm = _CheckedRobot(self._driver, robot, settle)
         setup = accuracy.hand_eye.Setup(
@@ -159,7 +169,7 @@ class VisionChecks(ABC):
         recipe: int | None,
         report: Report,
     ) -> _Tour:
-        tour, part = _Tour(), _FollowedPart()
+        tour, part, proof = _Tour(), _FollowedPart(), _ProofOfArmCamera(setup.axes)
         _, flange = arm.read()
         for index, goal in enumerate(goals):
             try:
@@ -180,7 +190,10 @@ class VisionChecks(ABC):
                 tour.missed.append(index)
                 report(index + 1, len(goals), "no part found, skipped")
                 continue
-            tour.views.append(accuracy.hand_eye.View(flange, found[part.find(still)], before))
+            seen = found[part.find(still)]
+            tour.views.append(accuracy.hand_eye.View(flange, seen, before))
+            if setup.camera == "arm":
+                proof.add_view(joints, flange, seen, functools.partial(self._look, recipe))
             report(index + 1, len(goals), "measured")
         return tour
 
@@ -255,6 +268,59 @@ class _Tour:
             f"The part was found in {len(self.views)} of {reached} views, and a check needs "
             f"{FEWEST_VIEWS}. Check that the camera sees it from the views {self.missed}."
         )
+
+
+class _ProofOfArmCamera:
+    """Finds out whether the project's poses depend on the robot's, as they do on the arm.
+
+    A fixed camera sees a still part alike from every view. So does a perfect camera on the arm, and
+    the views cannot tell the two apart. An image with the robot's position of another view can.
+    """
+
+    def __init__(self, convention: str) -> None:
+        self._convention = convention
+        self._first: tuple[Joints, Pose] | None = None
+        self._is_proved = False
+        self._empty_images = 0
+
+    def add_view(
+        self,
+        joints: Joints,
+        flange: Pose,
+        seen: Pose,
+        look: Callable[[Joints, Pose], list[Pose]],
+    ) -> None:
+        """Call this at each view that shows the part. Raises `Unsafe` for a fixed camera."""
+        if self._first is None:
+            self._first = joints, flange
+            return
+        # A project that searches in a region of the robot's base finds nothing with a wrong pose.
+        # One empty image may be chance.
+        if self._is_proved or self._empty_images == 2:
+            return
+        _, first_flange = self._first
+        in_camera = _relative(seen, flange, self._convention).to_matrix(self._convention)
+        expected = first_flange.to_matrix(self._convention) @ in_camera
+        expected_jump = self._apart(seen, Pose.from_matrix(expected, self._convention))
+        if expected_jump < _MOST_NOISE / 2:  # This view is too like the first to show anything.
+            return
+        found = look(*self._first)
+        if not found:
+            self._empty_images += 1
+            return
+        jump = min(self._apart(seen, pose) for pose in found)
+        if jump < min(expected_jump / 2, _MOST_NOISE):
+            raise Unsafe(
+                'You gave camera="arm", but the project gives the same pose whatever position of '
+                "the robot it is told. So its camera stands still, and any calibration would pass. "
+                'Give camera="fixed", and let the robot hold the part. On a simulator, '
+                "set sim.robot."
+            )
+        self._is_proved = True
+
+    def _apart(self, one: Pose, other: Pose) -> float:
+        (degrees,) = turns.between([one], [other], self._convention)
+        return one.distance(other) + _MM_PER_DEGREE * degrees
 
 
 class _FollowedPart:

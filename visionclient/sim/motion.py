@@ -206,12 +206,16 @@ class SimRobot(Noisy):
         """Return the joint positions."""
         return self._joints
 
+    def flange_at(self, joints: Joints) -> Pose:
+        """Return where the flange is for these joint positions."""
+        return Pose(*[angle * _MM_PER_DEGREE for angle in joints[:3]], *joints[3:])
+
     def move(self, target: Pose | Joints | Numbers) -> None:
         """Move to a `Pose` or `Joints`, or raise `Unreachable`. Six plain numbers are a pose."""
         goal: Pose | Joints
         if isinstance(target, Joints):
             goal = coerce(Joints, "target", target)
-            flange = Pose(*[angle * _MM_PER_DEGREE for angle in goal[:3]], *goal[3:])
+            flange = self.flange_at(goal)
         else:
             goal = flange = coerce(Pose, "target", target)
         self._check(goal, flange)

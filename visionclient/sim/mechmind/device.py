@@ -119,7 +119,7 @@ class Device:
         self._expose(project)
         self._remove_picked(number, project)
         in_view, path = project.parts_in_view[: count or None], _path_of(project, project)
-        parts = self.scene.as_seen(in_view, project.flange)
+        parts = self.scene.as_seen(in_view, self.scene.flange_told(project))
         ends = time.monotonic() + project.run_time
         run = Run(VISION, ends, deque(parts), deque(path), project.outputs, 1103, project.failure)
         run.needs({1023: project.camera_connected, 1003: project.point_cloud})

@@ -193,6 +193,13 @@ class Scene(Noisy):
         #: How many of the parts that a run has sent are gone at the next one. None is all of them.
         self.picks_per_run: int | None = 0
 
+    def flange_told(self, project: Project) -> Pose | None:
+        """Return the flange of the last trigger. From joints alone, the device works it out."""
+        if project.flange is not None or project.joints is None or self.robot is None:
+            return project.flange
+        flange = self.robot.flange_at(project.joints).to_matrix(self.robot.convention)
+        return Pose.from_matrix(flange, self.convention)
+
     def as_seen(self, parts: list[Part], reported: Pose | None) -> list[Part]:
         """Return the parts as this camera gives them. `reported` is the flange in the trigger."""
         true_flange = self._flange_in_image()
@@ -228,7 +235,6 @@ class Scene(Noisy):
         matrix[:3, 3] *= self.calibration_scale
         matrix = self.calibration_error.to_matrix(axes) @ matrix
         if is_on_arm and holder is not None:
-            # From joints alone, the device works the flange out for itself.
             matrix = (holder if told is None else told) @ matrix
         return Pose.from_matrix(matrix, axes)
 

@@ -14,7 +14,6 @@ from . import sim as sim
 from . import testing as testing
 from ._core.scope import deadline
 from ._core.version import __version__
-from ._values.arguments import RecordOption
 from ._values.records import Record
 from ._values.status import Status
 from .alignplus import AlignPlus
@@ -45,18 +44,17 @@ from .errors import (
     WrongPart,
 )
 from .feedware import FeedWare
-from .geometry import Joints, Limits, LimitsOption, Numbers, Pose, Pose2D
+from .geometry import Joints, Limits, Numbers, Pose, Pose2D
 from .insight import InSight
 from .mechmind import MechMind
-from .monitoring import Activity, ActivityKind, CommandStats, Stats
-from .progress import Progress, ProgressOption
+from .monitoring import Activity, CommandStats, Stats
+from .progress import Progress
 from .recording.trace import TraceFile
 from .retry import Retry
 from .urls import connect
 
 __all__ = [
     "Activity",
-    "ActivityKind",
     "AlignPlus",
     "BadRequest",
     "Busy",
@@ -70,7 +68,6 @@ __all__ = [
     "InSight",
     "Joints",
     "Limits",
-    "LimitsOption",
     "LinkError",
     "LoginError",
     "MechMind",
@@ -84,10 +81,8 @@ __all__ = [
     "Pose",
     "Pose2D",
     "Progress",
-    "ProgressOption",
     "ProtocolError",
     "Record",
-    "RecordOption",
     "ReplyTimeout",
     "Retry",
     "Stats",

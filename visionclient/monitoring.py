@@ -9,7 +9,7 @@ import attrs
 
 from ._values.records import Rows, Tabular
 
-__all__ = ["Activity", "ActivityKind", "CommandStats", "Stats"]
+__all__ = ["Activity", "CommandStats", "Stats"]
 
 ActivityKind = Literal["workflow", "command", "retry", "connected", "disconnected", "lost"]
 

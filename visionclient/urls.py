@@ -50,20 +50,20 @@ class Scheme(NamedTuple):
 
 #: Each scheme that a trace can have.
 SCHEMES = {
-    settings.scheme: Scheme(settings, constructor)
-    for settings, constructor in [
-        (schemes.TcpSettings, MechMind.tcp),
-        (schemes.ModbusSettings, MechMind.modbus),
-        (schemes.S7Settings, MechMind.s7),
-        (schemes.S7ServerSettings, MechMind.s7_server),
-        (schemes.MelsecSettings, MechMind.melsec),
-        (schemes.AdapterSettings, MechMind.adapter),
-        (schemes.ImageSettings, MechMind.image),
-        (AlignPlusSettings, AlignPlus.tcp),
-        (TelnetSettings, InSight.telnet),
-        (SerialSettings, InSight.serial),
-        (FeederTelnetSettings, FeedWare.telnet),
-        (FeederSerialSettings, FeedWare.serial),
+    scheme.settings.scheme: scheme
+    for scheme in [
+        Scheme(schemes.TcpSettings, MechMind.tcp),
+        Scheme(schemes.ModbusSettings, MechMind.modbus),
+        Scheme(schemes.S7Settings, MechMind.s7),
+        Scheme(schemes.S7ServerSettings, MechMind.s7_server),
+        Scheme(schemes.MelsecSettings, MechMind.melsec),
+        Scheme(schemes.AdapterSettings, MechMind.adapter),
+        Scheme(schemes.ImageSettings, MechMind.image),
+        Scheme(AlignPlusSettings, AlignPlus.tcp),
+        Scheme(TelnetSettings, InSight.telnet),
+        Scheme(SerialSettings, InSight.serial),
+        Scheme(FeederTelnetSettings, FeedWare.telnet),
+        Scheme(FeederSerialSettings, FeedWare.serial),
     ]
 }
 #: Each scheme that a URL can have. It names a process image by its bus.

@@ -1,9 +1,9 @@
 """Bin picking with Mech-Mind."""
 
-from visionclient import Limits, LimitsOption, MechMind, NothingFound, Pose, Progress, connect
+from visionclient import Limits, MechMind, NothingFound, Pose, Progress, connect
 from visionclient.mechmind import Path, Robot, Target, Waypoint
 
-BIN: LimitsOption = Limits(z=(100, 300), joints=[(-170, 170)] * 6)
+BIN = Limits(z=(100, 300), joints=[(-170, 170)] * 6)
 
 
 def show(progress: Progress) -> None:

@@ -4,7 +4,6 @@ from .application import Application
 from .client import AlignPlus
 from .motion import At, Move, calibration_grid
 from .pending import Pending
-from .requests import Finders, Step, Task
 from .results import Alignment, Calibration, Found, Measurement, Mode, Region, Regions
 from .statuses import status_table
 
@@ -14,7 +13,6 @@ __all__ = [
     "Application",
     "At",
     "Calibration",
-    "Finders",
     "Found",
     "Measurement",
     "Mode",
@@ -22,8 +20,6 @@ __all__ = [
     "Pending",
     "Region",
     "Regions",
-    "Step",
-    "Task",
     "calibration_grid",
     "status_table",
 ]

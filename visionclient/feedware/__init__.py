@@ -6,7 +6,6 @@ from .codec import FeederCommand
 from .pick_signal import PickSignal
 from .production import Feeder
 from .results import Calibration, FeederState, InitState, ParameterState, Pick, Placement, States
-from .state_file import StatePath
 
 __all__ = [
     "Calibration",
@@ -20,6 +19,5 @@ __all__ = [
     "PickSignal",
     "Placement",
     "Robot",
-    "StatePath",
     "States",
 ]

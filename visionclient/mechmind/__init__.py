@@ -6,7 +6,6 @@ from ..link.profinet import ProfinetIO
 from .adapter import Adapter
 from .calibration import Robot
 from .client import MechMind
-from .commands import Kind
 from .layout import Layout
 from .position import RobotPosition
 from .production import (
@@ -32,7 +31,7 @@ from .results import (
 from .runs import VisionRun, VizRun
 from .statuses import status_table
 from .vision import Vision
-from .viz import Steps, Viz
+from .viz import Viz
 from .wires.registers.register_map import FloatOrder
 
 __all__ = [
@@ -44,7 +43,6 @@ __all__ = [
     "EtherNetIPIO",
     "FloatOrder",
     "ImageIO",
-    "Kind",
     "Layout",
     "MechMind",
     "NothingPickable",
@@ -57,7 +55,6 @@ __all__ = [
     "ProfinetIO",
     "Robot",
     "RobotPosition",
-    "Steps",
     "SystemStatus",
     "Target",
     "Targets",

@@ -81,7 +81,8 @@ def _check_protocol(name: str, value: object) -> Adapter:
 
 def _load_protocol(stored: dict[str, Any]) -> Adapter:
     projects = {int(project): code for project, code in stored.get("projects", {}).items()}
-    return Adapter(**stored | {"projects": projects})
+    choices: dict[str, Any] = stored | {"projects": projects}
+    return Adapter(**choices)
 
 
 _VERSION = OptionKind(_check_version)

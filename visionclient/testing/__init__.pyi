@@ -2,17 +2,15 @@
 
 from .exploration import Case, Exploration
 from .explorer import explore
-from .replay import Cause, Event, ReplayDevice, Run, read_trace
-from .scripted_device import ReplyPiece, ScriptedDevice
+from .replay import Event, ReplayDevice, Run, read_trace
+from .scripted_device import ScriptedDevice
 from .step_server import ScriptError
 
 __all__ = [
     "Case",
-    "Cause",
     "Event",
     "Exploration",
     "ReplayDevice",
-    "ReplyPiece",
     "Run",
     "ScriptError",
     "ScriptedDevice",

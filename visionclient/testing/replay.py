@@ -11,7 +11,7 @@ from ..link.image import READ_BACK
 from ..mechmind import MechMind
 from ..mechmind.schemes import S7ServerSettings
 from ..recording.folding import COUNTERS
-from ..recording.trace import SEQUENCE, Cause, Event, Run, read_trace
+from ..recording.trace import SEQUENCE, Event, Run, read_trace
 from ..recording.writer import journal_for
 from ..urls import SCHEMES
 from .device_steps import DeviceSteps
@@ -21,7 +21,7 @@ from .step_server import HOST, StepServer
 from .steps_from_trace import excerpt, steps_of
 from .trace_pace import TracePace
 
-__all__ = ["Cause", "Event", "ReplayDevice", "Run", "read_trace"]
+__all__ = ["Event", "ReplayDevice", "Run", "read_trace"]
 
 C = TypeVar("C", bound=Client)
 

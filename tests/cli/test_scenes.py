@@ -109,8 +109,10 @@ def test_an_offered_part_leaves_the_feeder_without_a_pick_signal(feedware_sim):
 
 @pytest.mark.parametrize("kind", [MechMindSim, AlignPlusSim, FeedWareSim])
 def test_help_and_show(kind):
-    control = set_up(kind(), "parts 4", "pick", "run_time 0.25", "fault corrupt")
+    control = set_up(sim := kind(), "parts 4", "pick", "run_time 0.25", "fault corrupt")
     assert control.apply("show").startswith("Parts: 3. Faults still to come: corrupt on any")
+    sim.faults.clear()
+    assert "corrupt" not in control.apply("show")
     assert [line.split()[0] for line in control.apply("help").splitlines()[:-1]] == [*control.keys]
     assert "None" not in control.apply("help")
 

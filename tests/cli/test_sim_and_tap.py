@@ -158,7 +158,8 @@ def test_a_page_is_left_only_if_the_program_itself_ends(run, tmp_path, ending, e
         if ending != "user":
             robot.close()
 
-    (scene := tmp_path / "scene.txt").write_text("scene_version 1\nfault drop before on=901")
+    fault = "fault drop before on=901" if ending == "device" else ""
+    (scene := tmp_path / "scene.txt").write_text(f"scene_version 1\n{fault}")
     with contextlib.ExitStack() as still_open:
         flags = "--verify", "--json", "--page-size", 2, "--scene", scene
         status, out, _ = run(program, "sim", "mechmind", *flags)

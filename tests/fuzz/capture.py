@@ -79,6 +79,7 @@ def scene_line(data: bytes) -> object:
     for sim in (MechMindSim(), AlignPlusSim(), FeedWareSim()):
         with contextlib.suppress(ValueError):
             answers.append(control_of(sim).apply(line))
+        sim.faults.clear()
     return answers or Failed(ValueError)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import json
 from typing import Any
 from unittest import mock
@@ -18,13 +17,13 @@ from .checks import Failed, Target, outcome
 from .polled import LAYOUT
 
 
-def _reading(module: Any, data: bytes) -> Any:
-    """Have `open` in that module give `data`, whatever the path."""
-    return mock.patch.object(module, "open", lambda *_: io.BytesIO(data), create=True)
+def _reading(data: bytes) -> Any:
+    """Have every file that the package reads hold `data`, whatever the path."""
+    return mock.patch.object(files, "read_bytes", return_value=data)
 
 
 def step_list(data: bytes) -> object:
-    with _reading(files, data):
+    with _reading(data):
         found = outcome(lambda: Application.from_file("steps", check_names=False), ValueError)
         outcome(lambda: Application.from_file("steps"), ValueError)
     if not isinstance(found, Failed):
@@ -35,7 +34,7 @@ def step_list(data: bytes) -> object:
 
 
 def trace_file(data: bytes) -> object:
-    with _reading(trace, data):
+    with _reading(data):
         runs = outcome(lambda: trace.read_trace("trace"), ValueError)
     for run in () if isinstance(runs, Failed) else runs:
         json.dumps(timeline._as_json(run, timeline._steps(run)))
@@ -43,7 +42,7 @@ def trace_file(data: bytes) -> object:
 
 
 def layout(data: bytes) -> object:
-    with mock.patch.object(files, "read_bytes", return_value=data):
+    with _reading(data):
         found = outcome(lambda: Layout.from_file("layout"), ValueError)
     if isinstance(found, Failed):
         return found

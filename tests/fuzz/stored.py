@@ -47,9 +47,11 @@ def backup_index(data: bytes) -> object:
 def scene(data: bytes) -> object:
     """The simulator is never started."""
     kind, data = choose((MechMindSim, AlignPlusSim, FeedWareSim), data)
-    control = control_of(kind())
+    control = control_of(sim := kind())
     with _saved(data, "scene") as path:
-        return outcome(lambda: control.load(str(path)), ValueError) or control.show()
+        shown = outcome(lambda: control.load(str(path)), ValueError) or control.show()
+    sim.faults.clear()
+    return shown
 
 
 def saved_check(data: bytes) -> object:
@@ -58,7 +60,7 @@ def saved_check(data: bytes) -> object:
         return outcome(lambda: repr(accuracy.load(path)), ValueError)
 
 
-_CHECK = Path(__file__).parents[1] / "checks" / "check-version-1.json"
+_CHECKS = sorted((Path(__file__).parents[1] / "stored").glob("*/check-*.json"))
 _STATE = '{"format": "visionclient feeder state", "version": 1, "arm_inside": %s}\n'
 _INDEX = json.dumps({"job": "a.job", "files": {"a.job": hashlib.sha256(_JOB).hexdigest()}})
 _SCENES = [
@@ -70,6 +72,6 @@ _SCENES = [
 TARGETS = {
     "state_file": Target(state, [(_STATE % "false").encode(), (_STATE % "true").encode("utf-16")]),
     "backup_index": Target(backup_index, [_INDEX.encode(), _INDEX.encode("utf-8-sig")]),
-    "saved_check": Target(saved_check, [_CHECK.read_bytes()]),
+    "saved_check": Target(saved_check, [path.read_bytes() for path in _CHECKS]),
     "scene": Target(scene, numbered(b"scene_version 1\n" + text for text in _SCENES)),
 }

@@ -470,7 +470,7 @@ def checked_file(argument: str, file: str | int, encoding: str) -> str | int:
 
 
 def _checked_name(argument: str, value: str, encoding: str) -> str:
-    if not (text := arguments.text(argument, value, encoding=encoding)).strip():
+    if not (text := arguments.text(argument, value, encoding=encoding, forbidden="")).strip():
         raise ValueError(f"{argument} must not be empty")
     return text
 

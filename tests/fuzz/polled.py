@@ -79,8 +79,8 @@ class Registers(Memory):
         self.connected = False
 
     def read(self, offset: int, size: int, call: Call) -> bytes:
-        if (offset, size) == _SPANS["heartbeat"]:
-            self._block[offset + 1] ^= 1
+        if offset <= (heartbeat_at := _SPANS["heartbeat"][0]) < offset + size:
+            self._block[heartbeat_at + 1] ^= 1
         return bytes(self._block[offset : offset + size])
 
     def write(self, offset: int, data: bytes, call: Call) -> None:

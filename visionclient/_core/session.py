@@ -154,8 +154,14 @@ class Session:
             self._monitor.command(command, monotonic() - began)
             return result
 
-    def follow(self, pace: Pace) -> None:
-        """Let a replay decide all that otherwise depends on the clock."""
+    def follow(self, pace: Pace, *, is_in_step: bool) -> None:
+        """Let a replay decide all that otherwise depends on the clock.
+
+        A client that `is_in_step` connects as one whose last command has succeeded. It does not
+        take what that command has left on the device for another program's work.
+        """
+        if is_in_step:
+            self._conversation.assume_in_step()
         self._pace = pace
         self._turns.record = DeviceRecord(self.link.name, None, self.timeout)
         self.link.journal.listeners.append(pace)

@@ -18,7 +18,7 @@ from .device_steps import DeviceSteps
 from .memory_links import LocalBlock, LocalImage, LocalImageInPlc
 from .scripted_device import PlayedDevice
 from .step_server import HOST, StepServer
-from .steps_from_trace import excerpt, steps_of
+from .steps_from_trace import excerpt, follows_a_success, steps_of
 from .trace_pace import TracePace
 
 __all__ = ["Event", "ReplayDevice", "Run", "read_trace"]
@@ -56,6 +56,7 @@ class ReplayDevice(PlayedDevice):
             channels["results"] = "results_listen" in options
         counter = COUNTERS.get(scheme, slice(0, 0))
         self._played = excerpt(self.run, start)
+        self._follows_a_success = follows_a_success(self.run, start)
         steps = steps_of(self._played, counter)
         if strange := {step.channel for step in steps} - channels.keys():
             raise ValueError(f"{path} has the channel {strange.pop()!r}, which its client lacks")
@@ -96,7 +97,8 @@ class ReplayDevice(PlayedDevice):
             client = MechMind(settings, settings.wire_on(block))
         if kind is not None and not isinstance(client, kind):
             raise TypeError(f"the trace is of a {type(client).__name__}, not of a {kind.__name__}")
-        client._session.follow(TracePace(self._server, client._session, self._played))
+        pace = TracePace(self._server, client._session, self._played)
+        client._session.follow(pace, is_in_step=self._follows_a_success)
         return client
 
     def _options(self) -> dict[str, Any]:

@@ -62,6 +62,18 @@ def excerpt(run: Run, start: str | float | datetime.datetime | None) -> Run:
     return attrs.evolve(run, events=[*opening.events(time), *rest], continued=True)
 
 
+def follows_a_success(run: Run, start: str | float | datetime.datetime | None) -> bool:
+    """Tell whether the last command that reached the device before `start` has succeeded."""
+    command, has_succeeded = "", False
+    for event in run.events[: _first_call(run, start)]:
+        if event.kind == "call":
+            command = event.note
+        elif event.kind in ("done", "error"):
+            if command != "open" and event.cause != "no_connection":
+                has_succeeded = event.kind == "done"
+    return has_succeeded
+
+
 def _first_call(run: Run, start: str | float | datetime.datetime | None) -> int:
     """Return the place of the event with which the program's call at `start` begins."""
     events = run.events

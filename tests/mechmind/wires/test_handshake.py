@@ -120,12 +120,23 @@ def test_a_trigger_is_not_lowered_in_data_that_have_taken_its_place():
     assert device.memory == own
 
 
-@pytest.mark.parametrize("wire", ["modbus", "s7", "melsec", "image"])
-def test_a_replay_may_begin_at_a_later_connection_which_saw_no_heartbeat(wire, tmp_path):
-    with MechMindSim(wire) as sim:
+@pytest.mark.parametrize(
+    ("wire", "poll_period", "has_located"),
+    [
+        *[(wire, 0, False) for wire in ("modbus", "s7", "s7_server", "melsec", "image")],
+        ("modbus", 0, True),
+        ("melsec", 0.02, False),  # The last acknowledge is still high on the new connection.
+    ],
+)
+def test_a_replay_may_begin_at_a_later_connection_which_saw_no_heartbeat(
+    wire, poll_period, has_located, tmp_path
+):
+    with MechMindSim(wire, poll_period=poll_period) as sim:
         mm = sim.client(record=tmp_path / "trace")
         sim.fill(2)
         mm.status()
+        if has_located:
+            mm.vision(1).locate()
         mm._session.link.drop()
         found = mm.vision(1).locate()
         mm.close()

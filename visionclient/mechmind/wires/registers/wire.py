@@ -113,6 +113,7 @@ class RegisterWire(HandshakeWire):
         trigger, command, acknowledge = (field != ZERO for field in fields)
         self._poses.reconnected()
         self._results.reconnected(are_in_use=command)
+        self._takes_zeros = False  # The device may be back with other habits.
         self._has_just_looked = False
         is_unanswered = command and not trigger and not self.look(call).status
         is_at_work = is_unanswered or acknowledge

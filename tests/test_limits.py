@@ -11,6 +11,7 @@ import socket
 import struct
 import subprocess
 import sys
+import tempfile
 import threading
 import tracemalloc
 from functools import partial
@@ -422,4 +423,7 @@ def test_nothing_hoards_what_a_flood_brings():
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    # Run by hand, the scripted camera would otherwise leave a record among those of real ones.
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["VISIONCLIENT_STATE_DIR"] = folder
+        main(sys.argv[1])

@@ -158,6 +158,7 @@ def test_a_line_that_was_written_as_the_file_was_emptied_is_passed_over(mechmind
 @pytest.mark.parametrize("wire", ["tcp", "modbus", "s7", "image"])
 def test_idle_polling_is_folded_and_replays(wire, path, capsys):
     def program(mm):
+        mm.status()  # The heartbeat's last flip is through the bus before the polling begins.
         return [mm.notification() for _ in range(150)], mm.vision(1).switch_recipe(2)
 
     with MechMindSim(wire, heartbeat_period=60) as sim:

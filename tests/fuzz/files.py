@@ -6,6 +6,7 @@ import json
 from typing import Any
 from unittest import mock
 
+from tests.alignplus.test_command_export import ASSEMBLY, TWO_STATIONS
 from visionclient import urls
 from visionclient._values import files
 from visionclient.alignplus import Application
@@ -30,6 +31,8 @@ def step_list(data: bytes) -> object:
         for task in found.tasks:
             steps = outcome(lambda: found.steps(task), ValueError)  # noqa: B023
             assert isinstance(steps, Failed) or all(map(found.task, steps))
+        for computes, finds in found.finds().items():
+            assert all(map(found.task, (computes, *finds)))
     return found
 
 
@@ -106,6 +109,20 @@ _TRACE_2 = "".join(
         *(event | {"n": number} for number, event in enumerate(_EVENTS_2)),
     ]
 )
+_EVENTS_3: list[dict[str, object]] = [
+    {"event": "open"},
+    {"event": "ready"},
+    *_EVENTS_2,
+    {"event": "enter", "note": "production"},
+    {"event": "failed", "note": "late", "error": "ReplyTimeout"},
+    {"event": "leave", "note": "production"},
+]
+_HEADER_3 = _HEADER | {"version": 3, "sequence": 3, "release": "0.3.0"}
+_TRACE_3 = "".join(
+    json.dumps({"t": 0.5, "run": run, **line}) + "\n"
+    for run, header in (("a", _HEADER_3), ("b", _HEADER_3 | {"continues": "a"}))
+    for line in [header, *(event | {"n": number} for number, event in enumerate(_EVENTS_3))]
+)
 _URLS = [
     "mechmind://cell?version=1.7&format=hex&byte_order=little&hex_size=0x40",
     "mechmind+modbus://[::1]:502?version=2.2&unit=2&float_order=CDAB&offsets=outputs:704",
@@ -129,8 +146,12 @@ TARGETS = {
             *map(_STEPS.encode, ("utf-8", "cp1252", "utf-16")),
         ],
     ),
+    "command_export": Target(
+        step_list, [ASSEMBLY.encode(), TWO_STATIONS.encode("utf-16"), ASSEMBLY.encode("utf-8-sig")]
+    ),
     "trace": Target(trace_file, [_TRACE.encode(), (_TRACE + '{"t": 1, "ev').encode("utf-8-sig")]),
     "trace_2": Target(trace_file, [_TRACE_2.encode()]),
+    "trace_3": Target(trace_file, [_TRACE_3.encode(), _TRACE_3.encode("utf-16")]),
     "layout": Target(layout, [json.dumps(LAYOUT._as_options()).encode()]),
     "url": Target(url, [text.encode() for text in _URLS]),
 }

@@ -1,17 +1,20 @@
-"""The files that a cell keeps: a state file, a backup's index, a scene and a check."""
+"""The files that a cell keeps: a feeder's state and record, a backup's index, a scene, a check."""
 
 from __future__ import annotations
 
 import contextlib
 import hashlib
 import json
+import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from unittest import mock
 
 from visionclient import accuracy
 from visionclient.cli.scenes import control_of
 from visionclient.feedware import state_file
+from visionclient.feedware.record import FeederRecord
 from visionclient.insight.backup_folder import INDEX, BackupFolder
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
 
@@ -33,6 +36,23 @@ def state(data: bytes) -> object:
         objection = state_file.read(path).objection.replace(str(path), "")
     assert objection or json.loads(data)["arm_inside"] is False
     return objection
+
+
+def feeder_record(data: bytes) -> object:
+    """A record lets a feeder start only if it says so, and a damaged one can be replaced."""
+    with _saved(data, "feeder-1.json") as path:
+        with mock.patch.dict(os.environ, VISIONCLIENT_STATE_DIR=str(path.parent)):
+            record = FeederRecord("1")
+        found = record.read()
+        is_ours = outcome(lambda: state_file.require_ours(path), ValueError) is None
+        with mock.patch("os.fsync"):
+            record.write(False)
+        assert record.read() == state_file.ArmState()
+    if not found.objection:
+        said = json.loads(data)
+        assert said["arm_inside"] is False
+        assert found.signal_may_be_high == (said.get("signal_may_be_high") is True)
+    return bool(found.objection), found.signal_may_be_high, is_ours
 
 
 def backup_index(data: bytes) -> object:
@@ -71,6 +91,10 @@ _SCENES = [
 
 TARGETS = {
     "state_file": Target(state, [(_STATE % "false").encode(), (_STATE % "true").encode("utf-16")]),
+    "feeder_record": Target(
+        feeder_record,
+        [(_STATE % value).encode() for value in ("true", 'false, "signal_may_be_high": true')],
+    ),
     "backup_index": Target(backup_index, [_INDEX.encode(), _INDEX.encode("utf-8-sig")]),
     "saved_check": Target(saved_check, [path.read_bytes() for path in _CHECKS]),
     "scene": Target(scene, numbered(b"scene_version 1\n" + text for text in _SCENES)),

@@ -68,9 +68,9 @@ def follows_a_success(run: Run, start: str | float | datetime.datetime | None) -
     for event in run.events[: _first_call(run, start)]:
         if event.kind == "call":
             command = event.note
-        elif event.kind in ("done", "error"):
-            if command != "open" and event.cause != "no_connection":
-                has_succeeded = event.kind == "done"
+        has_reached_it = command != "open" and event.cause != "no_connection"
+        if has_reached_it and event.kind in ("done", "error"):
+            has_succeeded = event.kind == "done"
     return has_succeeded
 
 

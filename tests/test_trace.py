@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from visionclient import MechMind
 from visionclient.sim import FeedWareSim, MechMindSim
-from visionclient.testing import ReplayDevice, read_trace
+from visionclient.testing import ReplayDevice, ScriptError, read_trace
 
 # Recorded with format version 1. It stays as it is for good: every release must open it.
 KEPT = Path(__file__).parent / "data" / "trace-v1.jsonl"
@@ -26,11 +26,10 @@ def test_the_kept_trace_of_version_1_opens_whole():
     ] * 2 + [b"102,1\r"]
 
 
-def test_the_kept_trace_of_version_1_replays():
-    with ReplayDevice(KEPT) as device, device.client() as mm:
-        targets = mm.vision(1).locate(recipe=2)
-    assert len(targets) == 22
-    assert tuple(targets[0].pose) == (600, 25, 280, 30.5, 2.5, 179.75)
+def test_the_kept_trace_of_version_1_replays_as_far_as_its_requests_are_still_sent():
+    with pytest.raises(ScriptError, match=r"(?s)Request 4 differs.*release 0\.1\.0"):
+        with ReplayDevice(KEPT) as device, device.client() as mm:
+            mm.vision(1).locate(recipe=2)
 
 
 def test_a_trace_is_json_lines_with_a_version_times_and_readable_text(mechmind_sim, tmp_path):

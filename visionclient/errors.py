@@ -261,8 +261,9 @@ class NotConverged(VisionError):
 class Unreachable(Exception):
     """Raise this from your robot's `move` if it has no way to a pose, and has not moved.
 
-    A Mech-Mind calibration or calibration check then skips that pose. Every other workflow ends,
-    and passes it on like any exception from your code. The package itself never raises it.
+    A Mech-Mind calibration or calibration check then skips that pose. Everywhere else it reaches
+    your program like any exception from your code, and a bin's `pick()` also counts it as
+    `failed()`. The package itself never raises it.
     """
 
 

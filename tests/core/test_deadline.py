@@ -78,7 +78,7 @@ def test_no_callback_is_called_after_it(mechmind_client, expire):
         (lambda mm: mm.viz.plan(start="device_default"), "205", r"viz\.plan\(\)"),
         (lambda mm: mm.vision(1).locate(), "102", r"locate\(\)"),
         (lambda mm: mm.vision(1).trigger().targets(), "102", r"targets\(\)"),
-        (lambda mm: mm.viz.stop(), "202", "command 202"),
+        (lambda mm: mm.status(), "901", "command 901"),
     ],
 )
 def test_a_call_that_gives_up_its_turn_names_the_holder(

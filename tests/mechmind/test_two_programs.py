@@ -143,3 +143,11 @@ def test_an_external_triggers_result_is_whole_or_thrown_away(sim):
         sim._device.trigger(1, 0, {})  # As a PLC would, of which this computer knows nothing.
         targets = mm.vision(1).targets(external_trigger=True)
         assert (len(targets), targets.project, targets.time) == (27, 1, None)
+
+
+def test_a_result_that_a_setting_has_thrown_away_is_not_blamed_on_another_thread(mechmind_client):
+    vision = mechmind_client.vision(1)
+    vision.trigger()
+    vision.switch_recipe(2)
+    with pytest.raises(Unsafe, match="thrown away"):
+        vision.targets()

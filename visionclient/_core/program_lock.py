@@ -34,10 +34,11 @@ class ProgramLock:
         self._file = forks.watch(io.FileIO(self._path, "a", opener=open_shared))
         try:
             portalocker.lock(self._file, portalocker.LOCK_EX | portalocker.LOCK_NB)
-        except portalocker.AlreadyLocked:
-            self._file.close()
-            return False
         except portalocker.LockException as error:
+            self._file.close()
+            # Windows can lock every file, and does not always say why it has not.
+            if isinstance(error, portalocker.AlreadyLocked) or sys.platform == "win32":
+                return False
             raise OSError(f"{self._path} cannot be locked: {error}") from None
         self._is_held = True
         return True

@@ -72,7 +72,6 @@ class Ticket:
     #: The value of `ProjectStates.breaks` when the start was accepted.
     breaks: int
     time: datetime.datetime = attrs.Factory(lambda: datetime.datetime.now().astimezone())
-    caller: object = attrs.Factory(scope.caller)
     _clock: float = attrs.Factory(monotonic)
 
     @property
@@ -92,6 +91,8 @@ class ProjectState:
         self.in_force: set[SettingKey] = set()
         #: This client's last start, if it is known to have succeeded.
         self.ticket: Ticket | None = None
+        #: The thread or task that made that start.
+        self.last_caller: object = None
         self._name = name
         self._record = record
         self._stamp: str | None = None
@@ -177,6 +178,7 @@ class ProjectState:
     def started(self, ticket: Ticket) -> None:
         """Note a start that has succeeded."""
         self.ticket = ticket
+        self.last_caller = scope.caller()
         self._objection = None
         self._is_fetched = False
         self.note_whole()
@@ -194,8 +196,10 @@ class ProjectState:
 
     def callers_ticket(self) -> Ticket:
         """Return the ticket of the last start, or raise `Unsafe` if it is not the caller's."""
-        if self.ticket is None or self.ticket.caller is not scope.caller():
+        if self.last_caller is not scope.caller():
             raise Unsafe(_NOT_THE_CALLERS)
+        if self.ticket is None:
+            raise Unsafe(_GIVEN_UP)
         return self.ticket
 
     def require(self, ticket: Ticket, *, unfetched: bool) -> None:

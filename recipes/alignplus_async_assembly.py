@@ -29,7 +29,8 @@ def my_stage() -> Stage:
 
 def assemble(ap: AlignPlus, stage: Stage, part_id: str) -> Pose2D:
     assert ap.application
-    housing, lid = ap.application.steps("Features0"), ap.application.steps("Features1")
+    housing = ap.application.steps("Features0")
+    lid = ap.application.steps("Features1")
     for housing_step, lid_step in zip(housing, lid, strict=True):
         # Each part has a camera of its own here, and one move brings both into view.
         pose = stage.go_to_step(housing_step)

@@ -82,7 +82,8 @@ def main(argv: Sequence[str] | None = None) -> None:
             mm = sim.client()
             stand_in = StandInArm(lambda grips, tool: grips and sim.remove(tool))
         else:
-            mm, stand_in = cell.connect(args.url, MechMind), StandInArm()
+            mm = cell.connect(args.url, MechMind)
+            stand_in = StandInArm()
         robot = cell.machine(my_robot, stand_in)
         with mm:
             print(empty_bin(mm, robot, args.recipe, args.most))

@@ -115,9 +115,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     with Cell(args.url, simulator=args.simulator) as cell:
         if args.url is None:
             sim = cell.enter_context(MechMindSim())
-            mm, stand_in = sim.client(limits=CELL), simulate(sim)
+            mm = sim.client(limits=CELL)
+            stand_in = simulate(sim)
         else:
-            mm, stand_in = cell.connect(args.url, MechMind, limits=CELL), StandInArm()
+            mm = cell.connect(args.url, MechMind, limits=CELL)
+            stand_in = StandInArm()
         robot = cell.machine(my_robot, stand_in)
         with mm:
             print(unload(mm, robot, args.most))

@@ -65,7 +65,8 @@ def main(argv: Sequence[str] | None = None) -> None:
             mm = MechMind.image(sim.io, version=sim.version, limits=BIN)
             stand_in = StandInArm(lambda grips, tool: grips and sim.remove(tool))
         else:
-            mm, stand_in = cell.connect(args.url, MechMind, limits=BIN), StandInArm()
+            mm = cell.connect(args.url, MechMind, limits=BIN)
+            stand_in = StandInArm()
         robot = cell.machine(my_robot, stand_in)
         with mm:
             print(pick_all(mm, robot, args.most, 0 if cell.is_simulated else SETTLE))

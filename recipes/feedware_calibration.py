@@ -32,7 +32,8 @@ TOUCHED: tuple[float, float, float] | None = None
 #: The feeder's surface in the robot's x and y, in mm. A position outside it never reaches the arm.
 SURFACE = Limits(x=(90, 310), y=(-80, 80))
 #: Tool poses: the first outside the camera's view, and the nest that centres the calibration part.
-CLEAR, NEST = Pose(200, 250, 150, 180, 0, 0), Pose(200, 400, 20, 180, 0, 0)
+CLEAR = Pose(200, 250, 150, 180, 0, 0)
+NEST = Pose(200, 400, 20, 180, 0, 0)
 #: The tool's height when it grips a part on the feeder, in mm.
 GRIP_HEIGHT = 20.0
 
@@ -54,7 +55,8 @@ class PartMover:
     """The moves that the calibration and its check ask for. Each ends out of the camera's view."""
 
     def __init__(self, robot: Arm) -> None:
-        self._robot, self._part = robot, NEST
+        self._robot = robot
+        self._part = NEST
 
     def place(self, point: int, angle: float) -> tuple[float, float]:
         reached = self._carry(self._on_feeder(Pose2D(*TAUGHT[point], angle)))
@@ -72,7 +74,8 @@ class PartMover:
 
     def _carry(self, goal: Pose) -> Pose:
         self._robot.pick(self._part)
-        reached, self._part = self._robot.place(goal), goal
+        reached = self._robot.place(goal)
+        self._part = goal
         self._robot.move_tool(CLEAR)
         return reached
 
@@ -99,7 +102,8 @@ def simulate(sim: FeedWareSim) -> tuple[StandInArm, Callable[[str], None]]:
             sim.parts = [Pose2D(tool.x, tool.y, tool.c)]
 
     def load(what: str) -> None:
-        sim.parts, sim.parts_stay = [Pose2D(150, 0, 0)], True
+        sim.parts = [Pose2D(150, 0, 0)]
+        sim.parts_stay = True
 
     return StandInArm(on_output), load
 
@@ -118,8 +122,11 @@ def main(argv: Sequence[str] | None = None) -> None:
             sim = cell.enter_context(FeedWareSim())
             fw, output, (arm, load) = sim.client(), sim.set_pick_signal, simulate(sim)
         else:
-            fw, arm, load = cell.connect(args.url, FeedWare), StandInArm(), None
-        mover, signal = PartMover(cell.machine(my_robot, arm)), cell.machine(my_pick_signal, output)
+            fw = cell.connect(args.url, FeedWare)
+            arm = StandInArm()
+            load = None
+        mover = PartMover(cell.machine(my_robot, arm))
+        signal = cell.machine(my_pick_signal, output)
         with fw:
             if not args.check_only:
                 placed = fw.calibrate(mover, job=JOB, points=args.points, progress=show)

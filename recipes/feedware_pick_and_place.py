@@ -21,7 +21,8 @@ BATCHES = [("washer.job", 5), ("7bolt.job", 3)]
 #: The feeder's surface in the robot's x and y, in mm. A position outside it never reaches the arm.
 SURFACE = Limits(x=(90, 310), y=(-80, 80))
 #: Tool poses: the first outside the camera's view, and where a part is put down.
-CLEAR, DROP = Pose(200, 250, 150, 180, 0, 0), Pose(200, 400, 20, 180, 0, 0)
+CLEAR = Pose(200, 250, 150, 180, 0, 0)
+DROP = Pose(200, 400, 20, 180, 0, 0)
 #: The tool's height when it grips a part on the feeder, in mm.
 GRIP_HEIGHT = 20.0
 EMPTY_AFTER = 10.0  # Seconds without a part, after which the hopper is taken to be empty.
@@ -80,12 +81,15 @@ def main(argv: Sequence[str] | None = None) -> None:
         output: Callable[[bool], object] = arm.output(1)
         if args.url is None:
             sim = cell.enter_context(FeedWareSim())
-            fw, load = sim.client(), cell.loader(lambda what: sim.fill(12))
+            fw = sim.client()
+            load = cell.loader(lambda what: sim.fill(12))
             arm = StandInArm(lambda grips, tool: sim.grip(tool) if grips else None)
             output = sim.set_pick_signal
         else:
-            fw, load = cell.connect(args.url, FeedWare), cell.loader(None)
-        robot, signal = cell.machine(my_robot, arm), cell.machine(my_pick_signal, output)
+            fw = cell.connect(args.url, FeedWare)
+            load = cell.loader(None)
+        robot = cell.machine(my_robot, arm)
+        signal = cell.machine(my_pick_signal, output)
         with fw:
             run(fw, robot, signal, load)
 

@@ -64,7 +64,8 @@ def check(mm: MechMind, robot: Arm, settle: float) -> CalibrationCheck:
 
 def simulate(sim: MechMindSim, arm: StandInArm) -> None:
     """Put the camera on the stand-in arm, or the part in its gripper, and add some noise."""
-    sim.robot, sim.convention = arm.robot, arm.convention
+    sim.robot = arm.robot
+    sim.convention = arm.convention
     sim.projects[PROJECT].parts = [Part(PART)]
     if CAMERA == "fixed":
         sim.held_part = (0, 0, DISTANCE, 0, 0, 0)
@@ -79,14 +80,16 @@ def main(argv: Sequence[str] | None = None) -> None:
     args = parser.parse_args(argv)
 
     with Cell(args.url, simulator=args.simulator) as cell:
-        stand_in, sim = StandInArm(can_reach=lambda target: target[0] <= 690), None
+        stand_in = StandInArm(can_reach=lambda target: target[0] <= 690)
+        sim = None
         if args.url is None:
             sim = cell.enter_context(MechMindSim())
             simulate(sim, stand_in)
             mm = sim.client(limits=CELL)
         else:
             mm = cell.connect(args.url, MechMind, limits=CELL)
-        robot, load = cell.machine(my_robot, stand_in), cell.loader(None)
+        robot = cell.machine(my_robot, stand_in)
+        load = cell.loader(None)
         settle = 0 if cell.is_simulated else SETTLE
         with mm:
             if not args.check_only:

@@ -92,7 +92,8 @@ def read(camera: InSight, cell: str) -> str:
 
 def run(camera: InSight, folder: Path, job: str | None, counter: str, tolerance: float) -> int:
     """Return how many pictures gave a value that differs."""
-    expected, failures = read_expected(folder), 0
+    expected = read_expected(folder)
+    failures = 0
     with camera.offline():
         job_before = camera.job() if job else None
         if job:

@@ -56,7 +56,9 @@ class Station:
     """Counts cycles, until it has done `goal` of them or the line stops."""
 
     def __init__(self, name: str, goal: int | None, stopping: threading.Event) -> None:
-        self.name, self.goal, self.stopping = name, goal, stopping
+        self.name = name
+        self.goal = goal
+        self.stopping = stopping
         self.done = 0
         self.is_waiting = False
         self.restart: Callable[[], None] | None = None  # A simulator's, for the demonstration.
@@ -156,7 +158,8 @@ async def run_line(cell: Cell, urls: list[str], goal: int | None) -> None:
         vision = cell.enter_context(MechMindSim())
         aligner = cell.enter_context(AlignPlusSim())
         camera = cell.enter_context(FeedWareSim())
-        sim_stage, sim_output = aligner.stage, camera.set_pick_signal
+        sim_stage = aligner.stage
+        sim_output = camera.set_pick_signal
         for station, sim in zip(stations, (vision, aligner, camera), strict=True):
             station.restart = sim.restart
         urls = [
@@ -166,7 +169,8 @@ async def run_line(cell: Cell, urls: list[str], goal: int | None) -> None:
         ]
     bin_robot = cell.machine(my_bin_robot, StandInArm())
     feeder_robot = cell.machine(my_feeder_robot, StandInArm())
-    stage, output = cell.machine(my_stage, sim_stage), cell.machine(my_pick_signal, sim_output)
+    stage = cell.machine(my_stage, sim_stage)
+    output = cell.machine(my_pick_signal, sim_output)
     try:  # Not `async with`: the line starts even if a device is down.
         mm = aio.connect(urls[0], aio.MechMind)
         ap = aio.connect(urls[1], aio.AlignPlus)

@@ -28,7 +28,8 @@ from visionclient.feedware import Pick
 from visionclient.sim import AlignPlusSim, SimStage
 
 STATION = "inspection"
-FINDER_STEPS, MEASURING_STEP = [[5, 6]], 7
+FINDER_STEPS = [[5, 6]]
+MEASURING_STEP = 7
 #: What the inspection measures, in the order in which the device sends the values.
 NAMES = ("width", "hole")
 RETRY_AFTER = 2.0  # Seconds before a part is tried again, after an error that can pass.
@@ -137,12 +138,14 @@ class MadeUpShift:
     START = datetime.datetime(2026, 3, 2, 6, tzinfo=datetime.timezone.utc)
 
     def __init__(self, sim: AlignPlusSim) -> None:
-        self._sim, self._dice = sim, random.Random(1)
+        self._sim = sim
+        self._dice = random.Random(1)
         self._now = self.START
         self._downtime = 0.0
 
     def parts(self) -> Iterator[str]:
-        sim, dice = self._sim, self._dice
+        sim = self._sim
+        dice = self._dice
         for number in itertools.count(1):
             self._now += datetime.timedelta(seconds=dice.gauss(150, 4))
             hours = (self._now - self.START) / datetime.timedelta(hours=1)
@@ -197,10 +200,12 @@ def main(argv: Sequence[str] | None = None) -> None:
         if sim:
             shift = MadeUpShift(sim)
             ap.subscribe(partial(shift.on_own_clock, note))
-            parts, pause = itertools.islice(shift.parts(), args.parts), shift.pause
+            parts = itertools.islice(shift.parts(), args.parts)
+            pause = shift.pause
         else:
             ap.subscribe(note)
-            parts, pause = loaded_parts(cell.loader(None), args.parts), time.sleep
+            parts = loaded_parts(cell.loader(None), args.parts)
+            pause = time.sleep
         done = 0
         with contextlib.suppress(KeyboardInterrupt):
             for part in parts:

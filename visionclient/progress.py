@@ -40,7 +40,8 @@ class Reporting:
         self._cleanup = contextlib.ExitStack()
 
     def __enter__(self) -> Report:
-        progress, task = self._progress, self._task
+        progress = self._progress
+        task = self._task
         if progress is True:
             return self._cleanup.enter_context(_bar(task))
         if progress is None or progress is False:

@@ -57,7 +57,9 @@ def resume(
     if retry.attempts == 1 or not allowed(first):
         raise first
     backoff = tenacity.wait_exponential(multiplier=retry.wait, max=retry.max_wait)
-    last, failures, unknown = first, 0, False
+    last = first
+    failures = 0
+    unknown = False
 
     def attempt() -> T:
         nonlocal last, failures, unknown

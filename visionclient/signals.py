@@ -153,7 +153,8 @@ def _locate(text: str) -> tuple[Place, int, int]:
     """Return the data block or the outputs, the byte and the bit that an S7 address names."""
     if not (match := _S7_BIT.fullmatch(arguments.text("bit", text, encoding="utf-8").strip())):
         raise ValueError(f'bit must be an address such as "DB5.DBX0.1" or "Q0.1", not {text!r}')
-    byte, bit = arguments.integer("the byte", int(match[2]), 0, 0xFFFF), int(match[3])
+    byte = arguments.integer("the byte", int(match[2]), 0, 0xFFFF)
+    bit = int(match[3])
     if match[1] is None:
         return "outputs", byte, bit
     return arguments.integer("the data block", int(match[1]), 1, 0xFFFF), byte, bit

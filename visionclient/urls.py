@@ -87,7 +87,8 @@ def _read_labels(text: str) -> object:
 
 
 # A URL spells an argument that is an object as several options. That object checks their values.
-_WHOLE, _NUMBER = whole(0), seconds()
+_WHOLE = whole(0)
+_NUMBER = seconds()
 _RETRY = {"attempts": _WHOLE, "wait": _NUMBER, "max_wait": _NUMBER}
 _ROTATION = {"record_max_bytes": _WHOLE, "record_keep": _WHOLE}
 _JOINT_LIMITS = OptionKind(

@@ -233,7 +233,8 @@ class Output:
     """A digital output of an arm's controller. It has the calls of `ModbusCoil` and `S7Bit`."""
 
     def __init__(self, arm: Arm, number: int) -> None:
-        self.arm, self.number = arm, number
+        self.arm = arm
+        self.number = number
 
     def __call__(self, high: bool) -> None:
         """Switch the output, and return once it reads back so. Raises `RobotFault` otherwise."""

@@ -29,7 +29,8 @@ class StandInArm(Arm):
         super().__init__("xyz", gripper=0)
         self.robot = SimRobot((600, 0, 500, 0, 0, 180))
         self.robot.convention = self.convention
-        self._on_output, self._reaches = on_output, can_reach
+        self._on_output = on_output
+        self._reaches = can_reach
         self._levels: dict[int, bool] = {}
 
     def flange(self) -> Pose:

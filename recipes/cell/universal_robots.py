@@ -159,7 +159,8 @@ class UniversalRobot(Arm):
 
     def _drive(self, target: Pose | Joints, linear: bool, share: float) -> None:
         if linear:
-            move, pace = "moveL", (self._speed * share, ACCELERATION)
+            move = "moveL"
+            pace = (self._speed * share, ACCELERATION)
         else:
             move = "moveJ" if isinstance(target, Joints) else "moveJ_IK"
             pace = (self._joint_speed * share, JOINT_ACCELERATION)

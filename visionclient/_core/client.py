@@ -44,7 +44,8 @@ class Client(Tabular):
         a wrong password, is raised at once.
         """
         timeout = rehearsal.short_timeout(arguments.seconds("timeout", timeout))
-        token, until = self._session.token, monotonic() + timeout
+        token = self._session.token
+        until = monotonic() + timeout
         problem: VisionError | None = None
         while (left := until - monotonic()) > 0:
             try:

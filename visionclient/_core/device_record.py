@@ -172,7 +172,8 @@ class DeviceRecord:
             lock.release()
 
     def _hold(self, name: str, token: Token, timeout: float, holder: str) -> Iterator[None]:
-        lock, queue = self._lock(name), self._lock(f"{name} queue")
+        lock = self._lock(name)
+        queue = self._lock(f"{name} queue")
         if lock.thread == threading.get_ident():
             self._note_holder(name, holder)
             yield

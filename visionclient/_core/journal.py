@@ -150,7 +150,8 @@ class Journal:
     @contextlib.contextmanager
     def picking(self) -> Iterator[None]:
         """Note a wait for a part. It sends nothing, but a replay must know which lines it saw."""
-        began, error = monotonic(), None
+        began = monotonic()
+        error = None
         self.note("call", PICK, first=True)
         try:
             yield

@@ -154,7 +154,8 @@ class Monitor:
         """Give each subscriber an `Activity` with these details."""
         if not self.subscribers:
             return
-        now, thread = datetime.datetime.now().astimezone(), threading.get_ident()
+        now = datetime.datetime.now().astimezone()
+        thread = threading.get_ident()
         activity = Activity(kind, now, self._address, **details)
         try:
             self._telling.add(thread)

@@ -166,7 +166,8 @@ class Settings:
         settings = cls(**{name: given[name] for name in attrs.fields_dict(cls)})
         if rehearsal.current.get() is None:
             return settings
-        timeout, retry = settings.timeout, settings.retry
+        timeout = settings.timeout
+        retry = settings.retry
         return attrs.evolve(
             settings, timeout=rehearsal.short_timeout(timeout), retry=rehearsal.short_retry(retry)
         )

@@ -78,7 +78,8 @@ class Turns:
         self._has_answer = False
 
     def _hold(self, holder: str, sequence: bool, locks_device: bool) -> Iterator[None]:
-        token, thread = self.next_token, threading.get_ident()
+        token = self.next_token
+        thread = threading.get_ident()
         with self._lock_device(token, holder) if locks_device else contextlib.nullcontext():
             try:
                 if not self._lock.acquire(blocking=False):

@@ -131,7 +131,8 @@ class Job(Generic[T]):
                 self._cancel(error)
 
     async def _serve(self, callback: Callback) -> None:
-        outcome, lanes = callback.outcome, _lanes.get({})
+        outcome = callback.outcome
+        lanes = _lanes.get({})
         _lanes.set({**lanes, self._pool: callback.lane})
         try:
             if reason := callback.scope.reason("a callback"):

@@ -103,7 +103,8 @@ class Checks(Commissioning):
         `move`, `at` and `min_rotation` are as in `calibrate_motion_guided`.
         """
         order = self._order(finders, self._requests.pose(step), part_id, None)
-        goals, go = self._checked_targets("views", views), mover(move)
+        goals = self._checked_targets("views", views)
+        go = mover(move)
         at = None if at is None else callbacks.checked("at", at)
         accuracy.require_different(goals)
         accuracy.require_rotation(goals, arguments.number("min_rotation", min_rotation))
@@ -150,7 +151,8 @@ class Checks(Commissioning):
         progress: ProgressOption,
     ) -> list[object]:
         """Return the result of each sample."""
-        samples, where = accuracy.checked_samples(samples), locator(at)
+        samples = accuracy.checked_samples(samples)
+        where = locator(at)
         if (move is None) != (away is None):
             raise ValueError("give both move= and away=, or neither")
         go = None if move is None else mover(move)
@@ -161,7 +163,8 @@ class Checks(Commissioning):
             self._measuring(name, order) as measuring,
         ):
             first, places = measuring.measure(where)
-            results, home = [first], places[0]
+            results = [first]
+            home = places[0]
             report(1, samples, "measured")
             moves = accuracy.CalibrationMoves("stage")
             while len(results) < samples:

@@ -244,7 +244,8 @@ class AlignPlus(Checks):
     ) -> tuple[Alignment, Pose2D, Pose2D]:
         """Return the result, where the stage stands, and where it is to go."""
         value, places = measuring.measure(where, report)
-        result, here = cast(Alignment, value), places[-1]
+        result = cast(Alignment, value)
+        here = places[-1]
         require_inside(self._limits, here, result)
         return result, here, absolute(result.pose, result.mode, here)
 

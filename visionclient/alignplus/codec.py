@@ -89,7 +89,8 @@ def split(line: bytes) -> ResultString:
         fields.pop()
     if len(fields) < 2:
         raise ProtocolError(f"AlignPlus sent {shown(line)}, which is no result.")
-    key, status = fields[0].strip().decode("latin-1"), read_integer(fields[1])
+    key = fields[0].strip().decode("latin-1")
+    status = read_integer(fields[1])
     if key not in RUN_TIME or len(fields) < 3:
         return ResultString(key, status, None, None, fields[2:])
     part = fields[3].strip() if len(fields) > 3 else None
@@ -134,14 +135,17 @@ def read_raw(request: CommandString, token_line: bytes | None, line: bytes) -> R
 
 def decode(request: CommandString, result: ResultString) -> object:
     """Return what a result with a status above 0 says."""
-    key, status, rest = request.key, result.status, result.rest
+    key = request.key
+    status = result.status
+    rest = result.rest
     if key in ("ACB", "AC") and status == 2:
         return _pose(key, rest)
     is_done = status == 1 and key != "ACB"  # ACB must ask for a first pose.
     goes_on = status == 2 and key in _MAY_GO_ON
     if not (is_done or goes_on):
         raise ProtocolError(f"{key} cannot be answered with the status {status}.")
-    like, token = RUN_TIME.get(key), result.token or 0
+    like = RUN_TIME.get(key)
+    token = result.token or 0
     if like == "GP":
         return Alignment(_pose(key, rest), request.mode, token, request.part_id)
     if like == "MGP":
@@ -157,7 +161,8 @@ def decode_poses(request: CommandString, line: bytes) -> object:
 
     A script that was changed may add fields after the standard ones.
     """
-    result, like = split(line), RUN_TIME.get(request.key, request.key)
+    result = split(line)
+    like = RUN_TIME.get(request.key, request.key)
     if like == "GP" or (like in ("ACB", "AC") and result.status == 2):
         del result.rest[6:]
     elif like == "MGP" and request.full:
@@ -207,7 +212,8 @@ def _measurement(
     values = fields[1:]
     # The count is optional. A whole number in its place is taken for one, and must then be right.
     if values and values[0].strip().removeprefix(b"-").isdigit():
-        count, values = read_integer(values[0]), values[1:]
+        count = read_integer(values[0])
+        values = values[1:]
         _expect(request.key, values, count, count if request.full else 0)
     return verdict == 1, tuple(map(_measured_value, values))
 

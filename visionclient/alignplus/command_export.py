@@ -122,7 +122,9 @@ def _read_groups(text: str) -> tuple[list[_Group], str]:
 
 
 def _command(row: int, match: re.Match[str], heading: str) -> _Command:
-    key, first, second = match[1].upper(), match[2].strip(), match[3].strip()
+    key = match[1].upper()
+    first = match[2].strip()
+    second = match[3].strip()
     computes = RUN_TIME.get(key, "LF") != "LF"
     finds_too = computes and key.startswith("LF")
     last = second if finds_too else first

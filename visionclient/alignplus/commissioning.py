@@ -58,7 +58,8 @@ class Commissioning(SingleCommands):
         given the StepID, moves the camera there, and returns the stage's pose, or None if the stage
         has not moved.
         """
-        steps, go = self._requests.steps(step, HAND_EYE), mover(move)
+        steps = self._requests.steps(step, HAND_EYE)
+        go = mover(move)
         if at is None and len(steps) > 1:
             raise ValueError(f"the steps {steps} need at=, a function that moves the camera")
         at = None if at is None else callbacks.checked("at", at)
@@ -110,7 +111,8 @@ class Commissioning(SingleCommands):
         in the whole calibration. That is done after `NothingFound`, `CameraFault`, `DeviceTimeout`
         and a failure with no known reason. Any other error ends the calibration.
         """
-        loop, go = self._requests.loop_step(step), mover(move)
+        loop = self._requests.loop_step(step)
+        go = mover(move)
         failures_left = arguments.integer("max_failures", max_failures, 0, MAX_CALIBRATION_POINTS)
         min_rotation = arguments.number("min_rotation", min_rotation)
 
@@ -161,7 +163,8 @@ class Commissioning(SingleCommands):
         self, task: Task, *, at: At, timeout: float | None = None, progress: ProgressOption = None
     ) -> Calibration:
         """Run a cross, checkerboard or manual calibration: IC at each camera position."""
-        steps, go = self._requests.steps(task), locator(at)
+        steps = self._requests.steps(task)
+        go = locator(at)
         with (
             self._session.workflow("calibrate") as event,
             Reporting(progress, "Calibration") as report,
@@ -187,11 +190,13 @@ class Commissioning(SingleCommands):
         """
         steps = self._requests.steps(finder)
         if robot_pose is None:
-            key, go = "TA", locator(at, otherwise=Pose2D(0, 0, 0))  # TA sends no pose.
+            key = "TA"
+            go = locator(at, otherwise=Pose2D(0, 0, 0))  # TA sends no pose.
         elif at is None:
             raise ValueError("robot_pose= needs at= too, since TT sends the pose at each position")
         else:
-            key, go = "TT", locator(at)
+            key = "TT"
+            go = locator(at)
         if callable(robot_pose):
             robot_pose = callbacks.checked("robot_pose", robot_pose)
         elif robot_pose is not None:

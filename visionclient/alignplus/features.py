@@ -158,7 +158,8 @@ class FeatureGuard:
 
     def wait(self, request: CommandString) -> None:
         """Wait for the pending commands that `request` must not overtake."""
-        token, until = self._session.token, monotonic() + self._session.timeout
+        token = self._session.token
+        until = monotonic() + self._session.timeout
 
         def is_clear(seconds: float) -> bool:
             return self._changed.wait_for(lambda: not self._awaited(request), seconds)
@@ -178,7 +179,8 @@ class FeatureGuard:
 
         `connection` is the number of the open connection, if there is one.
         """
-        part, step = request.part, request.finds
+        part = request.part
+        step = request.finds
         with self._changed:
             finds = dict(self._parts.get(part, {}))
             find = None
@@ -226,7 +228,8 @@ class FeatureGuard:
             if command.has_ended:
                 return
             command.has_ended = True
-            request, find = command.request, command.find
+            request = command.request
+            find = command.find
             if find and request.finds is not None:
                 find.state = _State.DONE if error is None else _State.FAILED
                 holders = self._holders[request.finds]

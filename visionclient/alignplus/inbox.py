@@ -23,7 +23,8 @@ from .pending import AwaitedResult, CallbackThread, Conclude, Pending
 RESULTS = "results"
 
 _TICK = 0.02  # How often time limits and the other connection are looked at.
-_EARLY_KEPT, _EARLY_BYTES = 10_000, 2 * MAX_LINE
+_EARLY_KEPT = 10_000
+_EARLY_BYTES = 2 * MAX_LINE
 # `close` waits no longer for the thread: from a signal handler it may hold the thread's lock.
 _THREAD_WAIT = 2.0
 _LOOPBACK = "127.0.0.1"
@@ -87,7 +88,8 @@ class Inbox:
 
     def open(self, call: Call) -> None:
         """Make sure that results can come: dial, or have the port open."""
-        link, self._client = self._link, call.token
+        link = self._link
+        self._client = call.token
         if thread := self._thread:
             usable = not self._reading.closed and (self._listens or link.is_alive())
             if usable and thread.is_alive():
@@ -153,7 +155,9 @@ class Inbox:
         with self._lock:
             if not self._link.connected:  # Its result would be lost.
                 raise self._link.lost("it ended just before the command")
-            self._early, self._early_bytes, self._broken = deque(), 0, None
+            self._early = deque()
+            self._early_bytes = 0
+            self._broken = None
 
     def forget(self) -> None:
         """Say that the command has its token, or never will."""
@@ -208,7 +212,9 @@ class Inbox:
             self._fail_all(self._link.lost("it ended while results were pending"))
 
     def _receive(self) -> None:
-        link, lines, next_tick = self._link, Lines(), 0.0
+        link = self._link
+        lines = Lines()
+        next_tick = 0.0
         while not self._reading.closed and (link.connected or self._listens):
             if self._is_abandoned and not self._pending:
                 self._commands.close()  # This closes the inbox too.

@@ -41,7 +41,8 @@ class Measuring:
         self._workflow = sender.workflow(name, order.steps)
 
     def __enter__(self) -> Measuring:
-        order, guard = self._order, self._sender.features
+        order = self._order
+        guard = self._sender.features
         self._station = guard.station(order.computation.step, order.finders, order.part)
         self._held = contextlib.ExitStack()
         try:
@@ -86,7 +87,8 @@ class Measuring:
         return self._run(request)
 
     def _find_and_compute(self, step: int, here: Pose2D) -> object:
-        asked, part = self._order.computation, self._order.part
+        asked = self._order.computation
+        part = self._order.part
         if not self._sender.has_results_connection:
             return self._send(self._requests.compute(asked, part, here, find=step))
 

@@ -45,7 +45,8 @@ def calibration_grid(
         raise TypeError("give angle= for a stage that turns, or axes=('x', 'y') and no angle")
     spacing = arguments.number("spacing", spacing)
     angle = None if angle is None else arguments.number("angle", angle)
-    size, turns = arguments.integer("size", size, 2, 30), arguments.integer("turns", turns, 1, 50)
+    size = arguments.integer("size", size, 2, 30)
+    turns = arguments.integer("turns", turns, 1, 50)
     if spacing <= 0 or (angle is not None and angle <= 0):
         raise ValueError("spacing and angle must be above 0")
     shifts = [(index - (size - 1) / 2) * spacing for index in range(size)]
@@ -114,7 +115,8 @@ def require_inside(limits: Limits | None, here: Pose2D | None, result: object) -
 
 
 def _require_regions_inside(limits: Limits, here: Pose2D, regions: Regions) -> None:
-    others, first_error = [], None
+    others = []
+    first_error = None
     for region in regions:
         try:
             if region.pose is not None:

@@ -118,7 +118,8 @@ class Pending(Generic[T]):
         return asyncio.wrap_future(self._future).__await__()
 
     def __repr__(self) -> str:
-        key, state = self._awaited.request.key, "done" if self.done() else "waiting"
+        key = self._awaited.request.key
+        state = "done" if self.done() else "waiting"
         return f"<Pending {key} token={self.token} part_id={self.part_id!r} {state}>"
 
     def _require_own_process(self) -> None:

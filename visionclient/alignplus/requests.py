@@ -259,7 +259,8 @@ class CommandBuilder:
         part_field = 2 if is_one_step else 1
         if len(fields) <= part_field:
             return request
-        part_id, last = fields[part_field], fields[part_field - 1]
+        part_id = fields[part_field]
+        last = fields[part_field - 1]
         rest = fields[part_field + 1 :]
         request = attrs.evolve(
             request,

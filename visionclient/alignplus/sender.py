@@ -50,7 +50,8 @@ class StepLocks:
             return stack.pop_all()
 
     def _hold(self, step: int, holder: str) -> Iterator[None]:
-        session, thread = self._session, threading.get_ident()
+        session = self._session
+        thread = threading.get_ident()
         try:
             with self._lock:
                 self._refuse_circle(step, holder)
@@ -211,7 +212,9 @@ class Sender:
         station: Station | None,
         check: Check | None,
     ) -> object:
-        session, guard, command = self._session, self.features, None
+        session = self._session
+        guard = self.features
+        command = None
         try:
             if request.key in ASYNCHRONOUS and not self.has_results_connection:
                 raise Unsupported(
@@ -270,7 +273,8 @@ class Sender:
         refusal: VisionError | None,
     ) -> object:
         """Run the command. If the session has to reconnect for it, raise `refusal`, if given."""
-        link, connection = self._wire.link, self._wire.connection
+        link = self._wire.link
+        connection = self._wire.connection
 
         def on_the_same_connection(request: CommandString, call: Call) -> object:
             if link.number != connection:

@@ -43,7 +43,8 @@ class SetUpGuard:
         """Note a command that has succeeded on `connection`, or with None one that has failed."""
         if request.set_up_id is None:
             return
-        key, step = request.key, request.set_up_id % ACQUIRE_ONLY
+        key = request.key
+        step = request.set_up_id % ACQUIRE_ONLY
         if key in _AT_EACH_POSITION and ACQUIRE_ONLY <= request.set_up_id < PROCESS_ONLY:
             self._images[key, step] = connection
             return

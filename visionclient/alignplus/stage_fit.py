@@ -92,7 +92,8 @@ def check(
         cause = faults[0].cause
         advice = " ".join([*(fault.advice for fault in faults), _CALIBRATE_AGAIN])
     else:
-        cause, advice = "good", "The views show no fault."
+        cause = "good"
+        advice = "The views show no fault."
 
     error_mm, uncertainty_mm = fit.error_mm()
     # Small turns hide most of a wrong centre, but a part may be turned further than the views are.
@@ -101,7 +102,8 @@ def check(
     is_wrong = any(fault.cause == "centre" for fault in faults)
     may_be_far_off = not _is_shown(centre, 0, 0) and at_worst > _LARGEST_HIDDEN_CENTRE
     if (is_wrong or may_be_far_off) and at_worst > error_mm + uncertainty_mm:
-        error_mm, uncertainty_mm = max(error_mm, centre.value), centre.uncertainty
+        error_mm = max(error_mm, centre.value)
+        uncertainty_mm = centre.uncertainty
     if may_be_far_off and cause == "good":
         advice += (
             " But they turn too little for this noise, and could hide a centre of rotation that is "
@@ -252,9 +254,11 @@ class _StageFit:
 
     def figures(self) -> dict[str, Figure]:
         """Return what the fit has found, by name."""
-        positions, figures = self.positions, {}
+        positions = self.positions
+        figures = {}
         for axis in self.shifts:
-            response, along = self.response(axis), self.main_direction(axis)
+            response = self.response(axis)
+            along = self.main_direction(axis)
             scale = math.copysign(math.hypot(*response.values()), response[along])
             uncertainty = positions.uncertainty({f"{along} from {axis}": 1})
             figures[f"scale {axis}"] = Figure(100 * scale, 100 * uncertainty, "%")
@@ -290,7 +294,8 @@ class _StageFit:
             changes = [_minus(equations[axis], self._at_middle[axis]) for axis in self.shifts]
             error = math.hypot(*map(self.positions.value, changes))
             doubt = math.hypot(*map(self.positions.uncertainty, changes))
-            largest, highest = max(largest, error), max(highest, error + doubt)
+            largest = max(largest, error)
+            highest = max(highest, error + doubt)
         return largest, highest - largest
 
     def error_degrees(self) -> tuple[float, float]:

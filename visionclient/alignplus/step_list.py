@@ -151,7 +151,8 @@ def _step_line(step: int, entry: str) -> StepLine:
         raise ValueError(f"StepID {step} has no task name")
     if "camera position" in task.casefold() or "calibration:" in task.casefold():
         raise ValueError(f"StepID {step} needs a comma after its task's name: {task[:60]!r}")
-    calibration, position = _CALIBRATION.search(entry), _POSITION.search(entry)
+    calibration = _CALIBRATION.search(entry)
+    position = _POSITION.search(entry)
     return StepLine(
         step,
         task,

@@ -249,7 +249,8 @@ class AlignPlusTranscript(ExchangeTranscript):
         self.add(attrs.evolve(sent.message, meaning="its result is not in the capture"))
 
     def _without_command(self, result: Piece) -> None:
-        meaning, shown = "a result whose command is not in the capture", text(result.data)
+        meaning = "a result whose command is not in the capture"
+        shown = text(result.data)
         self.add(CapturedMessage(result.time, "", reply=shown, meaning=meaning, value=shown))
 
 
@@ -276,7 +277,8 @@ class _ResultsFollower:
             self._in_step = True
 
     def gap(self, from_device: bool, time: float) -> None:
-        self._lines, self._in_step = Lines(), False
+        self._lines = Lines()
+        self._in_step = False
         self._lose_track()
 
     def settle(self, now: float) -> None:
@@ -293,7 +295,8 @@ def _is_last_line(request: bytes, line: bytes) -> bool:
 
 def _lines(pieces: list[Piece]) -> tuple[list[Piece], bytes]:
     """Return the lines that are not empty, and the start of one that has no end."""
-    splitter, lines = Lines(), []
+    splitter = Lines()
+    lines = []
     try:
         for time, data in pieces:
             lines += [Piece(time, line) for line in splitter.feed(data) if line.strip()]

@@ -69,7 +69,8 @@ def read_command(line: str) -> SentCommand:
         ours = [_read_field(command, *pair) for pair in zip(names, fields, strict=False)]
         ours += _read_tail(command, fields[len(names) :])
     except ValueError as error:
-        command.problem, command.has_known_form = str(error), False
+        command.problem = str(error)
+        command.has_known_form = False
         return command
     command.ours = ",".join([command.key, *ours])
     return command

@@ -136,7 +136,8 @@ class AlignPlusConduct:
             self._too_early(message, is_sure)
         elif running:  # The verdict waits for the result, which the capture may lack.
             if running[-1].computed is None:
-                running[-1].computed, running[-1].is_needed = message, is_sure
+                running[-1].computed = message
+                running[-1].is_needed = is_sure
         elif failed:
             self._remark(
                 message,

@@ -155,7 +155,8 @@ class _TelnetFollower:
 
     def __init__(self, transcript: InSightTranscript, from_start: bool) -> None:
         self._transcript = transcript
-        self._controller, self._camera = _Side(), _Side()
+        self._controller = _Side()
+        self._camera = _Side()
         self._asked: list[_Asked] = []
         self._answers: list[Piece] = []
         self._logged_in = False
@@ -182,7 +183,8 @@ class _TelnetFollower:
         for line in self._camera.lines(data):
             self._camera_line(time, line)
         if _LOGIN.match(self._camera.partial) and not self._awaited_cell():
-            self._in_login, self._logged_in = True, False
+            self._in_login = True
+            self._logged_in = False
 
     def gap(self, from_device: bool, time: float) -> None:
         if from_device:
@@ -191,7 +193,8 @@ class _TelnetFollower:
         else:
             self._finish(NOT_CAPTURED)
             self._controller.drop_partial()
-        self._first_lines, self._task = None, b""
+        self._first_lines = None
+        self._task = b""
         self._logged_in = False  # The lost bytes may have held a prompt.
         self._transcript.conduct.lose_track()
 
@@ -271,20 +274,23 @@ class _TelnetFollower:
 
     def _login_line(self, time: float, line: bytes) -> None:
         transcript = self._transcript
-        self._in_login, self._logged_in = True, bool(_LOGGED_IN.search(line))
+        self._in_login = True
+        self._logged_in = bool(_LOGGED_IN.search(line))
         if banner := _BANNER.match(line):
             transcript.settings["model"] = banner[1].decode()[:20]
             transcript.understood("the greeting")
         elif self._logged_in or _REFUSED.search(line):
             meaning = "the camera accepted it" if self._logged_in else "the camera refused it"
             # Only after a login at the first attempt is the first line surely no password.
-            sent, self._first_lines = self._first_lines or [], None
+            sent = self._first_lines or []
+            self._first_lines = None
             if self._logged_in and len(sent) == 2 and re.fullmatch(rb"[\w.-]{1,40}", sent[0]):
                 transcript.settings["user"] = sent[0].decode()
             if self._logged_in and len(sent) > 2:
                 meaning += "; further lines were sent ahead of it, and may be commands or passwords"
             transcript.add(CapturedMessage(time, "login", "login", meaning=meaning))
-            self._asked, self._answers = [], []
+            self._asked = []
+            self._answers = []
 
     def _is_all_answered(self) -> bool:
         return self._is_full() or all(reply for _, _, reply in self._paired())
@@ -306,7 +312,8 @@ class _TelnetFollower:
 
     def _finish(self, unanswered: str) -> None:
         if self._damaged:
-            self._answers, unanswered = [], NOT_CAPTURED
+            self._answers = []
+            unanswered = NOT_CAPTURED
         elif self._asked and self._is_full():
             unanswered = _TOO_LONG
         if not self._in_login:
@@ -320,7 +327,8 @@ class _TelnetFollower:
                 was_hasty = previous is not None and asked.heard <= previous
                 self._transcript.conduct.command(message, was_hasty and not self._damaged)
                 previous = first if self._logged_in and asked.name != "RT" else None
-        self._asked, self._answers = [], []
+        self._asked = []
+        self._answers = []
         self._in_login = self._damaged = False
 
     def _message(

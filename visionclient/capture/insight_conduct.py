@@ -25,8 +25,10 @@ class InSightConduct:
 
     def command(self, message: CapturedMessage, was_hasty: bool) -> None:
         """Judge one command. With `was_hasty`, it was sent before the last one had its status."""
-        name, request = message.command, message.request.upper().replace(" ", "")
-        fail, note = self._transcript.fail, self._transcript.note
+        name = message.command
+        request = message.request.upper().replace(" ", "")
+        fail = self._transcript.fail
+        note = self._transcript.note
         if was_hasty and name not in END_MARKS:
             fail(
                 message,

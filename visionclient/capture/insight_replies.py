@@ -80,7 +80,8 @@ def _counted(name: str, lines: Sequence[bytes]) -> Reply | None:
     count = int(lines[1])
     if name == "GET":
         return Reply(2 + count, 1) if len(lines) >= 2 + count else None
-    size, text_bytes = 2, 0
+    size = 2
+    text_bytes = 0
     # It is not known whether a line end counts as two bytes, as one, or not at all.
     while text_bytes + 2 * (size - 2) < count:
         if size == len(lines):
@@ -98,7 +99,9 @@ def _block(lines: Sequence[bytes], first: int) -> Reply | None:
         return None
     if not _COUNT.match(lines[first]):
         return Reply(len(lines), None, objection="It has other text where a size belongs.")
-    stated, digits, checksum = int(lines[first]), 0, 0
+    stated = int(lines[first])
+    digits = 0
+    checksum = 0
     for index in range(first + 1, len(lines)):
         line = lines[index]
         # Some cameras may count bytes, and not digits.

@@ -65,7 +65,8 @@ class AdapterTranscript(ExchangeTranscript):
     def read(self, exchange: Exchange) -> None:
         if not (exchange.request or exchange.replies):
             return
-        reply, took = _shown(exchange.reply), None
+        reply = _shown(exchange.reply)
+        took = None
         if exchange.replies:
             meaning = reply
             took = milliseconds(exchange.time, exchange.replies[-1].time)

@@ -74,7 +74,8 @@ class MechMindConduct:
 
     def command(self, message: CapturedMessage, request: Request, points: Points | None) -> None:
         """Judge one command. Its message has no status if no answer could be read."""
-        command, row = request.command, COMMANDS[request.command]
+        command = request.command
+        row = COMMANDS[request.command]
         if message.status in _MALFORMED:
             self.malformed(message)
             return
@@ -164,7 +165,8 @@ class MechMindConduct:
     def _fetch(
         self, message: CapturedMessage, request: Request, project: str, points: Points | None
     ) -> None:
-        run, fetch = self._run(project), request.like
+        run = self._run(project)
+        fetch = request.like
         self._check_trigger(message, run, fetch, project)
         if run.late_setting:
             self._transcript.fail(
@@ -174,7 +176,8 @@ class MechMindConduct:
                 "not made with it. Set it before the start.",
             )
         run.late_setting = ""
-        run.unfinished, run.was_cut_off = None, False
+        run.unfinished = None
+        run.was_cut_off = False
         if points and not all(any(pose) for pose in points.poses):
             run.stage = _Stage.UNSURE  # A careful program gives up a result with a pose of zeros.
         elif points:
@@ -192,7 +195,8 @@ class MechMindConduct:
             run.stage = _Stage.UNSURE
 
     def _check_trigger(self, message: CapturedMessage, run: _Run, fetch: int, project: str) -> None:
-        fail, note = self._transcript.fail, self._transcript.note
+        fail = self._transcript.fail
+        note = self._transcript.note
         rule = "no_trigger"
         if run.stage is _Stage.REFUSED:
             fail(
@@ -230,7 +234,8 @@ class MechMindConduct:
             return
         message, request, points = run.unfinished
         run.unfinished = None
-        rule, again = "page_left", f"Send {request.like} again until the last page has come."
+        rule = "page_left"
+        again = f"Send {request.like} again until the last page has come."
         if points.more and run.was_cut_off:
             reason = "The connection was ended before the program had fetched the last page."
             self._transcript.note(message, rule, f"{reason} It must not use a part of a path.")
@@ -262,7 +267,8 @@ class MechMindConduct:
             )
 
     def _check_position(self, message: CapturedMessage, request: Request) -> None:
-        fields, note = request.fields, self._transcript.note
+        fields = request.fields
+        note = self._transcript.note
         joints, flange = fields.get("joints"), fields.get("flange")
         pose_type = fields.get("pose_type")
         is_plan = request.command in (commands.VIZ_START, commands.VIZ_START_AND_GET)

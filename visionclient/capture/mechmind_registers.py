@@ -196,7 +196,8 @@ class RegisterTranscript(Transcript):
         return block.word(name)
 
     def _follow(self, transfer: Transfer, place: Place) -> None:
-        written, read = place.part_of(transfer.written), place.part_of(transfer.read)
+        written = place.part_of(transfer.written)
+        read = place.part_of(transfer.read)
         self._report_problem(transfer, written)
         if transfer.fault and written:
             self.interrupt()
@@ -270,7 +271,8 @@ class RegisterTranscript(Transcript):
         self._command = _Command(time, self._parameters.copy(), self._status, is_triggered=True)
         if last is None or last.status or self._command.number in _FOR_RECOVERY:
             return
-        message, rule = self._message(self._command)[0], "not_waited"
+        message = self._message(self._command)[0]
+        rule = "not_waited"
         advice = "Wait for each command's status, or its answer can pass for the next one's."
         if last.was_watched and not self._is_vision_side:
             reason = f"The program had not seen the status of {last.number} when it sent this."
@@ -326,7 +328,8 @@ class RegisterTranscript(Transcript):
 
     def _take_results(self, time: float, pieces: Pieces) -> None:
         seen = Block(pieces)
-        status, acknowledge = seen.word("status"), self._flag(seen, "acknowledge")
+        status = seen.word("status")
+        acknowledge = self._flag(seen, "acknowledge")
         notification = seen.word("notify")
         if notification is not None:
             if notification not in (0, self._notification):
@@ -338,7 +341,8 @@ class RegisterTranscript(Transcript):
             bare.was_watched = True
             self._note_if_stuck(bare, time)
             if not self._uses_trigger and status and bare.status_before not in (None, status):
-                self._command, self._untriggered = bare, None
+                self._command = bare
+                self._untriggered = None
         command = self._command
         if command is None:
             return
@@ -347,9 +351,11 @@ class RegisterTranscript(Transcript):
         if acknowledge:
             command.is_acknowledged = True
         if status and status != command.status and self._is_answer(command, status):
-            command.status, command.answered = status, time
+            command.status = status
+            command.answered = time
             if not self._is_vision_side:  # What was read before the status may be old.
-                command.result, command.flag = Block(), None
+                command.result = Block()
+                command.flag = None
         if command.status or self._is_vision_side:
             command.result.store(pieces)
             if seen.field("flag") != MARK and command.flag != 1:
@@ -440,7 +446,8 @@ class RegisterTranscript(Transcript):
                 message = mechmind.with_values(message, list(words(outputs)))
             return message, None
 
-        count, data = command.result.word("points"), self._poses(command)
+        count = command.result.word("points")
+        data = self._poses(command)
         is_counted = count is not None and command.result.field("points") != MARK
         if is_counted and not 0 <= (count or 0) <= ROOM:
             self.not_understood(message.command)

@@ -160,7 +160,8 @@ class _TcpTranscript(ExchangeTranscript):
         trial: _Trial,
         exchange: Exchange,
     ) -> None:
-        reply, points = trial.reply, None
+        reply = trial.reply
+        points = None
         if reply and reply.status in COMMANDS[request.command].success:
             self._prefer(lambda version: not findings.get(version))
         if all(findings.get(version) for version in self._likely):
@@ -239,7 +240,8 @@ class _TcpTranscript(ExchangeTranscript):
             for time, data in exchange.replies:
                 reader.feed(data)
                 if request and reply is None:
-                    reply, answered_at = reader.take(request), time
+                    reply = reader.take(request)
+                    answered_at = time
                 if reply or not request:
                     reader.take(None)
             if request and reply is None:
@@ -259,7 +261,9 @@ class _TcpTranscript(ExchangeTranscript):
             self._prefer(lambda version: not version.polls_notifications)
         if request is None or trial.reply is None:
             return
-        row, status, body = COMMANDS[request.command], trial.reply.status, trial.reply.body
+        row = COMMANDS[request.command]
+        status = trial.reply.status
+        body = trial.reply.body
         if status in row.success:
             self._rule_out(lambda version: version.number >= row.since)
         if status == commands.READY_WITH_FLAGS:
@@ -415,7 +419,9 @@ class HexTranscript(_TcpTranscript):
             return []
         prefix = ">" if self._order == "big" else "<"
         command = int.from_bytes(data[:4], self._order)
-        written, offset, texts = str(command), 4, []
+        written = str(command)
+        offset = 4
+        texts = []
         for field in COMMANDS[command].fields:
             name, _, count = field.partition(":")
             layout = prefix + (f"{count}f" if count.isdigit() else "i")

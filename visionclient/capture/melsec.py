@@ -87,7 +87,8 @@ class MelsecFollower(TransferFollower[bytes]):
 
         if code := int.from_bytes(reply[:2], "little"):
             return attrs.evolve(transfer, refusal=f"the end code 0x{code:04X}")
-        data, expected = reply[2:], 2 * count if command == _READ else 0
+        data = reply[2:]
+        expected = 2 * count if command == _READ else 0
         if len(data) != expected:
             return attrs.evolve(transfer, fault=f"It has {len(data)} bytes, not {expected}.")
         return attrs.evolve(transfer, read=(_span(first, data),)) if data else transfer

@@ -26,12 +26,14 @@ def is_exchange(request: bytes, reply: bytes) -> bool:
         return False
     if request[:5] != reply[:5] or request[6] != reply[6]:
         return False
-    function, count = request[7], int.from_bytes(request[10:12], "big")
+    function = request[7]
+    count = int.from_bytes(request[10:12], "big")
     if reply[7] != function:
         return reply[7] == function | _EXCEPTION and reply[5] == 3
     # The lengths tell a request and its reply from a reply and the next request.
     if function in (_READ, _WRITE_AND_READ):
-        return reply[8] == 2 * count == reply[5] - 3
+        data_bytes = 2 * count
+        return reply[8] == data_bytes and reply[5] == 3 + data_bytes
     return function == _WRITE and request[5] == 7 + 2 * count and request[8:12] == reply[8:12]
 
 
@@ -67,12 +69,16 @@ class ModbusFollower(TransferFollower[bytes]):
             return attrs.evolve(transfer, unusual="it is a malformed Modbus request")
 
         if function == _WRITE_AND_READ:
-            first, count = question.read_address, question.read_count
+            first = question.read_address
+            count = question.read_count
             written = [_span(unit, question.write_address, question.write_registers)]
         elif function == _READ:
-            first, count, written = question.address, question.count, []
+            first = question.address
+            count = question.count
+            written = []
         else:
-            first, count = question.address, len(question.registers)
+            first = question.address
+            count = len(question.registers)
             written = [_span(unit, first, question.registers)]
         shown = f"{transfer.shown}, registers {first} to {first + count - 1}"
         transfer = attrs.evolve(transfer, shown=shown, written=tuple(written))

@@ -150,7 +150,8 @@ class CaptureFile:
         if other and frame.payload and tcp.flags & _ACK:
             lost = _ahead(tcp.acknowledgment, other.sent)
             if lost and other.connection >= 0:
-                other.sent, other.skip = tcp.acknowledgment, other.skip + lost
+                other.sent = tcp.acknowledgment
+                other.skip = other.skip + lost
                 self.gaps += 1
                 yield Segment(
                     self._time(frame.frame.time),

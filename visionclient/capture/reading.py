@@ -87,11 +87,13 @@ def read(
     file: io.BufferedReader, limit: int | None, application: Application | None = None
 ) -> Capture:
     """Decode a file that is open."""
-    capture, cell = CaptureFile(file), _Connections(limit, KnownFacts(application=application))
+    capture = CaptureFile(file)
+    cell = _Connections(limit, KnownFacts(application=application))
     for segment in capture.segments():
         cell.add(segment)
     cell.close()
-    conversations, caveats = [], []
+    conversations = []
+    caveats = []
     for transcript in cell.transcripts.values():
         conversation = transcript.result()
         if conversation.total:
@@ -165,7 +167,8 @@ class _Connection:
             return
         while self._size > _HELD_BYTES or len(self._held) >= _HELD_SEGMENTS:
             self._size -= len(self._held.popleft().data)
-            self.from_start, self.has_dropped = False, True
+            self.from_start = False
+            self.has_dropped = True
         self._held.append(segment)
         self._size += len(segment.data)
         if not segment.data:
@@ -182,7 +185,8 @@ class _Connection:
 
     def start(self, follower: Follower, device: Endpoint) -> None:
         """Pass on all that was held."""
-        self.follower, self._device = follower, device
+        self.follower = follower
+        self._device = device
         while self._held:
             self.add(self._held.popleft())
 
@@ -246,7 +250,8 @@ class _Connections:
 
     def _recognise(self, connection: _Connection) -> None:
         """The side that has spoken last is taken for the device."""
-        controller, device = connection.last.destination[0], connection.last.source
+        controller = connection.last.destination[0]
+        device = connection.last.source
         if self._takes_results(connection):
             return
         kinds = (kind for kind in _KINDS if kind.recognises(connection.heard, connection.said))

@@ -81,7 +81,8 @@ class Block:
     def s7_flag(self, name: str) -> int | None:
         """Return a field that is a Bool in the vendor's S7 block, and an INT in some others."""
         offset = 2 * REGISTERS[name][0]
-        first, second = self.at(offset, 1), self.at(offset + 1, 1)
+        first = self.at(offset, 1)
+        second = self.at(offset + 1, 1)
         if first is None:
             return None
         return 1 if first[0] & 1 or (first, second) == (b"\x00", b"\x01") else 0

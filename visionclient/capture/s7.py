@@ -91,14 +91,16 @@ class S7Follower(TransferFollower[bytes]):
         """The last byte of the TSAP that is called holds the rack and the slot."""
         while len(parameters) >= 2:
             code, size = parameters[:2]
-            value, parameters = parameters[2 : 2 + size], parameters[2 + size :]
+            value = parameters[2 : 2 + size]
+            parameters = parameters[2 + size :]
             if code == 0xC2 and len(value) == 2:
                 self._settings["rack"], self._settings["slot"] = divmod(value[1], 32)
 
     def _transfer(self, asked: float, request: bytes, answered: float, reply: bytes) -> Transfer:
         _, _, parameter_size, _ = _HEADER.unpack_from(request)
         body = request[_HEADER.size :]
-        parameters, data = body[:parameter_size], body[parameter_size:]
+        parameters = body[:parameter_size]
+        data = body[parameter_size:]
         transfer = Transfer(asked, answered, "S7 request")
         if not parameters or parameters[0] not in (S7Function.READ_AREA, S7Function.WRITE_AREA):
             return transfer
@@ -157,7 +159,9 @@ def _values(data: bytes, count: int) -> tuple[list[int], list[bytes]]:
 
     snap7's reader of several items takes the length of an INT for bytes, where a PLC counts bits.
     """
-    codes, values, offset = [], [], 0
+    codes = []
+    values = []
+    offset = 0
     for _ in range(count):
         code, unit, length = _VALUE.unpack_from(data, offset)
         size = (length + 7) // 8 if unit in _COUNTED_IN_BITS else length

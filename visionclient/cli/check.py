@@ -65,7 +65,8 @@ def _check(url: str) -> CheckReport:
             usable = _report_on(parse(url), record=None)
     if usable.ready is False:
         return report
-    url, report.notes = _with_options(url, usable.changes), usable.notes
+    url = _with_options(url, usable.changes)
+    report.notes = usable.notes
     target = parse(url)
     if missing := target.stand_ins().keys() - target.options.keys():
         form = _pasteable(_with_options(url, dict.fromkeys(missing, "...")))
@@ -80,7 +81,8 @@ def _check(url: str) -> CheckReport:
 def _report_on(target: ParsedUrl, **overrides: object) -> CheckReport:
     defaults = {"timeout": _TIMEOUT, "retry": Retry(1)} | check_mechmind.stand_ins(target)
     client: Checked = target.build(**defaults | target.options | overrides)
-    journal, settings = client._session.link.journal, client._settings
+    journal = client._session.link.journal
+    settings = client._settings
     report = CheckReport(f"{settings.scheme}://{settings.address}")
     try:
         try:
@@ -93,8 +95,11 @@ def _report_on(target: ParsedUrl, **overrides: object) -> CheckReport:
         finally:
             client.close()
     except VisionError as error:
-        report.reachable |= _was_reached(client, target, error)
-        report.ready, report.round_trip_ms, report.error = False, None, class_name(error)
+        if _was_reached(client, target, error):
+            report.reachable = True
+        report.ready = False
+        report.round_trip_ms = None
+        report.error = class_name(error)
         report.problem = described(error)
         if stranger := describe_stranger(journal.last_frames(), target.scheme):
             report.problem += f" {stranger}"
@@ -166,7 +171,8 @@ def _feeder(client: FeedWare, report: CheckReport) -> None:
         report.problem = f"{described(error)} The loaded job is no feedWare production job."
         return
     names = ", ".join(f"{name} {state.name}" for name, state in attrs.asdict(states).items())
-    report.ready, report.state = states.ready, f"{report.state}; {names}"
+    report.ready = states.ready
+    report.state = f"{report.state}; {names}"
     if not states.ready:
         report.problem = f"Not all three states are 1: {names}. Check the feeder and its cable."
 

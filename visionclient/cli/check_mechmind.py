@@ -56,7 +56,8 @@ def examine(client: MechMind, target: ParsedUrl, report: CheckReport) -> None:
     status = report.timed(client.status)
     if target.scheme == "mechmind+tcp":
         _ask_twice(client)
-    report.ready, report.state = status.ready, f"{status.code}: {status.meaning}"
+    report.ready = status.ready
+    report.state = f"{status.code}: {status.meaning}"
     if status.ready is False:
         report.problem = f"Not ready: {status.meaning}. See: visionclient explain {status.code}"
         return
@@ -76,7 +77,8 @@ def watch_inputs(client: MechMind, report: CheckReport) -> None:
     report.timed(lambda: wire.link.connect(call))
     report.reachable = True
     wire.await_heartbeat(call)
-    report.ready, report.state = None, "the heartbeat runs; nothing was written"
+    report.ready = None
+    report.state = "the heartbeat runs; nothing was written"
     report.notes.append(
         "output_address= was not checked, because a write to a wrong address would switch other "
         "outputs of the PLC. Compare it with the PLC's project. Then run: visionclient send URL 901"
@@ -94,7 +96,8 @@ def _version(client: MechMind, target: ParsedUrl, code: int, report: CheckReport
     if oldest == newest:
         report.changes["version"] = ".".join(map(str, oldest))
     if given is not None:
-        report.ready, report.error = False, "ProtocolError"
+        report.ready = False
+        report.error = "ProtocolError"
         report.problem = (
             f"It answers as {evidence}, but the URL says version={given}. Give the version that "
             "the software shows."
@@ -127,11 +130,13 @@ def _may_write(client: MechMind, target: ParsedUrl, report: CheckReport) -> bool
 
     def watch(_: None, call: Call) -> tuple[bool, bytes]:
         """Connecting has waited for one heartbeat. Watch the handshake until the next."""
-        levels, is_in_use = set[bytes](), False
+        levels = set[bytes]()
+        is_in_use = False
         for _poll in call.polling(monotonic() + _HEARTBEAT_WAIT, 0.05):
             beat, *handshake = wire.block.read(call, "heartbeat", "trigger", "acknowledge")
             levels.add(beat)
-            is_in_use |= any(b"".join(handshake))
+            if any(b"".join(handshake)):
+                is_in_use = True
             if len(levels) > 1:
                 break
         return is_in_use, wire.block.read(call, "poses")[0]
@@ -217,7 +222,8 @@ def _listen_to_adapter(client: MechMind, report: CheckReport) -> None:
             raise ProtocolError(f"{link.name} sends data unasked, which no adapter does.")
 
     client._session.call("listen", listen, None)
-    report.ready, report.state = None, "connected; any request to this adapter could trigger it"
+    report.ready = None
+    report.state = "connected; any request to this adapter could trigger it"
     report.notes.append("Nothing was sent, so it is not known whether this is the adapter.")
 
 

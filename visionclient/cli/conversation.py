@@ -44,7 +44,8 @@ def remark_lines(remark: Remark) -> list[str]:
 
 def verdict_lines(conversation: CapturedConversation) -> list[str]:
     """Return what the judge says of the controller. Equal remarks are shown once."""
-    failures, notes = conversation.total_failures, conversation.total_notes
+    failures = conversation.total_failures
+    notes = conversation.total_notes
     lines = [f"  The controller's program: {count(failures, 'failure')}, {count(notes, 'note')}."]
     alike: dict[tuple[bool, str], list[Remark]] = {}
     for remark in (*conversation.failures, *conversation.notes):

@@ -55,7 +55,8 @@ _DEMOS: dict[str, tuple[str, Callable[[], tuple[Tabular, str]]]] = {
 
 
 def run(options: argparse.Namespace) -> int:
-    screen, records = console(), {}
+    screen = console()
+    records = {}
     for vendor in [options.vendor] if options.vendor else _DEMOS:
         name, demo = _DEMOS[vendor]
         result, summary = demo()

@@ -80,7 +80,8 @@ class SceneControl(ABC):
             action = getattr(self, key)
             if key == "fault":
                 kind = arguments.choice("the kind", "".join(words[:1]).lower(), self.fault_kinds)
-                key, action = f"fault {kind}", self.fault(kind)
+                key = f"fault {kind}"
+                action = self.fault(kind)
                 del words[0]
             elif key == "cell" and len(words) > 2:  # A text with spaces needs no quotes.
                 words[1:] = ['"' + " ".join(words[1:]) + '"']
@@ -150,7 +151,9 @@ class MechMindControl(SceneControl):
             self.keys += ("hex_size",)
         if sim.wire in ("modbus", "melsec"):
             self.fault_kinds += ("exception",)
-        self.notify, self.freeze, self.thaw = sim.notify, sim.freeze, sim.thaw
+        self.notify = sim.notify
+        self.freeze = sim.freeze
+        self.thaw = sim.thaw
         self._number = 1
         self._recipe = 0
         self._is_viz = False
@@ -180,7 +183,9 @@ class MechMindControl(SceneControl):
         if number not in self.sim.projects and len(self.sim.projects) >= _MOST_PROJECTS:
             raise ValueError(f"there is room for {_MOST_PROJECTS:,} projects")
         self.sim.projects.setdefault(number, Project(run_time=self.sim.viz.run_time))
-        self._number, self._recipe, self._is_viz = number, 0, False
+        self._number = number
+        self._recipe = 0
+        self._is_viz = False
 
     def recipe(self, number: int) -> None:
         """Give this recipe parts of its own, from the next lines. 0 goes back to the project's."""
@@ -367,7 +372,8 @@ class FeedWareControl(SceneControl):
             self._pick_ends = monotonic() + self._pick_time
         elif self._pick_ends is not None and monotonic() >= self._pick_ends:
             with self.sim.lock:
-                self._pick_ends, self._is_offered = None, False
+                self._pick_ends = None
+                self._is_offered = False
                 self.sim.set_pick_signal(False)
 
     def _fill(self, count: int) -> None:
@@ -427,7 +433,8 @@ def _is_quoted(word: str) -> bool:
 
 def _call(key: str, action: Callable[..., object], words: list[str]) -> object:
     """Call `action` with values such as `1002` and `on=102`."""
-    values, named = [], {}
+    values = []
+    named = {}
     for word in words:
         name, has_name, text = word.partition("=")
         if _is_quoted(word) or not has_name:

@@ -37,7 +37,8 @@ def run(options: argparse.Namespace) -> int:
 
 def _mechmind(client: MechMind, text: str) -> Record:
     request, reply = by_hand.send(client._driver, text)
-    status, body = reply.status, reply.body
+    status = reply.status
+    body = reply.body
     if request.command == commands.NOTIFY:
         unasked = client._driver.wire.notifications
         return {"notification": unasked[0] if unasked else body or None}

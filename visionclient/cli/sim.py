@@ -156,7 +156,8 @@ def _start(
     """Start the simulator and its tap, and print how to reach it."""
     sim, scheme, query, facts = simulated
     if options.wire == "s7-server":  # The simulator dials the tap, which dials the user's server.
-        role, host = "dialling", options.host or LOOPBACK
+        role = "dialling"
+        host = options.host or LOOPBACK
         port = options.port or free_port(host)
         only_the_simulator = AllowedPeer(LOOPBACK, None)
         tap = running.enter_context(Tap([Route(LOOPBACK, 0, only_the_simulator, (host, port))]))
@@ -186,7 +187,8 @@ def _start(
     if isinstance(sim, MechMindSim) and sim.hex_size is not None:
         query["hex_size"] = sim.hex_size
     url = f"{scheme}://{address((host, port))}?{urlencode(query)}".rstrip("?")
-    lines, record = [f"Simulated {options.vendor} {role} {url}"], {}
+    lines = [f"Simulated {options.vendor} {role} {url}"]
+    record = {}
     if options.signal_port is not None:
         lines.append(f'The pick signal is ModbusCoil("{host}", 0, port={tap.ports[1]}).')
         record["signal_port"] = tap.ports[1]
@@ -234,7 +236,8 @@ def _typed_lines() -> deque[str]:
         return lines
 
     def read() -> None:
-        pending, data = b"", b"\n"
+        pending = b""
+        data = b"\n"
         while data:
             _wait_for_the_foreground(descriptor)
             try:  # A thread that waits in `sys.stdin` would keep Python from ending.

@@ -84,7 +84,8 @@ def _routes(device: _Device, options: argparse.Namespace) -> list[Route]:
     host, controller = where_to_listen(options.host, options.peer, danger)
     routes = [Route(host, port, controller, device.endpoint)]
 
-    device_host, own = device.endpoint[0], options.results_port
+    device_host = device.endpoint[0]
+    own = options.results_port
     if own is not None:
         arguments.integer("--results-port", own, 0, 65535)
     if "results_port" in device.options:

@@ -106,13 +106,15 @@ def _steps(run: Run) -> list[_TimelineRow]:
         elif event.kind == "done" and event.note == PICK and picks:
             pick = picks.pop(0)
             pick.ms = round((event.time - pick.time) * 1000, 3)
-            pick.error, pick.error_class = event.error or None, event.error
+            pick.error = event.error or None
+            pick.error_class = event.error
         elif event.kind in ("done", "error"):
             if current is None:
                 steps.append(current := _TimelineRow(event.time, "error"))
             current.ms = round((event.time - current.time) * 1000, 3)
             current.error = event.note if event.kind == "error" else None
-            current.error_class, current = event.error, None
+            current.error_class = event.error
+            current = None
         elif event.kind == "failed":
             command, _, error = event.note.partition(": ")
             steps.append(_TimelineRow(event.time, command, error=error))
@@ -133,7 +135,8 @@ def _steps(run: Run) -> list[_TimelineRow]:
             current.received = (current.received + event.data)[:_KEPT]
         elif event.kind == "send" and current:
             current.requests += 1
-            current.sent, current.received = event.data[:_KEPT], b""
+            current.sent = event.data[:_KEPT]
+            current.received = b""
     return steps
 
 

@@ -70,7 +70,8 @@ class Arm:
         state_file.require_ours(copy)
         if self._next_copy_is_confirmed or not copy.exists():
             state_file.write(copy, bool(self.recorded_objection()))
-        self._copy, self._next_copy_is_confirmed = copy, False
+        self._copy = copy
+        self._next_copy_is_confirmed = False
 
     # Who may move the feeder.
 

@@ -102,7 +102,8 @@ class FeederCalibration:
         return " ".join(steps)
 
     def _follow(self, point: int, total: int) -> None:
-        camera, last = self._station.camera, NO_PART
+        camera = self._station.camera
+        last = NO_PART
         angles: set[float] = set()
         is_fresh = False  # A task that we saw appear is meant for us, and needs no watching.
         while True:

@@ -189,7 +189,8 @@ class FeedWare(Client):
         also stops it (x=15). A cancellation, Ctrl-C or a `deadline()` ends a production too.
         SIGTERM and SIGHUP act as in `production`.
         """
-        text, limit = codec.feeder_text(name, turns), self._wait(timeout, _PURGE)
+        text = codec.feeder_text(name, turns)
+        limit = self._wait(timeout, _PURGE)
         is_waited_for = arguments.choice("wait", wait, (False, True))
         guard = nullcontext() if name == "stop" else self._stopping_at_the_end()
         with guard, self._session.workflow("feeder_command") as workflow:

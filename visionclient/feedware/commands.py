@@ -107,7 +107,8 @@ class FeederCommands:
 
     def look_at_motion(self) -> None:
         """Read once whether the last command has ended, and void the positions found until then."""
-        station, motion = self._station, self._motion
+        station = self._station
+        motion = self._motion
         with self._session.turn("pick"):
             if station.state(FEEDER) == 0:  # This may be the automatic's move, with ours behind it.
                 motion.has_shown(within=station.settle)
@@ -129,7 +130,8 @@ class FeederCommands:
 
     def _run_in_production(self, name: FeederCommand, text: str, wait: float) -> None:
         """The automatic is off meanwhile, or one of its own moves could pass for this command."""
-        station, tasks = self._station, self._station.tasks
+        station = self._station
+        tasks = self._station.tasks
         try:
             station.pause_automatic()
             self._run(name, text, wait)
@@ -157,7 +159,8 @@ class FeederCommands:
 
     def _move(self, name: FeederCommand, text: str, wait: float) -> None:
         """Whatever ends the wait for a motion also ends the motion."""
-        station, token = self._station, self._session.token
+        station = self._station
+        token = self._session.token
         try:
             self._is_waiting_for_motion = True
             self._motion.send(text, must_stop=True)
@@ -189,7 +192,8 @@ class FeederCommands:
         return state
 
     def _await_standstill(self, name: FeederCommand, wait: float) -> None:
-        station, until = self._station, monotonic() + wait
+        station = self._station
+        until = monotonic() + wait
         shows_by = self._motion.shows_by
         if shows_by is not None and monotonic() < shows_by:
             self._await(name, FEEDER, (0,), shows_by)

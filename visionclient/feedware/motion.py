@@ -55,7 +55,8 @@ class Motion:
 
     def has_ended(self) -> None:
         """Note that the feeder stands still, and has no command waiting."""
-        self._must_stop, self._shows_by = False, None
+        self._must_stop = False
+        self._shows_by = None
 
     def _trigger(self, must_stop: bool) -> None:
         before = self._must_stop, self._shows_by

@@ -150,7 +150,8 @@ class Production:
 
     def _await_part(self, reservation: Reservation, until: float, wait: float) -> None:
         """Return once `reservation` has begun, and the camera's newest line offers a part."""
-        arm, session = self.station.arm, self.station.session
+        arm = self.station.arm
+        session = self.station.session
         while True:
             self._require_running()
             left = until - monotonic()
@@ -356,7 +357,8 @@ class Feeder(FeederChecks):
         """
         limit = None if count is None else arguments.integer("count", count, 0)
         wait = arguments.seconds("timeout", timeout, zero=True)
-        act, done = checked("action", action), 0
+        act = checked("action", action)
+        done = 0
         while done != limit:
             most = 2 if limit is None else limit - done
             has_part = False

@@ -63,7 +63,9 @@ class StreamReader:
         With `reads_cell`, a task right after the status counts only once a value has followed it.
         """
         with self._arrived:
-            self._replies, self._doubtful, self._most_lines = [], doubtful, most_lines
+            self._replies = []
+            self._doubtful = doubtful
+            self._most_lines = most_lines
             self._reads_cell = reads_cell
             if doubtful:
                 self._tasks.void()
@@ -71,7 +73,8 @@ class StreamReader:
             yield
         finally:
             with self._arrived:
-                self._replies, self._doubtful = None, 0
+                self._replies = None
+                self._doubtful = 0
             self.drop_held_task()
 
     def drop_held_task(self) -> None:
@@ -79,7 +82,8 @@ class StreamReader:
         with self._arrived:
             if self._held_task is not None:
                 self._tasks.lose_line()
-            self._value_is_due, self._held_task = False, None
+            self._value_is_due = False
+            self._held_task = None
 
     def collect(self, wait: float) -> list[bytes]:
         """Return the reply's lines that come within `wait` seconds, or raise why none will."""
@@ -121,7 +125,8 @@ class StreamReader:
                         self._doubtful -= 1
                         self._tasks.note_answer()
                 elif self._value_is_due:
-                    self._held_task, newest = line, None
+                    self._held_task = line
+                    newest = None
                     self._tasks.void()
                     _add_task(replies, line)
                 elif self._doubtful:

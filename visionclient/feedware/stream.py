@@ -61,7 +61,8 @@ class StreamPace:
 
     def is_fresh(self, timeout: float) -> bool:
         """Tell whether the last line is still the camera's present word."""
-        gaps, limit = sorted(self._gaps), _AGE_WITHOUT_PACE
+        gaps = sorted(self._gaps)
+        limit = _AGE_WITHOUT_PACE
         if gaps:  # The median, so that a pause of the camera does not pass for its pace.
             limit = max(_LEAST_AGE, _MISSED_LINES * gaps[(len(gaps) - 1) // 2])
         age = self._line_waited + monotonic() - self.heard
@@ -150,7 +151,8 @@ class Tasks:
             failure = closed_error(self._token.name)
         with self._changed:
             if self._running:
-                self._failure, self._reason = failure, reason
+                self._failure = failure
+                self._reason = reason
                 self._running = False
             self._changed.notify_all()
 
@@ -229,7 +231,8 @@ class Tasks:
 
     def _is_silent(self, wait: float) -> bool:
         """A camera is silent once it has missed its own pace by far."""
-        silence, gap = monotonic() - self._pace.heard, self._pace.longest_gap
+        silence = monotonic() - self._pace.heard
+        gap = self._pace.longest_gap
         if silence > self._timeout:
             return True
         offer = self._offer

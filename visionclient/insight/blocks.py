@@ -53,7 +53,8 @@ def read_block(wire: NativeWire, request: CommandLine, call: Call) -> FileBlock:
             head.append(wire.next_line(call))
         left = size = _allowed(read_integer(head[-1]))
         may_count_bytes = request.name in _SIZE_IN_DOUBT
-        data, crc = io.BytesIO(), 0
+        data = io.BytesIO()
+        crc = 0
         batch: list[bytes] = []
         while True:
             line = wire.next_line(call)
@@ -121,8 +122,10 @@ class _MovingDeadline:
     """
 
     def __init__(self, wire: NativeWire, call: Call) -> None:
-        self._call, self._rate = call, wire.slowest_rate
-        self._timeout, self._latest = call.deadline - monotonic(), call.deadline
+        self._call = call
+        self._rate = wire.slowest_rate
+        self._timeout = call.deadline - monotonic()
+        self._latest = call.deadline
         #: How many lines to read between two calls of `passed`, so that each comes in time.
         self.lines = int(min(self._timeout * self._rate / 4, _BATCH)) // _LINE
 

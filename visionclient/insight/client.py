@@ -148,7 +148,8 @@ class InSight(FileCommands):
         of the folder, or that Windows cannot store, raises `ProtocolError`.
         """
         arguments.choice("other_camera", other_camera, (False, True))
-        stored, address = BackupFolder(Path(folder)), self._settings.address
+        stored = BackupFolder(Path(folder))
+        address = self._settings.address
         with (
             self._session.workflow("backup") as workflow,
             Reporting(progress, "Backup") as report,
@@ -200,7 +201,8 @@ class InSight(FileCommands):
 
         A number is not followed by GI and GO: a further line would upset the next GV's reply.
         """
-        values, failure = {}, None
+        values = {}
+        failure = None
         for cell, request in requests.items():
             try:
                 values[cell] = self._read_cell(request._replace(ends_with_number=trust_numbers))

@@ -21,7 +21,8 @@ LINES = {"GV": 1, "GF": 1, "GJ": 1, "GI": 5} | dict.fromkeys(
 )
 READ_ONLY = frozenset({"GV", "GO", "GL", "GF", "GJ", "GI"})
 #: The longest reply that is not a file or an image, in bytes and in lines.
-MAX_REPLY, MAX_LINES = MAX_LINE, 100_000
+MAX_REPLY = MAX_LINE
+MAX_LINES = 100_000
 #: The most lines of GI's reply.
 MAX_INFO_LINES = 32
 

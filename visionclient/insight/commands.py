@@ -160,7 +160,8 @@ class CameraCommands(Client):
         number = "" if event is None else str(arguments.integer("event", event, 0, 8))
         count = 0 if lines is None else arguments.integer("lines", lines, 0, codec.MAX_LINES)
         arguments.choice("wait", wait, (False, True))
-        limit, open_ended = self._limit(timeout), lines is None
+        limit = self._limit(timeout)
+        open_ended = lines is None
         if number and wait and not count:
             with self._session.sequence("send_message"):
                 self._run(message, None, open_ended=open_ended)
@@ -202,7 +203,8 @@ class CameraCommands(Client):
 
         `timeout` is 24 times the client's unless given. After it, `ReplyTimeout` is raised.
         """
-        session, limit = self._session, self._limit(timeout, _RESTART_TIMEOUTS)
+        session = self._session
+        limit = self._limit(timeout, _RESTART_TIMEOUTS)
         with session.turn("restart"):
             session.call("RT", self._go_down, self._wire.request("RT", 0))
             try:
@@ -264,12 +266,14 @@ class CameraCommands(Client):
         Where the number of `lines` is neither given nor known, GI and GO are sent to find the
         reply's end. The command is never sent twice, unless it is one of the known reads.
         """
-        command, limit = self._name("command", command), self._limit(timeout)
+        command = self._name("command", command)
+        limit = self._limit(timeout)
         name = command[:2].upper()
         if lines is not None:
             return self._run(command, limit, arguments.integer("lines", lines, 0))
         if name in blocks.READS:
-            read, request = partial(blocks.read_block, self._wire), self._wire.request(command, 0)
+            read = partial(blocks.read_block, self._wire)
+            request = self._wire.request(command, 0)
             block = self._session.call(name, read, request, False, limit)
             return list(map(self._wire.decode, block.lines()))
         count = None if name in ("GV", "GI") else codec.LINES.get(name)
@@ -364,7 +368,8 @@ class CameraCommands(Client):
         return list(map(wire.decode, lines))
 
     def _names(self, request: CommandLine, call: Call) -> list[str]:
-        wire, names = self._wire, ReplyLines()
+        wire = self._wire
+        names = ReplyLines()
         with wire.long_reply(call):
             wire.exchange(request, call)
             count = read_integer(wire.next_line(call))
@@ -376,7 +381,8 @@ class CameraCommands(Client):
 
     def _xml(self, request: CommandLine, call: Call) -> str:
         """Read EV's length, and the XML. The length may count a closing line end, or not."""
-        wire, lines = self._wire, list[bytes]()
+        wire = self._wire
+        lines = list[bytes]()
         with wire.long_reply(call):
             wire.exchange(request, call)
             left = read_integer(wire.next_line(call))

@@ -54,7 +54,8 @@ class FileCommands(CameraCommands):
             )
         watched = None if until is None else self._cell_request(until, None)
         pause = 0.0 if settle is None else arguments.seconds("settle", settle, zero=True)
-        limit, bmp = self._limit(timeout), bmp_for_camera(image)
+        limit = self._limit(timeout)
+        bmp = bmp_for_camera(image)
         with self._session.sequence("write_image"):
             if watched is None:
                 self._write("write_image", "WB", None, bmp)
@@ -120,7 +121,8 @@ class FileCommands(CameraCommands):
         )
 
     def _read_block(self, command: str) -> bytes:
-        read, request = partial(blocks.read_block, self._wire), self._wire.request(command, 0)
+        read = partial(blocks.read_block, self._wire)
+        request = self._wire.request(command, 0)
         return self._session.call(request.name, read, request, True).data
 
     def _write(self, method: str, command: str, name: str | None, data: bytes) -> None:
@@ -132,7 +134,8 @@ class FileCommands(CameraCommands):
         with self._session.sequence(method):
             # An online camera might refuse at once, and then take the data for commands.
             if self.online():
-                meaning, hint = statuses.ONLINE.meaning, statuses.ONLINE.hint
+                meaning = statuses.ONLINE.meaning
+                hint = statuses.ONLINE.hint
                 message = f"{command} was not sent: {meaning}. {hint}"
                 raise NotReady(message, code=-2, command=command, meaning=meaning, hint=hint)
             limit = self._limit(None, JOB_TIMEOUTS)

@@ -124,7 +124,8 @@ def _decode(data: bytes, formats: list[str]) -> Image:
 def _is_grey(picture: Image) -> bool:
     if picture.mode == "P":
         palette = picture.getpalette() or []
-        return palette[0::3] == palette[1::3] == palette[2::3]
+        red, green, blue = palette[0::3], palette[1::3], palette[2::3]
+        return red == green and green == blue
     return picture.mode in _GREY_MODES
 
 

@@ -172,7 +172,8 @@ class NativeWire(Conversation):
         if not is_code or int(status) > 0:
             return ProtocolError(f"The camera sent {shown(status)} where a status belongs.")
         self.expect_trailing_lines()
-        code, command = int(status), codec.printable(request.text)
+        code = int(status)
+        command = codec.printable(request.text)
         return statuses.describe(command, code).error("The camera", command, code)
 
     def expect_trailing_lines(self) -> None:
@@ -341,7 +342,7 @@ class NativeWire(Conversation):
 
         GI or its answer may run into half a line, so it is asked until its answer is recognised.
         A camera refuses GI if a repetition gets just one line for each command. GF then shows that
-        nothing more is owed.
+        no other reply is still to come.
         """
         is_repetition = False
         while True:

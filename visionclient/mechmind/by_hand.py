@@ -17,7 +17,8 @@ def send(driver: Driver, text: str) -> tuple[Request, Reply]:
     takes the rest of a result for the whole. A point outside the limits raises `OutOfBounds`.
     """
     request = driver.request(*typed_request.parse(text, driver.wire.version))
-    row, fetcher = COMMANDS[request.command], Fetcher(driver, request.source)
+    row = COMMANDS[request.command]
+    fetcher = Fetcher(driver, request.source)
     gives_page = COMMANDS[request.like].paging is not None
     if gives_page:
         fetcher.require_limits_fit(joints=request.joints)

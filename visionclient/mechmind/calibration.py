@@ -81,7 +81,8 @@ class _Run:
 
     def follow(self, joints: Joints, flange: Pose, report: Report) -> None:
         """Go through all points. The last one is the way back to the start."""
-        driver, state = self._driver, BEGIN
+        driver = self._driver
+        state = BEGIN
         for done in itertools.count(1):
             fields = {"state": state, "flange": flange, "joints": joints, "kind": self._kind_code}
             is_last, point = driver.run(driver.request(CALIBRATE, fields))

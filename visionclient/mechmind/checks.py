@@ -77,7 +77,9 @@ class VisionChecks(ABC):
             raise ValueError("robot= gives the position, so leave out joints= and flange=")
         arm = None if robot is None else _CheckedRobot(self._driver, robot, settle)
         detour = arm.goal("away", away) if arm and away is not None else None
-        session, part, poses = self._driver.session, _FollowedPart(), []
+        session = self._driver.session
+        part = _FollowedPart()
+        poses = []
         with (
             session.workflow("repeatability", project=self.project) as workflow,
             Reporting(progress, "Repeatability") as report,
@@ -169,7 +171,9 @@ class VisionChecks(ABC):
         recipe: int | None,
         report: Report,
     ) -> _Tour:
-        tour, part, proof = _Tour(), _FollowedPart(), _ProofOfArmCamera(setup.axes)
+        tour = _Tour()
+        part = _FollowedPart()
+        proof = _ProofOfArmCamera(setup.axes)
         _, flange = arm.read()
         for index, goal in enumerate(goals):
             try:
@@ -358,7 +362,8 @@ class _FollowedPart:
 
 def _relative(pose: Pose, flange: Pose, convention: str) -> Pose:
     """Return a pose as seen from the flange."""
-    frame, part = flange.to_matrix(convention), pose.to_matrix(convention)
+    frame = flange.to_matrix(convention)
+    part = pose.to_matrix(convention)
     part[:3, 3] -= frame[:3, 3]
     part[:3] = frame[:3, :3].T @ part[:3]
     return Pose.from_matrix(part, convention)

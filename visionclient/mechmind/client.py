@@ -319,7 +319,8 @@ class MechMind(Client):
                 "This client does not watch for notifications, so a message may have expired, or "
                 "may be that of an earlier run. Build the client with notifications=True."
             )
-        waiting, token = driver.wire.notifications, self._session.token
+        waiting = driver.wire.notifications
+        token = self._session.token
         while True:
             with self._session.turn("notification"):
                 token.check()  # `close` may have come between two polls.

@@ -118,7 +118,8 @@ class Driver:
 
     def collect_notifications(self) -> None:
         """Move the messages that wait on the device to the wire's queue."""
-        queue, request = self.wire.notifications, self.request(commands.NOTIFY, {})
+        queue = self.wire.notifications
+        request = self.request(commands.NOTIFY, {})
         for _ in range(_MAX_NOTIFICATIONS):
             before = len(queue)
             if message := self.run(request):

@@ -229,7 +229,8 @@ class Fetcher:
 
     def _as_targets(self, pages: PageCollector, ticket: Ticket | None) -> Targets:
         """Raise for the first target outside the limits. Those that are inside go on the error."""
-        inside, errors = [], []
+        inside = []
+        errors = []
         for target in pages.points:
             try:
                 self._check_limits(target.pose)

@@ -327,7 +327,8 @@ class Bin(_Production[Targets, Pick]):
         try:
             found = take_image()
         except OutOfBounds as error:
-            found, has_outside = error.partial, True
+            found = error.partial
+            has_outside = True
         except NothingFound as error:
             raise _as(self._kind_of_nothing(error), error) from None
         allowed = tuple(target for target in found if not self._is_near_failure(target))

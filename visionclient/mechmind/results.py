@@ -195,8 +195,13 @@ class Calibration(Rows[CalibrationPoint]):
 
     def _tables(self) -> list[Table]:
         """A point shows as its flange pose, or as its joints if the wire sent only those."""
-        groups = (self._title(), self._items), (f"Skipped ({len(self.skipped)})", self.skipped)
-        return [
+        groups = [(self._title(), self._items)]
+        if self.skipped:
+            groups.append((f"Skipped ({len(self.skipped)})", self.skipped))
+        tables = [
             Table(title, [flatten(point.flange or point.joints) for point in points], rows=True)
-            for title, points in groups[: 1 + bool(self.skipped)]
-        ] + (self.deviations._tables()[:1] if self.deviations else [])
+            for title, points in groups
+        ]
+        if self.deviations:
+            tables += self.deviations._tables()[:1]
+        return tables

@@ -254,7 +254,8 @@ class DataBlockSettings(RegisterSettings):
     def wire_on(self, link: Memory) -> Wire:
         """Return the wire that works in the data block `link`."""
         spans = register_map.spans(self.offsets, in_bytes=True)
-        version, outputs = parse_version(self.version), self._output_offsets()
+        version = parse_version(self.version)
+        outputs = self._output_offsets()
         wire = self._wire_class(link, version, spans, "ABCD", self.trigger_value, outputs)
         return self._paced(wire)
 

@@ -107,7 +107,8 @@ class Starter:
 
     def set(self, request: Request) -> None:
         """Make one of the `SETTINGS` for the user. It holds from the next start on."""
-        state, key = self._projects[request.source], _key(request)
+        state = self._projects[request.source]
+        key = _key(request)
         with self._driver.session.turn(COMMANDS[request.command].name):
             state.look_at_record()
             holds = key in state.in_force and state.settings[key] == request.fields
@@ -119,7 +120,8 @@ class Starter:
     def send_setting(self, request: Request) -> Reply:
         """Send one of the `SETTINGS` at once, and remember it if the device accepts it."""
         is_solution = request.command == commands.SWITCH_SOLUTION
-        state, key = self._projects[_SYSTEM if is_solution else request.source], _key(request)
+        state = self._projects[_SYSTEM if is_solution else request.source]
+        key = _key(request)
         with self._driver.session.turn(COMMANDS[request.command].name):
             self._driver.await_abandoned(request.source)
             is_new = state.settings.get(key) != request.fields
@@ -189,11 +191,14 @@ class Starter:
         A project that runs must not be sent a setting, and its messages would pass for the next
         run's. The only command that waits for the end of a run is a fetch.
         """
-        driver, state = self._driver, self._projects[source]
+        driver = self._driver
+        state = self._projects[source]
         if source == VIZ:
-            command, fields = commands.VIZ_GET_PATH, {"kind": commands.POSE}
+            command = commands.VIZ_GET_PATH
+            fields = {"kind": commands.POSE}
         else:
-            command, fields = commands.GET_TARGETS, {"project": source}
+            command = commands.GET_TARGETS
+            fields = {"project": source}
         state.look_at_record()
         if not (state.may_be_running and driver.has(command)):
             return
@@ -331,7 +336,8 @@ class Starter:
         return Started(ticket, request, reply)
 
     def _request(self, order: Order, position: Position) -> Request:
-        driver, fields = self._driver, dict(order.fields)
+        driver = self._driver
+        fields = dict(order.fields)
         if not order.is_one_step:
             fields |= position.fields(order.command, driver.wire.version)
             return driver.request(order.command, fields)

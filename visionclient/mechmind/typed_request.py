@@ -50,7 +50,8 @@ def _fields(command: int, texts: list[str], version: Version) -> Fields:
         if name == "joints" and command == commands.TRIGGER and fields["pose_type"] == 2:
             continue  # The flange pose comes alone.
         count = int(form) if form.isdigit() else 1
-        own, texts = texts[:count], texts[count:]
+        own = texts[:count]
+        texts = texts[count:]
         if not own and name in _ROBOT:
             fields[name] = None
         elif len(own) != count:

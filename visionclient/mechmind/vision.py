@@ -313,7 +313,8 @@ class Vision(VisionChecks):
         position: Position,
         custom: bool,
     ) -> Cycle[Targets]:
-        driver, fetcher = self._driver, self._fetcher
+        driver = self._driver
+        fetcher = self._fetcher
         if driver.has(commands.TRIGGER):
             order = self._order(recipe, dimensions, count, position)
             request = fetcher.request(commands.GET_CUSTOM if custom else commands.GET_TARGETS)

@@ -269,7 +269,8 @@ class Viz:
     def _planning(
         self, order: Order, kind: Kind, details: bool, asked: OutputsRequest | None
     ) -> Cycle[Path[Any]]:
-        driver, fetcher = self._driver, self._fetcher
+        driver = self._driver
+        fetcher = self._fetcher
         if order.is_one_step and not details:
             fetcher.require_limits_fit(joints=kind == "joints")
             return Cycle("viz.plan", driver, self._starter, order, fetcher.rest_of_path)
@@ -341,11 +342,13 @@ class Viz:
         return asked
 
     def _branch_request(self, step: int, exit: int) -> Request:
-        step, exit = arguments.integer("step", step, 1), arguments.integer("exit", exit, 1)
+        step = arguments.integer("step", step, 1)
+        exit = arguments.integer("exit", exit, 1)
         return self._driver.request(commands.VIZ_SET_BRANCH, {"step": step, "exit": exit})
 
     def _index_request(self, step: int, index: int) -> Request:
-        step, index = arguments.integer("step", step, 1), arguments.integer("index", index, 1)
+        step = arguments.integer("step", step, 1)
+        index = arguments.integer("index", index, 1)
         return self._driver.request(commands.VIZ_SET_INDEX, {"step": step, "index": index})
 
     def _config_request(self, command: int, config: int) -> Request:

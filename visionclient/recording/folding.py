@@ -54,7 +54,8 @@ class RepeatFolder:
             is_kept = event.kind in _NEVER_FOLDED and event.error != _IDLE_ERROR
             self._round.append(None if is_kept else self._key(event))
         self._held.append(event)
-        so_far, size = tuple(self._round), len(self._round)
+        so_far = tuple(self._round)
+        size = len(self._round)
         may_fold = self._streak >= _WRITTEN_FIRST and len(self._held) == size
         if self._in_command:
             if not (may_fold and any(known[:size] == so_far for known in self._known)):
@@ -86,7 +87,8 @@ class RepeatFolder:
         if not self._repeats:
             self._held_since = time
         if self._repeats and (last := self._repeats[-1]).start == start:
-            last.time, last.times = time, last.times + 1
+            last.time = time
+            last.times = last.times + 1
         else:
             self._repeats.append(Repeat(time, start, size))
 

@@ -28,7 +28,8 @@ class Opening:
 
     def follow(self, event: Event) -> None:
         """Take the next event."""
-        kind, steps = event.kind, self._steps
+        kind = event.kind
+        steps = self._steps
         for each in event.repeated or (event,):
             if each.kind == "recv":
                 self._streamed.append(each)

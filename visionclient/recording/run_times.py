@@ -30,7 +30,8 @@ def seconds_into(run: Run, moment: str | float | datetime.datetime) -> float:
             last = first + (end - first) // _DAY * _DAY
             if last >= 0:
                 return last
-            before_start, after_end = -last, last + _DAY - end
+            before_start = -last
+            after_end = last + _DAY - end
             return last if before_start <= after_end else last + _DAY
         moment = _parsed(moment)
     if isinstance(moment, datetime.datetime):

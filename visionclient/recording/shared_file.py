@@ -133,7 +133,8 @@ def _open(path: str, flags: int) -> int:
         import msvcrt
 
         create = ctypes.WinDLL("kernel32", use_last_error=True).CreateFileW
-        word, pointer = ctypes.c_uint32, ctypes.c_void_p
+        word = ctypes.c_uint32
+        pointer = ctypes.c_void_p
         create.argtypes = [ctypes.c_wchar_p, word, word, pointer, word, word, pointer]
         create.restype = ctypes.c_ssize_t
         handle = create(path, _READ_AND_APPEND, _SHARE_ALL, None, _OPEN_ALWAYS, _NORMAL, None)

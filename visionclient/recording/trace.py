@@ -19,7 +19,8 @@ __all__ = ["Cause", "Event", "Run", "TraceFile", "read_trace"]
 FORMAT = "visionclient-trace"
 VERSION = 3
 #: The most bytes of a trace that is read, and the most events in one round of a repeat.
-LARGEST_FILE, LONGEST_ROUND = 2**31, 64
+LARGEST_FILE = 2**31
+LONGEST_ROUND = 64
 #: Rises with each release that sends other requests for the same call.
 SEQUENCE = 3
 #: The releases whose headers do not name them, by their `sequence`.
@@ -232,7 +233,8 @@ def _round(earlier: list[Event], start: int, size: int) -> tuple[Event, ...]:
 
 
 def _event(entry: Any, version: int) -> Event:
-    time, kind = float(_field(entry, "t", (int, float))), entry["event"]
+    time = float(_field(entry, "t", (int, float)))
+    kind = entry["event"]
     if kind not in _EVENTS or not math.isfinite(time):
         raise ValueError(f"there is no event {kind!r:.40} at {time}")
     data = b""
@@ -240,7 +242,8 @@ def _event(entry: Any, version: int) -> Event:
         data = bytes.fromhex(_field(entry, "hex", str))
     elif kind in ("send", "recv"):
         data = _field(entry, "text", str).encode("latin-1")
-    channel, note = _field(entry, "channel", str, ""), _field(entry, "note", str, "")
+    channel = _field(entry, "channel", str, "")
+    note = _field(entry, "note", str, "")
     if kind != "error":
         # Version 1 does not say which commands build on the one before.
         first = _field(entry, "first", bool, version == 1 and kind == "call")

@@ -184,10 +184,12 @@ class TraceWriter:
     def _put(self, file: SharedFile, items: Iterable[Event | list[Repeat]]) -> None:
         for item in items:
             if isinstance(item, Event):
-                line, count = self._line(item), 1
+                line = self._line(item)
+                count = 1
             else:
                 rounds = [[round(r.time - self._start, 3), r.start, r.size, r.times] for r in item]
-                line, count = {"t": rounds[-1][0], "event": "repeat", "rounds": rounds}, len(item)
+                line = {"t": rounds[-1][0], "event": "repeat", "rounds": rounds}
+                count = len(item)
             file.append(_encoded(line | {"run": self._run, "n": self._count}))
             self._count += count
 

@@ -184,7 +184,8 @@ class Faults:
         times: int | None = 1,
     ) -> None:
         """Run the command, and answer in pieces of `size` bytes, `gap` seconds apart."""
-        size, gap = arguments.integer("size", size, 1), arguments.seconds("gap", gap, zero=True)
+        size = arguments.integer("size", size, 1)
+        gap = arguments.seconds("gap", gap, zero=True)
         self._add("split", Fault(split=size, gap=gap), on, project, skip, times)
 
     def corrupt(

@@ -185,7 +185,8 @@ class SimRobot(Noisy):
 
     def flange(self) -> Pose:
         """Return the flange pose, as the robot reports it."""
-        flange, axes = self._flange, self.convention
+        flange = self._flange
+        axes = self.convention
         if self.misreport == "metres":
             return Pose(*(mm / 1000 for mm in flange[:3]), *flange[3:])
         if self.misreport == "radians":

@@ -81,7 +81,8 @@ class Conversation:
         now = monotonic()
         if self.steps:  # Before the first command, the program may only be starting.
             self.longest_gap = max(self.longest_gap, now - self._last_time)
-        self._last_time, self.last_cpu_time = now, process_time()
+        self._last_time = now
+        self.last_cpu_time = process_time()
 
     def _choose(self, command: Command, project: int | None) -> Fault | None:
         with self._lock:

@@ -125,7 +125,8 @@ class DeviceSteps:
 
     def polls_again(self) -> bool:
         """Tell whether the next step repeats the client's latest poll."""
-        step, last = self.step, self._last_poll
+        step = self.step
+        last = self._last_poll
         return bool(step and last and self._plain(step.data) == self._plain(last.data))
 
     def hurry(self) -> None:
@@ -214,7 +215,8 @@ class DeviceSteps:
         return without(data, self._counter)
 
     def _numbered(self, step: DeviceStep, request: bytes) -> bytes:
-        counter, reply = self._counter, step.reply
+        counter = self._counter
+        reply = step.reply
         if step.data[counter] != reply[counter]:  # It was garbled or cut short, and stays so.
             return reply
         return reply[: counter.start] + request[counter] + reply[counter.stop :]

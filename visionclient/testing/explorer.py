@@ -184,11 +184,13 @@ class _Explorer:
                 stack.enter_context(contextlib.redirect_stderr(output))
             sim = stack.enter_context(self._new_sim())
             conversation = Conversation(sim, trial)
-            began, cpu_began = monotonic(), process_time()
+            began = monotonic()
+            cpu_began = process_time()
             running = _RunningProgram(partial(self._program, sim), client_timeout)
             try:
                 hang = _wait_for(running, conversation, limits)
-                seconds, cpu_seconds = monotonic() - began, process_time() - cpu_began
+                seconds = monotonic() - began
+                cpu_seconds = process_time() - cpu_began
                 conversation.note_time()
                 rules = sim.broken_rules()
             finally:
@@ -204,7 +206,8 @@ class _Explorer:
             rules = [rule for rule in rules if not rule.startswith(_LEFT_RUNNING)]
         outcome, failed = _judge(running.error, hang, rules)
         if not (trial or failed) and running.error and _is_lasting(running.error):
-            outcome, failed = f"The program stops even with no fault: {_text(running.error)}", True
+            outcome = f"The program stops even with no fault: {_text(running.error)}"
+            failed = True
         if trial and not (conversation.is_reached or failed):
             outcome = "the step did not come this time"
         case = Case(
@@ -273,7 +276,8 @@ class _RunningProgram:
             self.error = error
 
     async def _await(self, result: Awaitable[object]) -> None:
-        task, loop = asyncio.current_task(), asyncio.get_running_loop()
+        task = asyncio.current_task()
+        loop = asyncio.get_running_loop()
         assert task is not None
         self._cancel_task = partial(loop.call_soon_threadsafe, task.cancel)
         await result

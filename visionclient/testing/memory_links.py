@@ -38,7 +38,8 @@ class LocalImage:
         inbox = _ReplyBuffer()
         if not (connection := self._server.admit(inbox)):
             raise OSError("the trace has no connection at this point")
-        self.inbox, self._connection = inbox, connection
+        self.inbox = inbox
+        self._connection = connection
 
     def read_inputs(self, what: str = "") -> bytes:
         if not (reply := self._ask(read_line(what))):
@@ -83,7 +84,8 @@ class LocalBlock(Memory):
 
     def drop(self, event: str = "drop") -> None:
         if self.connected:
-            self.connected, self.broke = False, event == "lost"
+            self.connected = False
+            self.broke = event == "lost"
             self.journal.note(event)
 
     def in_step(self) -> bool:

@@ -48,7 +48,8 @@ class ReplayDevice(PlayedDevice):
             raise ValueError(f"{path} holds {len(runs)} runs, so there is no run {run}")
         #: The run that is played.
         self.run = runs[run]
-        scheme, options = self.run.scheme, self.run.options
+        scheme = self.run.scheme
+        options = self.run.options
         if scheme not in SCHEMES:
             raise ValueError(f"{path} is a trace of {scheme!r}, which this release cannot replay")
         channels = {"": bool(options.get("listen"))}

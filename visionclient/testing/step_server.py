@@ -225,7 +225,9 @@ class StepServer:
         """Pass the step whose turn it is and return what it does, or None if it has to wait."""
         if self._failure:
             return self._hang_up()
-        script, step, asking = self.script, self.script.step, self._current.get("")
+        script = self.script
+        step = self.script.step
+        asking = self._current.get("")
         if asking and asking.ended and not asking.unread and script.skip_polls():
             return _nothing
         if step is None or step.kind in ("expect", "secret"):
@@ -247,7 +249,8 @@ class StepServer:
         return self._act(step)
 
     def _act(self, step: DeviceStep) -> _Action:
-        channel, server = step.channel, self._servers[step.channel]
+        channel = step.channel
+        server = self._servers[step.channel]
         if step.kind == "open":
             self._current[channel] = self._waiting[channel].popleft()
         elif step.kind == "send":
@@ -286,7 +289,8 @@ class StepServer:
 
     def _connection(self, channel: str) -> DeviceEnd | None:
         """Return the connection in use, which is the next one once the client has left the last."""
-        current, waiting = self._current.get(channel), self._waiting[channel]
+        current = self._current.get(channel)
+        waiting = self._waiting[channel]
         while waiting and (current is None or (current.ended and not current.unread)):
             current = self._current[channel] = waiting.popleft()
         return current

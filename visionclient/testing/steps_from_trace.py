@@ -96,7 +96,9 @@ def _ends_from(events: list[Event], time: float) -> list[int]:
 
     Several commands may share the millisecond that a user names. One that failed comes first.
     """
-    failed, ends, began = [], [], 0.0
+    failed = []
+    ends = []
+    began = 0.0
     for index, event in enumerate(events):
         if event.kind == "call":
             began = event.time
@@ -156,7 +158,8 @@ def _timed(run: Run) -> list[_TimedStep]:
     opens = [event for event in run.events if (event.kind, event.channel) == ("open", "results")]
     calls = dict(_calls(run.events))
     for index, event in enumerate(run.events):
-        kind, last = _KINDS.get(event.kind), timed[-1].step if timed else DeviceStep("gate")
+        kind = _KINDS.get(event.kind)
+        last = timed[-1].step if timed else DeviceStep("gate")
         if name := gate_name(event):
             stream = _stream(timed[call - 1 :], event.time) if event.kind == "done" else b""
             gate = DeviceStep(
@@ -192,12 +195,16 @@ def _timed(run: Run) -> list[_TimedStep]:
 
 def _calls(events: list[Event]) -> Iterator[tuple[int, RecordedCommand]]:
     """Yield each command that has an end, with the place of its "call" event."""
-    start, asked, omitted = None, 0.0, False
+    start = None
+    asked = 0.0
+    omitted = False
     for index, event in enumerate(events):
         if event.note == PICK:
             continue
         if event.kind == "call":
-            start, asked, omitted = index, event.time, False
+            start = index
+            asked = event.time
+            omitted = False
         elif event.kind == "omitted":
             omitted = True
         elif event.kind in ("send", "secret"):
@@ -233,7 +240,8 @@ def _shorten_waits(timed: list[_TimedStep], counter: slice) -> list[DeviceStep]:
         if not step.poll:
             latest.clear()
             continue
-        request, reply = without(step.data, counter), without(step.reply, counter)
+        request = without(step.data, counter)
+        reply = without(step.reply, counter)
         if request not in latest or latest[request][0] != reply:
             latest[request] = reply, []
             waits.append(latest[request][1])

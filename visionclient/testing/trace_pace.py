@@ -139,7 +139,8 @@ class TracePace:
             return result
 
         self._device.raise_difference()
-        gate, deadline = gate_name(Event(0.0, "call", note=str(name))), call.deadline
+        gate = gate_name(Event(0.0, "call", note=str(name)))
+        deadline = call.deadline
         began = monotonic()
         if recorded := self._device.begin(gate, self._opened):
             if recorded.omitted:
@@ -182,14 +183,16 @@ class TracePace:
 
         def was_retried() -> bool:
             # Past the recorded deadline, the same command again is the program's own next call.
-            gate, call = self._latest.gate, self._latest.call
+            gate = self._latest.gate
+            call = self._latest.call
             return bool(call and call.ended < until and self._script.comes_next(gate))
 
         return was_retried
 
     def polling(self, token: Token, until: float, slowest: float) -> Iterator[None]:
         """Yield for each poll of a handshake, and end where its time ran out."""
-        script, call = self._script, self._latest.call
+        script = self._script
+        call = self._latest.call
         is_optional = until < self._latest.deadline  # The command goes on after such a wait.
         if not (self._polled and (call or is_optional)):
             yield from token.polling(until, slowest)

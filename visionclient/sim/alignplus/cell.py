@@ -135,7 +135,8 @@ class Cell(Noisy):
         return minus(compose(self._true_stage_pose(), part), self.golden_pose)
 
     def _true_stage_pose(self) -> Pose2D:
-        reported, scale = self.stage.pose, self.axis_scale
+        reported = self.stage.pose
+        scale = self.axis_scale
         x, y = reported.x * scale.x, reported.y * scale.y
         if self.swapped_axes:
             x, y = y, x
@@ -143,7 +144,8 @@ class Cell(Noisy):
 
     def _acquire(self, claimed: Pose2D | None) -> Image:
         """Take an image. A wrong `claimed` stage pose misplaces the part, as it would in a cell."""
-        offset, seen = self._part, compose(self.calibration_error, self._true_stage_pose())
+        offset = self._part
+        seen = compose(self.calibration_error, self._true_stage_pose())
         if claimed is None:
             claimed = self.stage.pose
         if offset is not None:

@@ -162,7 +162,8 @@ def parse(fields: list[str], tasks: Mapping[int, Task], *, terminated: bool) -> 
         raise Refusal(0, Code.UNKNOWN_COMMAND)
     calls, names, asynchronous = SYNTAX[key]
     blamed = abs(int(given[0])) % 1000 if given and _WHOLE.fullmatch(given[0]) else 0
-    encoded, values = given[: len(calls)], given[len(calls) :]
+    encoded = given[: len(calls)]
+    values = given[len(calls) :]
     if len(given) < len(calls) + len(names) - names.count("user?"):
         raise Refusal(blamed, Code.TOO_FEW_ARGUMENTS)
     if "region" in names:

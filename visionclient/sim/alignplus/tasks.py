@@ -77,7 +77,8 @@ class Tasks:
 
     def begin(self, request: Request) -> Finish:
         """Start a command's task, or raise `Refusal`. Images are taken and features read now."""
-        task, action = request.task, request.action
+        task = request.task
+        action = request.action
         if task in self.busy:
             raise Refusal(request.step, Code.BUSY)
         if self._cell.follow_commands and request.pose is not None and action != "TTR":
@@ -105,7 +106,8 @@ class Tasks:
         return _DONE, []
 
     def _add_point(self, request: Request) -> Result:
-        run, claimed = self._opened(request), _pose(request)
+        run = self._opened(request)
+        claimed = _pose(request)
         if len(run.points) >= _POINTS_KEPT:
             raise Refusal(request.step, Code.COMMAND_NOT_ALLOWED)
         run.last_failed = any(_near(claimed, pose) for pose in self._cell.blind_poses)
@@ -122,10 +124,12 @@ class Tasks:
         return self._open[request.task]
 
     def _close_hand_eye(self, request: Request) -> Result:
-        points, axes = self._opened(request).points, self._cell.stage.axes
+        points = self._opened(request).points
+        axes = self._cell.stage.axes
         del self._open[request.task]
         poses = {claimed for claimed, _ in points}
-        places, angles = {pose[:2] for pose in poses}, {pose.theta for pose in poses}
+        places = {pose[:2] for pose in poses}
+        angles = {pose.theta for pose in poses}
         if len(set(axes)) == 2:
             moved = all(len({getattr(pose, axis) for pose in poses}) > 1 for axis in axes)
         else:
@@ -243,7 +247,9 @@ class Tasks:
 
     def _target(self, request: Request, offset: Pose2D) -> Pose2D:
         """Return the stage pose that takes what lies at `offset` to the golden pose."""
-        current, golden, stage = _pose(request), self._cell.golden_pose, self._cell.stage
+        current = _pose(request)
+        golden = self._cell.golden_pose
+        stage = self._cell.stage
         if "theta" not in stage.axes:  # The part keeps its angle, and only its position is mended.
             golden = Pose2D(golden.x, golden.y, current.theta + offset.theta)
         goal = _on_axes(stage.axes, compose(golden, invert(offset)), current)
@@ -257,7 +263,8 @@ class Tasks:
     def _get_poses(self, request: Request) -> Result:
         self._need_hand_eye(request.steps[-1])
         images = self._found(request)
-        carrier, regions = _offset(images, request.step), images[0].regions
+        carrier = _offset(images, request.step)
+        regions = images[0].regions
         indexes = range(len(regions)) if request.regions is None else request.regions
         values: list[float] = [len(indexes)]
         for index in indexes:

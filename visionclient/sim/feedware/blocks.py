@@ -54,11 +54,13 @@ def read_upload(lines: Iterator[bytes], *, named: bool, memory: int) -> Upload |
         if not _SIZE.fullmatch(size_line):
             return Upload(REFUSED)
         left = size = int(size_line)
-        fits, well_formed = size <= 2 * memory, size % 2 == 0
+        fits = size <= 2 * memory
+        well_formed = size % 2 == 0
         text = bytearray()
         while left > 0:
             line = next(lines)
-            well_formed &= len(line) == min(left, _WIDTH)
+            if len(line) != min(left, _WIDTH):
+                well_formed = False
             left -= len(line)
             if fits:
                 text += line

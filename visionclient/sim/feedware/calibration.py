@@ -75,8 +75,10 @@ class Calibration(Job):
         elif self._locked:
             self._fail("A point was started while the trigger was locked.")
         else:
-            self._point, self._failed = int(self.cells[_POINT].value) + 1, False
-            self._placed, self._steps = [], deque()
+            self._point = int(self.cells[_POINT].value) + 1
+            self._failed = False
+            self._placed = []
+            self._steps = deque()
             for angle in self.sim.angles:
                 self._steps.extend([angle] if self.sim.centred else [angle, None])
             if self.sim.centred:
@@ -93,12 +95,15 @@ class Calibration(Job):
             self._has_data = True
             self._end("NoPart")
             return
-        angle, label = self._steps[0], self._point - 1 + self.sim.count_from
+        angle = self._steps[0]
+        label = self._point - 1 + self.sim.count_from
         self._show(TASK, "CalibZur" if angle is None else f"Calib{label};C{angle:07.3f}")
-        self._task_is_open, self._coordinates = True, {}
+        self._task_is_open = True
+        self._coordinates = {}
 
     def _unlock(self, was_locked: bool) -> None:
-        angle, task = self._steps[0], self.cells[TASK].value
+        angle = self._steps[0]
+        task = self.cells[TASK].value
         missing = [name for name in (_X, _Y) if angle is not None and name not in self._coordinates]
         if not was_locked:
             self._fail(f"{task} was reported done, but the trigger had not been locked for it.")
@@ -133,5 +138,6 @@ class Calibration(Job):
 
     def _end(self, task: str) -> None:
         self._abandon("image")
-        self._point, self._task_is_open = None, False
+        self._point = None
+        self._task_is_open = False
         self._show(TASK, task)

@@ -165,7 +165,9 @@ class Camera(Noisy):
 
     def _lose_power(self) -> None:
         self.settings, self.startup = self.stored_settings, self.stored_startup
-        self.live, self._picture, self._message = False, None, None
+        self.live = False
+        self._picture = None
+        self._message = None
         for name in self.files:
             if name.startswith("RAMDisk/"):
                 del self.files[name]

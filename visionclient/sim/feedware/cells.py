@@ -91,7 +91,8 @@ class Cells(MutableMapping[str, Value]):
         return self._home(key)[key].value
 
     def __setitem__(self, name: str, value: Value) -> None:
-        name, value = canonical(name), checked(value)
+        name = canonical(name)
+        value = checked(value)
         with self._changed:
             self._home(name).setdefault(name, Cell(value)).value = value
             self._unsaved.pop(name, None)

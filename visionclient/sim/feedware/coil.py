@@ -32,7 +32,8 @@ def pick_signal_coil(sim: FeedWareSim, port: int) -> Iterator[int]:
                     return
                 if len(pending) < end:
                     break
-                reply, pending = _answer(sim, pending[_HEADER.size : end]), pending[end:]
+                reply = _answer(sim, pending[_HEADER.size : end])
+                pending = pending[end:]
                 peer.send(_HEADER.pack(ids, len(reply) + 1, unit) + reply)
 
     server = Server(serve, lambda direction, data: None)

@@ -32,7 +32,8 @@ class ExtendedCommands(NativeCommands):
 
     def _run(self, name: str, argument: str, upload: Upload | None) -> Reply:
         """Run any command. `upload` is the block of a write, unless the write was refused early."""
-        commands, uploads = self._extended(), self._uploads()
+        commands = self._extended()
+        uploads = self._uploads()
         if name not in commands and name not in uploads:
             return self._run_basic(name, argument)
         self._clock.catch_up()

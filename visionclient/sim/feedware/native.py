@@ -128,7 +128,8 @@ class NativeCommands(Station):
         """Put a value of the `kind` that a Set command has into a cell, and return the status."""
         if name is None or (kind in _NUMBERS and not _NUMBERS[kind].fullmatch(text)):
             return INVALID
-        value, cell = kind(text), self.cells.find(name)
+        value = kind(text)
+        cell = self.cells.find(name)
         if cell is None or value in (math.inf, -math.inf):
             return REFUSED
         # Only SS has statuses of its own for these, and only for a tag.

@@ -64,7 +64,8 @@ class Scene:
     def _disc(self, pixels: bytearray, centre: tuple[float, float], mm: float, ink: bytes) -> None:
         width, height = self.size
         column, middle = self.to_pixels(*centre)
-        radius, stride = mm * self.pixels_per_mm, len(pixels) // height
+        radius = mm * self.pixels_per_mm
+        stride = len(pixels) // height
         top, bottom = math.ceil(middle - radius), math.floor(middle + radius)
         for row in range(max(top, 0), min(bottom + 1, height)):
             half = math.sqrt(max(radius**2 - (row - middle) ** 2, 0))

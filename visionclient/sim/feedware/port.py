@@ -218,7 +218,8 @@ class Port(Simulator):
                 self._sessions.remove(session)
 
     def _lines(self, peer: Peer) -> Iterator[bytes]:
-        pending, after_cr = b"", False
+        pending = b""
+        after_cr = False
         for text in self._text(peer):
             if after_cr and text[:1] in b"\n\0":  # The rest of the last line's end.
                 text = text[1:]
@@ -242,7 +243,8 @@ class Port(Simulator):
 
         while data := peer.receive():
             if self.login:
-                data, begun = begun + data, b""
+                data = begun + data
+                begun = b""
                 data = _TELNET_OR_ITS_START.sub(keep_text, data)
             if data:
                 yield data
@@ -282,7 +284,8 @@ class Port(Simulator):
         if session.peer.closed.is_set():
             return
         # This is decided before the reply leaves, since a test may change an option right after.
-        seconds, trailer = 0.0, list[str]()
+        seconds = 0.0
+        trailer = list[str]()
 
         def refuse(status: int) -> bytes:
             nonlocal seconds, trailer
@@ -296,7 +299,8 @@ class Port(Simulator):
                 if reply := self._run(name, argument, upload):
                     seconds, trailer = self._trailer(name, argument, reply[0])
                 if starts_stream and name in ("SM", "SE", "SW") and self.streaming:
-                    self._subscriber, session.starting = session, True
+                    self._subscriber = session
+                    session.starting = True
                 self._changed.notify_all()
             return self._encode_reply(reply)
 

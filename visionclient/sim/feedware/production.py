@@ -37,9 +37,11 @@ def part(number: int) -> Pose2D:
 
 
 def _pick_line(parts: list[Pose2D], multi_pick: bool) -> str:
-    head, poses = "Pick;", parts
+    head = "Pick;"
+    poses = parts
     if multi_pick:
-        head, poses = f"Pick;N{len(parts)};", [*parts, Pose2D(0, 0, 0)][:2]
+        head = f"Pick;N{len(parts)};"
+        poses = [*parts, Pose2D(0, 0, 0)][:2]
     return head + "".join(f"X{x:+08.3f};Y{y:+08.3f};C{c:+08.3f};" for x, y, c in poses)
 
 
@@ -143,7 +145,9 @@ class Production(Job):
         """Stop the feeder with an error, until it is cleared or the feeder is initialised."""
         self._abandon("feeder")
         self._abandon("state")
-        self._failed, self._busy, self._fall_unseen = True, False, False
+        self._failed = True
+        self._busy = False
+        self._fall_unseen = False
         self._show(FEEDER, -1.0)
 
     def _tick(self) -> None:
@@ -174,7 +178,8 @@ class Production(Job):
         )
         self._firmware.take_image()
         task = next((task for holds, task in reasons if holds), None)
-        self._offer = sim.parts[: 2 if sim.multi_pick else 1] if task is None else []
+        parts_per_pick = 2 if sim.multi_pick else 1
+        self._offer = sim.parts[:parts_per_pick] if task is None else []
         scale = sim.calibration_scale
         scaled = [Pose2D(scale * x, scale * y, theta) for x, y, theta in self._offer]
         seen = [self._firmware.with_noise(compose(sim.calibration_error, pose)) for pose in scaled]
@@ -211,7 +216,8 @@ class Production(Job):
             self._object("A purge was started while the automatic was running.")
         if code == _STOP and self._failed:
             return
-        self._failed, self._busy = False, True
+        self._failed = False
+        self._busy = True
         self._running_command = code
         self._abandon("feeder")
         self._clock.after("state", sim.feeder_lag, self._fall)

@@ -235,7 +235,8 @@ class AdapterFormat:
             raise ValueError("the number of fields is wrong")
         values: dict[str, Any] = {}
         for name in self.request:
-            own, fields = fields[: self._width(name)], fields[self._width(name) :]
+            own = fields[: self._width(name)]
+            fields = fields[self._width(name) :]
             if name == "trigger":
                 arguments.choice("the trigger", own[0], (str(self.trigger),))
             elif name in _POSES:

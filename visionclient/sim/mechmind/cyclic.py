@@ -76,7 +76,8 @@ class CyclicWire(Wire):
         if self.sim.quick_heartbeat and now < self._quick_until:
             period = min(period, _QUICK_PERIOD)
         if now >= max(self._flipped + period, self._back_at):
-            self._heartbeat, self._flipped = 1 - self._heartbeat, now
+            self._heartbeat = 1 - self._heartbeat
+            self._flipped = now
         return self._heartbeat
 
     def advance(self) -> None:
@@ -152,7 +153,8 @@ class CyclicWire(Wire):
         return reply
 
     def _run(self, fields: list[str]) -> Generator[None, None, Reply]:
-        job, first = self.job(fields), True
+        job = self.job(fields)
+        first = True
         while True:
             with self.sim.lock:
                 if first:

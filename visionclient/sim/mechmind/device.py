@@ -118,7 +118,8 @@ class Device:
         self._launch(project, self._runs.get(number), VISION, robot)
         self._expose(project)
         self._remove_picked(number, project)
-        in_view, path = project.parts_in_view[: count or None], _path_of(project, project)
+        in_view = project.parts_in_view[: count or None]
+        path = _path_of(project, project)
         parts = self.scene.as_seen(in_view, self.scene.flange_told(project))
         ends = time.monotonic() + project.run_time
         run = Run(VISION, ends, deque(parts), deque(path), project.outputs, 1103, project.failure)
@@ -216,7 +217,8 @@ class Device:
     # Mech-Viz
 
     def start_viz(self, robot: dict[str, Any]) -> Reply:
-        viz, eyes = self.scene.viz, self.scene.projects.get(1, Project())
+        viz = self.scene.viz
+        eyes = self.scene.projects.get(1, Project())
         require(viz.loaded, 2001)
         self._launch(viz, self._viz_run, VIZ, robot)
         self._expose(eyes)
@@ -225,7 +227,8 @@ class Device:
         ends = time.monotonic() + viz.run_time
         path = deque(_path_of(viz, eyes))
         run = Run(VIZ, ends, deque(), path, viz.outputs, 2040 if viz.partial else 2100)
-        run.branches, run.failure = set(viz.branches), viz.failure
+        run.branches = set(viz.branches)
+        run.failure = viz.failure
         if viz.path is None:
             run.needs({2036: eyes.camera_connected, 2038: eyes.point_cloud, 2039: bool(path)})
         self._viz_run = run
@@ -235,7 +238,9 @@ class Device:
     def stop_viz(self) -> Reply:
         run, self._viz_run = self._viz_run, None
         if run:  # A fetch may be waiting for it on another connection.
-            run.ends, run.branches, run.failure = 0.0, set(), VIZ.not_run
+            run.ends = 0.0
+            run.branches = set()
+            run.failure = VIZ.not_run
         return Reply(2104)
 
     def viz_path(self, kind: int) -> Job:

@@ -199,7 +199,8 @@ class SimulatedBus(CyclicWire):
             values[name] = [value / _SCALE for value in self._get(signal)[:count]]
         if values["command"][0] in _STARTS and "robot_pose_type" in self._table.outputs:
             values["pose_type"] = self._get("robot_pose_type")
-        fields, self._kind = self.request({**values, "sections": [0]}), values["pose_type"][0]
+        fields = self.request({**values, "sections": [0]})
+        self._kind = values["pose_type"][0]
         fault = self.sim.faults.take(messages.as_command(fields))
         if isinstance(fault, Restart):
             yield from self.restart(fault)

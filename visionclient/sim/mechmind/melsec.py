@@ -128,7 +128,8 @@ class MelsecWire(RegisterWire):
         fields = struct.Struct(f"<6x{width}s{len(letter_d)}sH")
         require(len(request) >= fields.size, _BAD_LENGTH)
         number, device, count = fields.unpack_from(request)
-        offset, data = 2 * int.from_bytes(number, "little"), request[fields.size :]
+        offset = 2 * int.from_bytes(number, "little")
+        data = request[fields.size :]
         require(device == letter_d, _BAD_DEVICE)
         require(1 <= count <= _MOST_WORDS, _BAD_COUNT)
         require(offset + 2 * count <= len(self._memory), _OUT_OF_RANGE)

@@ -164,7 +164,8 @@ def pose_length(command: int, pose_type: int, version: Version) -> int:
 def parse(fields: Sequence[str], version: Version) -> tuple[int, list[Any]]:
     """Return a request's command and its typed values, or refuse it."""
     try:
-        command, given = int(fields[0]), fields[1:]
+        command = int(fields[0])
+        given = fields[1:]
         kinds = field_kinds(command, version)
         if kinds is None:
             raise Refusal(ILLEGAL)

@@ -136,7 +136,8 @@ class RegisterWire(CyclicWire):
         try:
             header, data = self._encode(fields[0], reply, fault.corrupt)
         except (OverflowError, struct.error):
-            header, data = words(messages.UNKNOWN_ERROR), []
+            header = words(messages.UNKNOWN_ERROR)
+            data = []
         if fault.drop == "after":
             self.cut("after")
         offsets = {**FIELDS, "outputs": self.outputs_offset}
@@ -172,7 +173,8 @@ class RegisterWire(CyclicWire):
 
     def _encode(self, command: str, reply: Reply, corrupt: bool) -> tuple[bytes, list[Write]]:
         """Return what goes to the status register onwards, and the rest. All else stays stale."""
-        status, page = reply.status or 0, reply.page
+        status = reply.status or 0
+        page = reply.page
         if page is None:
             header = words(NO_STATUS if corrupt else status)
             if command == "999" and status == 3103:

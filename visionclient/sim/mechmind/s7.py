@@ -196,7 +196,8 @@ class _Stream:
         if not self._fragment or packet[5] != _COTP_DATA:
             self._peer.send(packet)
             return
-        data, size = packet[_DATA_HEADER.size :], self._fragment
+        data = packet[_DATA_HEADER.size :]
+        size = self._fragment
         pieces = [b"", *(data[at : at + size] for at in range(0, len(data), size))]
         for number, piece in enumerate(pieces, 1):
             mark = _LAST_FRAGMENT if number == len(pieces) else 0
@@ -205,7 +206,8 @@ class _Stream:
 
     def recv(self, size: int) -> bytes:
         self._buffer = self._buffer or self._peer.receive()
-        data, self._buffer = self._buffer[:size], self._buffer[size:]
+        data = self._buffer[:size]
+        self._buffer = self._buffer[size:]
         return data
 
     def settimeout(self, _: float) -> None:

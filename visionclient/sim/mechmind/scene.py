@@ -263,7 +263,8 @@ def scatter(count: int) -> list[Part]:
 def _reach(pose: Pose) -> list[float]:
     """Joint positions that look right and vary with the pose. They belong to no real arm."""
     base = math.degrees(math.atan2(pose.y, pose.x))
-    shoulder, elbow = math.hypot(pose.x, pose.y) / 20, -pose.z / 10
+    shoulder = math.hypot(pose.x, pose.y) / 20
+    elbow = -pose.z / 10
     angles = (base, shoulder, elbow, pose.b, 90 - shoulder - elbow, pose.a - base)
     return [round(angle * 4) / 4 for angle in angles]
 
@@ -272,7 +273,8 @@ def plan_pick(part: Part, dimensions: Iterable[float] | None) -> list[Move]:
     """Return the path that approaches `part`, picks it, retreats and places it."""
     above = attrs.evolve(part.pose, z=part.pose.z + _CLEARANCE)
     plan = (part.label, *[0] * 9, 1, 1, 0, 0, 0, 0, 0, 0, *(dimensions or (0, 0, 0)))
-    label, tool = part.label, part.tool_id
+    label = part.label
+    tool = part.tool_id
     return [
         Move(above, _reach(above), label, tool),
         Move(part.pose, _reach(part.pose), label, tool, 20, "linear", True, plan, part.custom),

@@ -86,7 +86,8 @@ class SocketWire(Wire):
             elif end:
                 *whole, buffer = buffer.split(end)
             else:
-                whole, buffer = [buffer], b""
+                whole = [buffer]
+                buffer = b""
             for request in whole:
                 with self.sim.lock:
                     self.sim.lock.wait_for(lambda: not self.device.is_frozen or self.stopped)

@@ -70,6 +70,12 @@ class Client(Tabular):
         self.open()
         return None
 
+    def _time_limit(self, timeout: float | None, factor: int = 1) -> float:
+        """Return `timeout`, or if it was left out, `factor` times the client's."""
+        if timeout is None:
+            return self._session.timeout * factor
+        return arguments.seconds("timeout", timeout)
+
     def subscribe(self, callback: Callable[[Activity], object]) -> Callable[[], None]:
         """Call `callback` for each workflow, command, retry and connection change.
 

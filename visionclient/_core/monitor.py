@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import logging
 import math
 import threading
@@ -11,6 +10,7 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Any, NamedTuple
 
+from .._values.records import local_now
 from ..monitoring import Activity, ActivityKind, CommandStats, Stats
 
 log = logging.getLogger("visionclient")
@@ -154,7 +154,7 @@ class Monitor:
         """Give each subscriber an `Activity` with these details."""
         if not self.subscribers:
             return
-        now = datetime.datetime.now().astimezone()
+        now = local_now()
         thread = threading.get_ident()
         activity = Activity(kind, now, self._address, **details)
         try:

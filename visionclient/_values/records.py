@@ -13,6 +13,11 @@ from . import rendering
 Record = dict[str, Any]
 
 
+def local_now() -> datetime.datetime:
+    """Return the time for a result or an event: this computer's, with its offset from UTC."""
+    return datetime.datetime.now().astimezone()
+
+
 class Table(NamedTuple):
     """Records to show under a title. One record stands upright, unless it is one of `rows`."""
 

@@ -133,6 +133,11 @@ def _inner(item: object) -> str:
     return repr(item) if isinstance(item, str) else _text(item)
 
 
+def printable(text: str) -> str:
+    """Write each control character as an escape. A device's must not reach a terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
 def _cell(item: object) -> str:
     lines = [] if item is None else _text(item).split("\n")
     if len(lines) > _MAX_LINES:
@@ -140,8 +145,7 @@ def _cell(item: object) -> str:
     for index, line in enumerate(lines):
         if len(line) > _MAX_LINE:
             line = line[:_MAX_LINE].rstrip("0123456789.+-") + _GAP
-        # A device's control characters must not reach a terminal.
-        lines[index] = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+        lines[index] = printable(line)
     return "\n".join(lines)
 
 

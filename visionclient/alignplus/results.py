@@ -7,15 +7,11 @@ from typing import Literal
 
 import attrs
 
-from .._values.records import Record, Rows, Table, Tabular, flatten
+from .._values.records import Record, Rows, Table, Tabular, flatten, local_now
 from ..accuracy import Spread
 from ..geometry import Pose2D
 
 Mode = Literal["abs", "off"]
-
-
-def _now() -> datetime.datetime:
-    return datetime.datetime.now().astimezone()
 
 
 @attrs.frozen
@@ -25,7 +21,7 @@ class Found(Tabular):
     token: int
     part_id: str
     #: When the result came, in local time.
-    time: datetime.datetime = attrs.field(factory=_now, eq=False, repr=False, kw_only=True)
+    time: datetime.datetime = attrs.field(factory=local_now, eq=False, repr=False, kw_only=True)
 
 
 @attrs.frozen
@@ -41,7 +37,7 @@ class Alignment(Tabular):
     part_id: str
     corrections: tuple[Pose2D, ...] = ()
     #: When the result came, in local time.
-    time: datetime.datetime = attrs.field(factory=_now, eq=False, repr=False, kw_only=True)
+    time: datetime.datetime = attrs.field(factory=local_now, eq=False, repr=False, kw_only=True)
 
     def to_records(self) -> list[Record]:
         """Return one record. It counts the `corrections`, which have records of their own."""
@@ -87,7 +83,7 @@ class Regions(Rows[Region]):
     token: int
     part_id: str
     #: When the result came, in local time.
-    time: datetime.datetime = attrs.field(factory=_now, eq=False, repr=False, kw_only=True)
+    time: datetime.datetime = attrs.field(factory=local_now, eq=False, repr=False, kw_only=True)
 
     def to_records(self) -> list[Record]:
         common = flatten(self)
@@ -113,7 +109,7 @@ class Measurement(Tabular):
     token: int
     part_id: str
     #: When the result came, in local time.
-    time: datetime.datetime = attrs.field(factory=_now, eq=False, repr=False, kw_only=True)
+    time: datetime.datetime = attrs.field(factory=local_now, eq=False, repr=False, kw_only=True)
 
     def __bool__(self) -> bool:
         return self.ok

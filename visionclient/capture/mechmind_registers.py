@@ -502,7 +502,7 @@ class RegisterTranscript(Transcript):
         self._orders = possible
         if any(data):
             for order in possible:
-                self._votes[order] += sum(abs(value) >= _SMALLEST for value in readings[order])
+                self._votes[order] += sum(1 for value in readings[order] if abs(value) >= _SMALLEST)
         return readings[max(possible, key=lambda order: self._votes[order])]
 
 

@@ -10,6 +10,7 @@ from urllib.parse import quote, urlencode
 
 import attrs
 
+from .._values.rendering import printable
 from .facts import KnownFacts
 from .packets import Endpoint
 from .results import CapturedConversation, CapturedMessage, Remark
@@ -301,6 +302,4 @@ def _safe(shown: str) -> str:
     """Cut a long text, and write each control character as an escape."""
     if len(shown) > _LONGEST_TEXT:
         shown = shown[:_LONGEST_TEXT] + "..."
-    if shown.isprintable():
-        return shown
-    return "".join(one if one.isprintable() else ascii(one)[1:-1] for one in shown)
+    return printable(shown)

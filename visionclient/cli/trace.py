@@ -43,7 +43,7 @@ def run(options: argparse.Namespace) -> int:
         return 0
     width = max(60, shutil.get_terminal_size((120, 24)).columns)
     for run, steps in timelines:
-        failed = sum(step.error is not None for step in steps)
+        failed = sum(1 for step in steps if step.error is not None)
         print(_safe(f"{run.scheme}://{run.address}, from {run.started:%Y-%m-%d %H:%M:%S %z}"))
         print(f"{len(steps)} steps, {failed} failed")
         print(f"{'clock':<12} {'time s':>10} {'took ms':>9}  step")

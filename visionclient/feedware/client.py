@@ -124,7 +124,7 @@ class FeedWare(Client):
         self._check_job(job)
         signal = PickOutput(pick_signal)
         box = _plane_limits(limits) or self._limits
-        wait = self._wait(timeout, _READY)
+        wait = self._time_limit(timeout, _READY)
         return Production(self._station, self._commands, job, signal, box, state_file, wait)
 
     @property
@@ -163,7 +163,7 @@ class FeedWare(Client):
         `state_file` is that of `production`.
         """
         signal = None if pick_signal is None else PickOutput(pick_signal)
-        wait = self._wait(timeout, _PURGE)
+        wait = self._time_limit(timeout, _PURGE)
         with self._stopping_at_the_end(), self._session.workflow("purge"):
             self._commands.purge(signal, state_file, wait)
 
@@ -190,7 +190,7 @@ class FeedWare(Client):
         SIGTERM and SIGHUP act as in `production`.
         """
         text = codec.feeder_text(name, turns)
-        limit = self._wait(timeout, _PURGE)
+        limit = self._time_limit(timeout, _PURGE)
         is_waited_for = arguments.choice("wait", wait, (False, True))
         guard = nullcontext() if name == "stop" else self._stopping_at_the_end()
         with guard, self._session.workflow("feeder_command") as workflow:
@@ -237,7 +237,7 @@ class FeedWare(Client):
             raise TypeError("robot must have place(point, angle) and put_back()")
         moves = checked("robot.place", robot.place), checked("robot.put_back", robot.put_back)
         angles = arguments.integer("angles", angles, 1, 250)
-        wait = self._wait(timeout, _READY)
+        wait = self._time_limit(timeout, _READY)
         with (
             self._session.workflow("calibrate") as workflow,
             Reporting(progress, "Calibration") as report,
@@ -262,12 +262,6 @@ class FeedWare(Client):
     def _check_job(self, job: str | int) -> None:
         """Refuse a job that cannot be named in a command, before anything is sent."""
         checked_file("job", job, self._wire.encoding)
-
-    def _wait(self, timeout: float | None, factor: int) -> float:
-        """Return `timeout`, or if it was left out, `factor` times the client's."""
-        if timeout is None:
-            return self._session.timeout * factor
-        return arguments.seconds("timeout", timeout)
 
 
 def announcing_a_stop(client: FeedWare) -> AbstractContextManager[None]:

@@ -9,6 +9,7 @@ from time import monotonic, time
 from typing import NamedTuple
 
 from .._core.call import Token, closed_error
+from .._values.records import local_now
 from ..errors import Busy, LinkError, NothingFound, ProtocolError, ReplyTimeout, Stopped
 from . import codec
 
@@ -96,7 +97,7 @@ class Tasks:
         self._failure: LinkError | ProtocolError | None = None
         self._reason = _ENDED
         self._offer: Task | None = None  # The newest task, unless it is void.
-        self._newest = Task(b"NoPart", datetime.now().astimezone())
+        self._newest = Task(b"NoPart", local_now())
         self._newest_at_answer = self._newest
         self._pace = StreamPace()
         self._pauses = 0
@@ -251,4 +252,4 @@ class Tasks:
             self._resuming_until = 0.0
         elif self.is_paused or monotonic() < self._resuming_until:
             line = b"NoPart"
-        return Task(line, datetime.now().astimezone())
+        return Task(line, local_now())

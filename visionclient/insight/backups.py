@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import logging
 import tempfile
-from datetime import datetime
 
 from .._core.session import Session
+from .._values.records import local_now
+from .._values.rendering import printable
 from ..errors import NotReady, ProtocolError, StatusError, Unsafe
 from ..progress import Report
 from .backup_folder import SETTINGS, BackupFolder, Index, digest
-from .codec import JOB_ENDINGS, printable
+from .codec import JOB_ENDINGS
 from .files import FileCommands
 from .results import Backup, CameraInfo
 
@@ -47,7 +48,7 @@ def back_up(
             digests[name] = digest(data)
         index = Index(
             serial_number=serial_number,
-            date=datetime.now().astimezone().isoformat(timespec="seconds"),
+            date=local_now().isoformat(timespec="seconds"),
             address=address,
             firmware=info.application_version if info else None,
             job=job,

@@ -12,9 +12,10 @@ from time import monotonic
 from typing import NamedTuple
 
 from .._core.call import Call
+from .._values.rendering import printable
 from ..errors import ProtocolError, StatusError
 from ..link.lines import read_integer, shown
-from .codec import CommandLine, printable
+from .codec import CommandLine
 from .wire import NativeWire
 
 #: The largest file or image, in bytes. A colour image of 20 megapixels has 60 MB.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
@@ -12,6 +11,7 @@ from .. import accuracy
 from .._core import callbacks
 from .._values import arguments
 from .._values.arguments import RecordOption
+from .._values.records import local_now
 from ..errors import DeviceFault, ProtocolError, Unsafe
 from ..link.lines import read_number
 from ..progress import ProgressOption, Reporting
@@ -78,7 +78,7 @@ class InSight(FileCommands):
         requests = {cell: self._cell_request(cell, None) for cell in cells}
         with self._session.workflow("inspect") as workflow:
             with self._session.sequence("inspect"):
-                time = datetime.now().astimezone()
+                time = local_now()
                 self.trigger(timeout=timeout)
                 values, failure = self._read_cells(requests)
                 picture = self.image() if image else None

@@ -57,11 +57,6 @@ class CommandLine(NamedTuple):
     ends_with_number: bool = False
 
 
-def printable(text: str) -> str:
-    """Return a camera's text with its control characters spelled out, for a message."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
-
-
 def is_status(line: bytes) -> bool:
     """Tell whether a line could be a status, or the state with which GO answers."""
     return _STATUS.fullmatch(line.strip()) is not None

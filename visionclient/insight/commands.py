@@ -13,6 +13,7 @@ from .._core.client import Client
 from .._core.scope import shielded
 from .._core.session import Session
 from .._values import arguments
+from .._values.rendering import printable
 from .._values.status import Status
 from ..errors import (
     LinkError,
@@ -116,7 +117,7 @@ class CameraCommands(Client):
         (SE), while the cells still hold the last part's values.
         """
         name = "SW" if arguments.choice("wait", wait, (False, True)) else "SE"
-        self._run(f"{name}{arguments.integer('event', event, 0, 8)}", self._limit(timeout))
+        self._run(f"{name}{arguments.integer('event', event, 0, 8)}", self._time_limit(timeout))
 
     @overload
     def send_message(
@@ -160,7 +161,7 @@ class CameraCommands(Client):
         number = "" if event is None else str(arguments.integer("event", event, 0, 8))
         count = 0 if lines is None else arguments.integer("lines", lines, 0, codec.MAX_LINES)
         arguments.choice("wait", wait, (False, True))
-        limit = self._limit(timeout)
+        limit = self._time_limit(timeout)
         open_ended = lines is None
         if number and wait and not count:
             with self._session.sequence("send_message"):
@@ -204,7 +205,7 @@ class CameraCommands(Client):
         `timeout` is 24 times the client's unless given. After it, `ReplyTimeout` is raised.
         """
         session = self._session
-        limit = self._limit(timeout, _RESTART_TIMEOUTS)
+        limit = self._time_limit(timeout, _RESTART_TIMEOUTS)
         with session.turn("restart"):
             session.call("RT", self._go_down, self._wire.request("RT", 0))
             try:
@@ -228,13 +229,13 @@ class CameraCommands(Client):
         online or has no such job. Either way, the job that was loaded stays loaded.
         """
         command = self._by_name_or_id("LF", "SJ", "job", job)
-        limit = self._limit(timeout, JOB_TIMEOUTS)
+        limit = self._time_limit(timeout, JOB_TIMEOUTS)
         with self._session.turn("load_job"):
             try:
                 self._run(command, limit)
             except NotReady as refusal:
                 if refusal.code == -2 and (cause := self._why_not_loaded(job)):
-                    raise cause.error("The camera", codec.printable(command), -2) from None
+                    raise cause.error("The camera", printable(command), -2) from None
                 raise
 
     def files(self) -> list[str]:
@@ -267,7 +268,7 @@ class CameraCommands(Client):
         reply's end. The command is never sent twice, unless it is one of the known reads.
         """
         command = self._name("command", command)
-        limit = self._limit(timeout)
+        limit = self._time_limit(timeout)
         name = command[:2].upper()
         if lines is not None:
             return self._run(command, limit, arguments.integer("lines", lines, 0))
@@ -302,12 +303,6 @@ class CameraCommands(Client):
         """Return the one of two commands that suits `file`."""
         file = checked_file(argument, file, self._wire.encoding)
         return f"{by_name if isinstance(file, str) else by_id}{file}"
-
-    def _limit(self, timeout: float | None, factor: int = 1) -> float:
-        """Return `timeout`, or if it was left out, `factor` times the client's."""
-        if timeout is None:
-            return self._session.timeout * factor
-        return arguments.seconds("timeout", timeout)
 
     def _text(self, name: str, value: str, forbidden: str = "") -> str:
         return arguments.text(name, value, encoding=self._wire.encoding, forbidden=forbidden)

@@ -54,7 +54,7 @@ class FileCommands(CameraCommands):
             )
         watched = None if until is None else self._cell_request(until, None)
         pause = 0.0 if settle is None else arguments.seconds("settle", settle, zero=True)
-        limit = self._limit(timeout)
+        limit = self._time_limit(timeout)
         bmp = bmp_for_camera(image)
         with self._session.sequence("write_image"):
             if watched is None:
@@ -76,7 +76,9 @@ class FileCommands(CameraCommands):
 
     def delete_file(self, name: str | int) -> None:
         """Delete a file by its name (DF), or a job by its ID (DJ). The camera must be offline."""
-        self._run(self._by_name_or_id("DF", "DJ", "name", name), self._limit(None, JOB_TIMEOUTS))
+        self._run(
+            self._by_name_or_id("DF", "DJ", "name", name), self._time_limit(None, JOB_TIMEOUTS)
+        )
 
     def save_job(self, name: str, *, job_id: int | None = None) -> None:
         """Save the loaded job on the offline camera (TF). `job_id` goes before the name (TJ)."""
@@ -84,7 +86,7 @@ class FileCommands(CameraCommands):
         if job_id is not None and name[0].isdigit():
             raise ValueError("name must not start with a digit: it would become part of job_id")
         command = "TF" if job_id is None else f"TJ{arguments.integer('job_id', job_id, 0, 999)}"
-        self._run(command + name, self._limit(None, JOB_TIMEOUTS))
+        self._run(command + name, self._time_limit(None, JOB_TIMEOUTS))
 
     def read_settings(self) -> bytes:
         """Return the camera's settings, which are its file proc.set (RS)."""
@@ -97,7 +99,7 @@ class FileCommands(CameraCommands):
     def save_settings(self) -> None:
         """Have the offline camera keep its settings over a restart (TS)."""
         try:
-            self._run("TS", self._limit(None, JOB_TIMEOUTS))
+            self._run("TS", self._time_limit(None, JOB_TIMEOUTS))
         except BadRequest as error:
             if error.code != 0:  # A Vision Suite camera has no TS.
                 raise
@@ -138,5 +140,5 @@ class FileCommands(CameraCommands):
                 hint = statuses.ONLINE.hint
                 message = f"{command} was not sent: {meaning}. {hint}"
                 raise NotReady(message, code=-2, command=command, meaning=meaning, hint=hint)
-            limit = self._limit(None, JOB_TIMEOUTS)
+            limit = self._time_limit(None, JOB_TIMEOUTS)
             self._session.call(command[:2], write, self._wire.request(command, 0), False, limit)

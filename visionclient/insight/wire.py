@@ -17,6 +17,7 @@ from time import monotonic
 
 from .._core.call import SLICE, Call
 from .._core.session import Conversation
+from .._values.rendering import printable
 from ..errors import ProtocolError
 from ..link.base import Stream
 from ..link.lines import Lines, shown
@@ -173,7 +174,7 @@ class NativeWire(Conversation):
             return ProtocolError(f"The camera sent {shown(status)} where a status belongs.")
         self.expect_trailing_lines()
         code = int(status)
-        command = codec.printable(request.text)
+        command = printable(request.text)
         return statuses.describe(command, code).error("The camera", command, code)
 
     def expect_trailing_lines(self) -> None:

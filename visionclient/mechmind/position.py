@@ -73,7 +73,7 @@ class Position:
     flange: Pose | None = None
     taught: Joints | None = None
     read: Callable[[], tuple[Joints, Pose]] | None = None
-    is_device_default: bool = False
+    is_device_default: bool = False  # It sends nothing more, but makes `is_stated` true.
 
     @classmethod
     def of(

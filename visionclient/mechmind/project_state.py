@@ -18,6 +18,7 @@ import attrs
 
 from .._core import scope
 from .._core.device_record import DeviceRecord
+from .._values.records import local_now
 from ..errors import Unsafe
 from .commands import SWITCH_RECIPE
 
@@ -71,13 +72,13 @@ class Ticket:
     has_position: bool
     #: The value of `ProjectStates.breaks` when the start was accepted.
     breaks: int
-    time: datetime.datetime = attrs.Factory(lambda: datetime.datetime.now().astimezone())
+    time: datetime.datetime = attrs.Factory(local_now)
     _clock: float = attrs.Factory(monotonic)
 
     @property
     def age(self) -> float:
         """The seconds since the start. The calendar also counts a time in which we were asleep."""
-        by_calendar = datetime.datetime.now().astimezone() - self.time
+        by_calendar = local_now() - self.time
         return max(monotonic() - self._clock, by_calendar.total_seconds())
 
 

@@ -120,7 +120,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         sim = None
         if args.url is None:
             sim = cell.enter_context(FeedWareSim())
-            fw, output, (arm, load) = sim.client(), sim.set_pick_signal, simulate(sim)
+            fw = sim.client()
+            output = sim.set_pick_signal
+            arm, load = simulate(sim)
         else:
             fw = cell.connect(args.url, FeedWare)
             arm = StandInArm()

@@ -16,7 +16,8 @@ from visionclient import DeviceFault, InSight
 from visionclient.sim import FeedWareSim
 
 #: The cell or tag that is 1 for a good part, and one with a measurement.
-VERDICT, DIAMETER = "Job.Pass", "C7"
+VERDICT = "Job.Pass"
+DIAMETER = "C7"
 PARTS = 5
 
 

@@ -236,4 +236,4 @@ async def test_a_cancelled_command_is_undone_on_its_own_connection(command, undo
             canceller = Canceller(fw, 1, lambda data: data.strip() == command.encode())
             assert await canceller.run(work())
             assert undoing.encode() in [data.strip() for data in canceller.later]
-            assert fw._blocking.camera._wire.connections == 1
+            assert fw._blocking._session.connections == 1

@@ -82,6 +82,8 @@ class Session:
         self.timeout = arguments.seconds("timeout", timeout)
         self.retry = retry
         self.link = conversation.link
+        #: How many connections have been made, counting those whose login then failed.
+        self.connections = 0
         self._conversation = conversation
         record = DeviceRecord(self.link.name, device, self.timeout)
         self._turns = Turns(self.link.name, record, self.timeout)
@@ -346,6 +348,7 @@ class Session:
         try:
             self._is_open = True
             link.connect(call.aside())
+            self.connections += 1
             self._conversation.begin(call.aside())
         except BaseException:
             link.drop()

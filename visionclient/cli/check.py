@@ -131,8 +131,7 @@ def _was_reached(client: Checked, target: ParsedUrl, error: VisionError) -> bool
     if target.scheme.endswith("+serial"):  # A port opens whether or not a camera is on the line.
         return any(frame.startswith("<") for frame in error.frames)
     if isinstance(client, (FeedWare, InSight)):  # A camera speaks first, so frames may be missing.
-        camera = client.camera if isinstance(client, FeedWare) else client
-        return bool(camera._wire.connections)
+        return client._session.connections > 0
     return bool(error.frames)
 
 

@@ -212,8 +212,7 @@ class FeederCommands:
         self._motion.has_ended()
 
     def _follow(self, name: FeederCommand, text: str, wait: float) -> None:
-        station = self._station
-        connections = station.wire.connections
+        connections = self._session.connections
         # The state shows the last command's result at first: it must fall before it can rise.
         falls = (0,) if name in _REMEDIES else (0, -1)
         try:
@@ -228,7 +227,7 @@ class FeederCommands:
         if started and state == 1:
             self._motion.has_ended()
         # A camera that has restarted also shows 0 and then 1, but has forgotten the command.
-        if station.wire.connections != connections and last_text != text:
+        if self._session.connections != connections and last_text != text:
             lost = self._session.link.lost(f"the {name} command could not be followed to its end")
             lost.outcome_unknown = True
             raise lost

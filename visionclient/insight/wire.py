@@ -54,8 +54,6 @@ class NativeWire(Conversation):
         self.lines = Lines()
         #: Whole lines that have come, and have not been looked at.
         self.unread: deque[bytes] = deque()
-        #: How many connections have been made.
-        self.connections = 0
         self._login = login
         self._line_end = line_end
         self._telnet = Telnet()
@@ -84,7 +82,6 @@ class NativeWire(Conversation):
         return text + self._line_end
 
     def begin(self, call: Call) -> None:
-        self.connections += 1
         self.lines, self._telnet = Lines(), Telnet()
         self.unread.clear()
         self.may_trail = False

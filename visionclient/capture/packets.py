@@ -151,7 +151,7 @@ class CaptureFile:
             lost = _ahead(tcp.acknowledgment, other.sent)
             if lost and other.connection >= 0:
                 other.sent = tcp.acknowledgment
-                other.skip = other.skip + lost
+                other.skip += lost
                 self.gaps += 1
                 yield Segment(
                     self._time(frame.frame.time),

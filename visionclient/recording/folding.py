@@ -88,7 +88,7 @@ class RepeatFolder:
             self._held_since = time
         if self._repeats and (last := self._repeats[-1]).start == start:
             last.time = time
-            last.times = last.times + 1
+            last.times += 1
         else:
             self._repeats.append(Repeat(time, start, size))
 

@@ -188,7 +188,7 @@ class FeedWareSim(ExtendedCommands):
         count = arguments.integer("count", count, 0)
         with self._changed:
             first = self._parts_made + 1
-            self._parts_made = self._parts_made + count
+            self._parts_made += count
         self.parts = parts = [part(number) for number in range(first, first + count)]
         return parts
 

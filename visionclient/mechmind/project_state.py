@@ -293,8 +293,8 @@ class ProjectStates:
 
     def has_other_callers(self) -> bool:
         """Tell whether the last start of some project came from another thread or task."""
-        tickets = [self[source].ticket for source in self]
-        return any(ticket and ticket.caller is not scope.caller() for ticket in tickets)
+        started = [self[source] for source in self if self[source].ticket]
+        return any(state.last_caller is not scope.caller() for state in started)
 
     def note_break(self) -> None:
         """Note that the device may have restarted, and so forgotten its settings and results."""

@@ -180,7 +180,7 @@ def test_a_short_pause_is_not_stretched_to_the_clocks_next_step(monkeypatch):
     slept = []
     monkeypatch.setattr(call, "sleep", slept.append)
     monkeypatch.setattr(call, "monotonic", lambda: sum(slept) // TICK * TICK)
-    within().token.pause(0.0005)
+    within().waiter.pause(0.0005)
     assert slept == [0.0005]
 
 

@@ -56,7 +56,7 @@ class _DigitalOutput(ABC):
         with session.sequence("switch"):
             session.call("write", self._write, level)
             until = monotonic() + min(_SWITCH_TIME, session.timeout)
-            for _ in session.token.polling(until, slowest=0.02):
+            for _ in session.waiter.polling(until, slowest=0.02):
                 if self.read() == level:
                     return
         meaning = f"{self._name} was set to {level:d}, but reads {not level:d}"

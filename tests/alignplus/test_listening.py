@@ -10,7 +10,7 @@ from tests.alignplus.support import HOME, scripted, until
 from tests.calls import within
 from tests.peers import CLOSE
 from visionclient import LinkError, ReplyTimeout, Retry, Unsafe
-from visionclient._core.call import Token
+from visionclient._core.call import Waiter
 from visionclient.alignplus.wire import CommandLink
 from visionclient.sim.server import free_port
 
@@ -25,8 +25,8 @@ def port():
 
 def waiting(ap, monkeypatch):
     """Return an event that is set each time the client pauses to wait for the device."""
-    event, pause = threading.Event(), Token.pause
-    monkeypatch.setattr(Token, "pause", lambda token, seconds: (event.set(), pause(token, seconds)))
+    event, pause = threading.Event(), Waiter.pause
+    monkeypatch.setattr(Waiter, "pause", lambda *given: (event.set(), pause(*given)))
     return event
 
 

@@ -125,10 +125,10 @@ def test_bad_seconds(seconds):
 def test_any_wait_within_a_sequence_says_that_its_commands_have_run(mechmind_client):
     session = mechmind_client._session
     waits = [
-        lambda: session.token.check(),
-        lambda: session.token.pause(1),
-        lambda: list(session.token.polling(math.inf, 1)),
-        lambda: session.token.wait(math.inf, bool),
+        lambda: session.waiter.check(),
+        lambda: session.waiter.pause(1),
+        lambda: list(session.waiter.polling(math.inf, 1)),
+        lambda: session.waiter.wait(math.inf, bool),
     ]
     for has_run, wait in itertools.product((False, True), waits):
         with session.sequence("work"):
@@ -137,7 +137,7 @@ def test_any_wait_within_a_sequence_says_that_its_commands_have_run(mechmind_cli
             with deadline(0), pytest.raises(ReplyTimeout) as caught:
                 wait()
         assert caught.value.outcome_unknown is has_run
-        mechmind_client.close()  # The second round has the token that this makes.
+        mechmind_client.close()  # The second round has the waiter that this makes.
 
 
 def test_a_feeders_calibration_that_it_ends_between_two_polls_has_run(feedware_sim, expire):

@@ -12,7 +12,7 @@ import pytest
 
 from visionclient import Busy, MechMind, ReplyTimeout, aio, deadline
 from visionclient._core import scope
-from visionclient._core.call import Token
+from visionclient._core.call import Waiter
 from visionclient._core.device_record import FOLDER_VARIABLE, Device, DeviceRecord
 from visionclient.sim import MechMindSim
 
@@ -92,7 +92,7 @@ def test_notes_belong_to_one_device(folder):
 def test_every_account_may_use_the_files(folder):
     before = os.umask(0o077)
     try:
-        with record().lock("turn", Token("test"), 1):
+        with record().lock("turn", Waiter("test"), 1):
             record().write("note", "text")
             modes = {stat.S_IMODE(path.stat().st_mode) for path in folder.iterdir()}
     finally:
@@ -104,8 +104,8 @@ def test_with_no_writable_folder_one_program_still_shares_them(folder):
     folder.write_text("A file stands where the folder would be.")
     record().write("note", "kept")
     assert record().read("note") == "kept"
-    with record().lock("turn", Token("test"), 1), ThreadPoolExecutor(1) as pool:
-        other = pool.submit(record().lock, "turn", Token("test"), 0.01)
+    with record().lock("turn", Waiter("test"), 1), ThreadPoolExecutor(1) as pool:
+        other = pool.submit(record().lock, "turn", Waiter("test"), 0.01)
         assert isinstance(other.exception(), Busy)
 
 

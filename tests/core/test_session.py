@@ -174,7 +174,7 @@ def queued():
     """Yield a device, and a function that starts work in a thread and returns once it queues."""
     device, waiting = Device("done"), threading.Event()
     queue = device.session._turns._wait_for_threads
-    device.session._turns._wait_for_threads = lambda token: (waiting.set(), queue(token))
+    device.session._turns._wait_for_threads = lambda waiter: (waiting.set(), queue(waiter))
     with futures.ThreadPoolExecutor(1) as pool:
 
         def start(work):

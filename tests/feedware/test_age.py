@@ -7,7 +7,7 @@ import pytest
 import visionclient as vc
 from tests.feedware.scripts import pick_line
 from tests.feedware.test_production import one
-from visionclient._core.call import Token
+from visionclient._core.call import Waiter
 from visionclient.feedware.codec import read_pick
 from visionclient.feedware.stream import Tasks
 
@@ -19,7 +19,7 @@ class Stream:
         self.now = self.slept = 0.0
         monkeypatch.setattr("visionclient.feedware.stream.monotonic", lambda: self.now)
         monkeypatch.setattr("visionclient.feedware.stream.time", lambda: self.now + self.slept)
-        self.tasks = Tasks(Token("the camera"), timeout=5)
+        self.tasks = Tasks(Waiter("the camera"), timeout=5)
 
     def listen(self, seconds, line=None, size=37):
         for _ in range(round(seconds / 0.02)):

@@ -9,7 +9,7 @@ import visionclient as vc
 from tests.feedware.scripts import IDLE, PICK, STOP, feedware, pick_line, start, state
 from tests.insight.scripts import CATCH_UP, LOGIN, ask, done
 from tests.peers import CLOSE
-from visionclient._core.call import Token
+from visionclient._core.call import Waiter
 from visionclient.feedware.stream import Tasks
 
 
@@ -255,7 +255,7 @@ def test_silence_is_judged_by_the_cameras_own_pace(monkeypatch):
 
     now = [0.0]
     monkeypatch.setattr("visionclient.feedware.stream.monotonic", lambda: now[0])
-    tasks = Tasks(Token("the camera"), timeout=5)
+    tasks = Tasks(Waiter("the camera"), timeout=5)
     assert [verdict(0.01), verdict(1)] == [vc.NothingFound, vc.ReplyTimeout]
     tasks.take(b"NoPart")
     assert verdict(1.2) is vc.NothingFound

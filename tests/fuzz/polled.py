@@ -14,7 +14,7 @@ from unittest import mock
 from visionclient import MechMind, Retry
 from visionclient._core import call as calls
 from visionclient._core import session
-from visionclient._core.call import Call, Token
+from visionclient._core.call import Call, Waiter
 from visionclient.link import base
 from visionclient.link.memory import Memory
 from visionclient.mechmind import Layout
@@ -52,11 +52,11 @@ def hurried(client: MechMind) -> Iterator[MechMind]:
         now += seconds
         return now
 
-    def pause(token: Token, seconds: float) -> None:
+    def pause(waiter: Waiter, seconds: float) -> None:
         advance(max(seconds, 0.1))
 
     with contextlib.ExitStack() as stack:
-        stack.enter_context(mock.patch.object(Token, "pause", pause))
+        stack.enter_context(mock.patch.object(Waiter, "pause", pause))
         for module in (session, calls, base, handshake, heartbeat, registers, result_area, image):
             stack.enter_context(mock.patch.object(module, "monotonic", advance))
         yield client

@@ -44,7 +44,7 @@ def link_to(io):
 
 def close(link):
     """Close the link as its session does."""
-    link._token.closed = True
+    link._waiter.closed = True
     link.close()
 
 

@@ -90,7 +90,7 @@ def test_a_device_that_dials_again_has_given_up_the_old_connection(listening, di
     link.connect(within())
     dial(where).sendall(b"new")
     while link.is_alive():
-        within().token.pause(0.001)
+        within().waiter.pause(0.001)
     link.drop()
     link.connect(within())
     assert link.receive(within()) == b"new"

@@ -177,7 +177,7 @@ def test_a_socket_url_keeps_our_deadline_and_a_late_connection_is_used(slow_serv
 
 def test_a_connection_that_comes_after_close_is_given_back(slow_server):
     link, server, answers, call = slow_server
-    call.token.closed = True
+    call.waiter.closed = True
     link.close()
     answers.set()
     with server.accept()[0] as device:

@@ -10,7 +10,7 @@ import pytest
 from tests.calls import after_close, within
 from tests.peers import CLOSE, RESET, Peer
 from visionclient import LinkError, ReplyTimeout
-from visionclient._core.call import Token
+from visionclient._core.call import Waiter
 from visionclient._core.journal import Journal
 from visionclient.link import tcp
 from visionclient.link.tcp import TcpLink
@@ -133,12 +133,12 @@ def test_false_alarm_from_the_selector_is_no_data(link, monkeypatch):
     assert (link.poll(), link.is_alive()) == (b"", True)
 
 
-@pytest.mark.parametrize("wait", [TcpLink.receive, lambda link, call: call.token.pause(1e3)])
+@pytest.mark.parametrize("wait", [TcpLink.receive, lambda link, call: call.waiter.pause(1e3)])
 def test_the_token_ends_a_wait_in_another_thread(link, wait):
     with ThreadPoolExecutor(1) as pool:
         waiting = pool.submit(wait, link, call := within(1e3))
-        call.token.pause(0.01)
-        call.token.closed = True
+        call.waiter.pause(0.01)
+        call.waiter.closed = True
         assert "closed during" in waiting.exception().message
 
 
@@ -152,8 +152,8 @@ def test_a_cancelled_call_neither_sends_nor_connects(link):
 
 
 def test_polling_slows_down_and_looks_once_more_at_the_end(monkeypatch):
-    pauses, pause, call = [], Token.pause, within(0.02)
-    monkeypatch.setattr(Token, "pause", lambda token, t: (pauses.append(t), pause(token, t)))
+    pauses, pause, call = [], Waiter.pause, within(0.02)
+    monkeypatch.setattr(Waiter, "pause", lambda waiter, t: (pauses.append(t), pause(waiter, t)))
     looks = [monotonic() for _ in call.polling(call.deadline, 0.002)]
     assert len(looks) == len(pauses) + 1
     assert all(seconds <= 0.002 for seconds in pauses)
@@ -162,7 +162,7 @@ def test_polling_slows_down_and_looks_once_more_at_the_end(monkeypatch):
 
 def test_pause_outlasts_one_slice():
     call = within(0.05)
-    call.token.pause(0.05)
+    call.waiter.pause(0.05)
     assert monotonic() >= call.deadline
 
 

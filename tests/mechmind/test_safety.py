@@ -24,7 +24,7 @@ from visionclient import (
     Unsafe,
     deadline,
 )
-from visionclient._core.call import Token
+from visionclient._core.call import Waiter
 from visionclient.link.tcp import AbandonedRequest
 from visionclient.sim import MechMindSim
 
@@ -239,9 +239,9 @@ def test_connection_that_never_falls_silent_is_reopened():
 
 @pytest.mark.parametrize("way", ["deadline", "interrupt"])
 def test_a_cancelled_fetch_that_arrives_late_takes_no_page_of_the_next_result(way, monkeypatch):
-    def wait(abandoned, token):  # Only now does the network let the fetch through.
+    def wait(abandoned, waiter):  # Only now does the network let the fetch through.
         arrives.set()
-        usual_wait(abandoned, token)
+        usual_wait(abandoned, waiter)
 
     def receive(call):
         monkeypatch.setattr(link, "receive", usual_receive)
@@ -339,7 +339,7 @@ def test_half_a_position_is_not_filled_with_zeros():
 
 def test_close_between_two_polls_ends_the_wait_for_a_notification(monkeypatch):
     with scripted((b"601\r", b"601,0\r"), notifications=True) as mm:
-        monkeypatch.setattr(Token, "pause", lambda token, seconds: mm.close())
+        monkeypatch.setattr(Waiter, "pause", lambda waiter, seconds: mm.close())
         with pytest.raises(LinkError, match="closed"):
             mm.notification(50)
 

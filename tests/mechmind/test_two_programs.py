@@ -112,7 +112,7 @@ def test_a_cancelled_fetch_that_has_been_answered_holds_up_nobody(sim, network, 
             run.targets()
         network[1].set()
         for abandoned in first._session.link._abandoned:
-            abandoned.wait(first._session.token)
+            abandoned.wait(first._session.waiter)
     with sim.client() as second:
         assert len(second.vision(1).locate()) == 27
     assert "given up" not in caplog.text

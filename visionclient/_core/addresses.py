@@ -39,7 +39,7 @@ def look_up(host: str, port: int, call: Call) -> Candidates:
             outcome.set_exception(error)
 
     threading.Thread(target=work, name="visionclient-resolve", daemon=True).start()
-    if not call.token.wait(call.deadline, lambda seconds: futures.wait([outcome], seconds).done):
+    if not call.waiter.wait(call.deadline, lambda seconds: futures.wait([outcome], seconds).done):
         raise TimeoutError("no answer in time")
     return outcome.result()
 

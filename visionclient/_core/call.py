@@ -1,4 +1,4 @@
-"""One attempt at one command: its deadline, whether it was sent, and the token that cancels it."""
+"""One attempt at one command: its deadline, whether it was sent, and the waiter that cancels it."""
 
 from __future__ import annotations
 
@@ -20,10 +20,10 @@ SLICE = 0.02
 News = Callable[[float], bool]
 
 
-class Token:
+class Waiter:
     """Tells every wait of a call when to give up. `name` is the device's, for messages.
 
-    A call ends early for three reasons. `close()` cancels the client's token. The caller's own
+    A call ends early for three reasons. `close()` cancels the client's waiter. The caller's own
     scope holds the other two: a `deadline()` has passed, or an asyncio task was cancelled.
     `has_begun` tells whether a sequence that is ended so has already run a command.
     """
@@ -31,7 +31,7 @@ class Token:
     def __init__(self, name: str, has_begun: Callable[[], bool] = lambda: False) -> None:
         self.name = name
         self._has_begun = has_begun
-        #: Set by `close()`, for good. The calls that begin after that get a new token.
+        #: Set by `close()`, for good. The calls that begin after that get a new waiter.
         self.closed = False
         #: Set in a forked child, if the client has stayed the parent's.
         self.inherited = False
@@ -99,19 +99,19 @@ class Call:
     recorded pace, so it supplies calls that take those decisions from the trace (see `Pace`).
     """
 
-    def __init__(self, deadline: float, token: Token) -> None:
+    def __init__(self, deadline: float, waiter: Waiter) -> None:
         self.deadline = deadline
-        self.token = token
+        self.waiter = waiter
         #: Whether the command may have reached the device. Then it is never sent again.
         self.sent = False
 
     def aside(self, deadline: float | None = None) -> Call:
         """Return a call for traffic that does not run the command, such as a login or a poll."""
-        return Call(self.deadline if deadline is None else deadline, self.token)
+        return Call(self.deadline if deadline is None else deadline, self.waiter)
 
     def polling(self, until: float, slowest: float, news: News | None = None) -> Iterator[None]:
-        """Yield for each poll of a handshake, as `Token.polling` does."""
-        return self.token.polling(until, slowest, news)
+        """Yield for each poll of a handshake, as `Waiter.polling` does."""
+        return self.waiter.polling(until, slowest, news)
 
     def heartbeat_stopped(self, by_the_clock: bool) -> bool:
         """Tell whether a wait ran out because the heartbeat had stopped, given the wire's view."""
@@ -121,7 +121,7 @@ class Call:
         """Pause, if that leaves the `needed` seconds to send `request` again. Tell if it does."""
         if monotonic() + pause + needed >= self.deadline:
             return False
-        self.token.pause(pause)
+        self.waiter.pause(pause)
         return True
 
 

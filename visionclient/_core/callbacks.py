@@ -8,7 +8,7 @@ from types import GeneratorType
 from typing import ParamSpec, TypeVar
 
 from ..errors import LinkError, Unsafe
-from .call import Token
+from .call import Waiter
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -25,10 +25,10 @@ def checked(name: str, function: Callable[P, T], *, always: bool = False) -> Cal
         raise TypeError(f"{name} must be a function, not {function!r}")
     if inspect.iscoroutinefunction(function) or inspect.isasyncgenfunction(function):
         raise _not_awaited(name)
-    token = Token(name)
+    waiter = Waiter(name)
 
     def call(*args: P.args, **options: P.kwargs) -> T:
-        if not always and (reason := token.reason()):
+        if not always and (reason := waiter.reason()):
             raise before_callback(reason)
         result = function(*args, **options)
         if inspect.isawaitable(result):

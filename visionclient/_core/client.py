@@ -44,7 +44,7 @@ class Client(Tabular):
         a wrong password, is raised at once.
         """
         timeout = rehearsal.short_timeout(arguments.seconds("timeout", timeout))
-        token = self._session.token
+        waiter = self._session.waiter
         until = monotonic() + timeout
         problem: VisionError | None = None
         while (left := until - monotonic()) > 0:
@@ -62,7 +62,7 @@ class Client(Tabular):
                 ran_out = isinstance(error, ReplyTimeout) and monotonic() >= until
                 if problem is None or not ran_out:
                     problem = error
-            token.pause(min(_READY_POLL, max(until - monotonic(), 0.0)))
+            waiter.pause(min(_READY_POLL, max(until - monotonic(), 0.0)))
         raise problem or LinkError(f"{self._settings.address} did not answer in {timeout:g} s.")
 
     def _is_ready(self) -> bool | None:

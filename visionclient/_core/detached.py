@@ -15,7 +15,7 @@ from concurrent.futures import Future
 from typing import Generic, TypeVar
 
 from ..errors import StatusError
-from .call import Token
+from .call import Waiter
 
 T = TypeVar("T")
 
@@ -33,9 +33,9 @@ class Detached(Generic[T]):
         )
         self._thread.start()
 
-    def wait(self, token: Token) -> None:
+    def wait(self, waiter: Waiter) -> None:
         """Return once the exchange has ended, which it does by its own deadline."""
-        token.wait(math.inf, self._ends_within)
+        waiter.wait(math.inf, self._ends_within)
 
     def result(self) -> T:
         """Return what the exchange returned, or raise what it raised."""

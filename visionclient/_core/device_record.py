@@ -25,7 +25,7 @@ from urllib.parse import quote
 
 from ..errors import Busy, LinkError
 from .addresses import look_up
-from .call import Call, Token
+from .call import Call, Waiter
 from .program_lock import ProgramLock, open_shared
 
 FOLDER_VARIABLE = "VISIONCLIENT_STATE_DIR"
@@ -147,7 +147,7 @@ class DeviceRecord:
             _unwritten[path] = _UnwrittenNote(text, _stored_note(path))
 
     def lock(
-        self, name: str, token: Token, timeout: float, holder: str = "a workflow"
+        self, name: str, waiter: Waiter, timeout: float, holder: str = "a workflow"
     ) -> AbstractContextManager[object]:
         """Take the lock `name` now, and return the block that ends by releasing it.
 
@@ -155,23 +155,23 @@ class DeviceRecord:
         ends with that thread's work. After `timeout` seconds of another client, this raises `Busy`.
         """
         if self._device is None:
-            return held(self._hold_own(name, token))
-        self._find(token)
-        return held(self._hold(name, token, timeout, holder))
+            return held(self._hold_own(name, waiter))
+        self._find(waiter)
+        return held(self._hold(name, waiter, timeout, holder))
 
     def holder(self, name: str = TURN) -> str:
         """Return words for whoever took the lock `name` last."""
         return (self.read(f"{name} holder") or "another program").partition("\n")[0]
 
-    def _hold_own(self, name: str, token: Token) -> Iterator[None]:
+    def _hold_own(self, name: str, waiter: Waiter) -> Iterator[None]:
         lock = self._own_locks.setdefault(name, threading.RLock())
-        token.wait(float("inf"), lambda seconds: lock.acquire(timeout=seconds))
+        waiter.wait(float("inf"), lambda seconds: lock.acquire(timeout=seconds))
         try:
             yield
         finally:
             lock.release()
 
-    def _hold(self, name: str, token: Token, timeout: float, holder: str) -> Iterator[None]:
+    def _hold(self, name: str, waiter: Waiter, timeout: float, holder: str) -> Iterator[None]:
         lock = self._lock(name)
         queue = self._lock(f"{name} queue")
         if lock.thread == threading.get_ident():
@@ -180,8 +180,8 @@ class DeviceRecord:
             return
         try:
             # Whoever waits holds the queue, so a busy program cannot take turn after turn.
-            self._wait(queue, name, token, timeout)
-            self._wait(lock, name, token, timeout)
+            self._wait(queue, name, waiter, timeout)
+            self._wait(lock, name, waiter, timeout)
             queue.release()
             self._holding.add(name)
             self._note_holder(name, holder)
@@ -199,11 +199,11 @@ class DeviceRecord:
         queue.release()
         lock.release()
 
-    def _wait(self, lock: _Lock, name: str, token: Token, timeout: float) -> None:
+    def _wait(self, lock: _Lock, name: str, waiter: Waiter, timeout: float) -> None:
         until = monotonic() + timeout
         seconds = 0.0  # A free lock is taken even after a cancellation, for a clean-up.
         while not lock.acquire(seconds):
-            token.check()
+            waiter.check()
             seconds = 0.02
             if name in self._holding:
                 until = monotonic() + timeout
@@ -230,10 +230,10 @@ class DeviceRecord:
         return _locks.get(path) or _locks.setdefault(path, _Lock(path))
 
     def _path(self, name: str) -> str:
-        stem = self._stem or self._find(Token(self._name))
+        stem = self._stem or self._find(Waiter(self._name))
         return stem + quote(name, safe=" ")
 
-    def _find(self, token: Token) -> str:
+    def _find(self, waiter: Waiter) -> str:
         """Look the device's number up, so that it has one record under all of its names."""
         assert self._device is not None
         if self._stem and self._is_found:
@@ -241,7 +241,7 @@ class DeviceRecord:
         host, port, part = self._device
         try:
             if port is not None:
-                host = _number(host, port, Call(monotonic() + self._timeout, token))
+                host = _number(host, port, Call(monotonic() + self._timeout, waiter))
             elif os.path.isabs(host):
                 host = os.path.realpath(host)
             self._is_found = True
@@ -270,7 +270,7 @@ def held(holding: Iterator[None]) -> AbstractContextManager[object]:
 def forget(host: str, port: int) -> None:
     """Delete the records of a simulator at this address."""
     with contextlib.suppress(OSError):
-        number = _number(host, port, Call(monotonic() + 1.0, Token(host)))
+        number = _number(host, port, Call(monotonic() + 1.0, Waiter(host)))
         hosts = [number]
         if number in ("0.0.0.0", "::"):
             hosts = ["127.0.0.1", "::1"]

@@ -12,7 +12,7 @@ from .._values import arguments
 from ..errors import Busy, LinkError, LoginError, ProtocolError, StatusError, VisionError
 from ..retry import Retry, resume
 from . import forks, scope
-from .call import Call, Pace, Token
+from .call import Call, Pace, Waiter
 from .detached import Detached
 from .device_record import Device, DeviceRecord
 from .journal import Journal
@@ -95,10 +95,10 @@ class Session:
         forks.watch(self)
 
     @property
-    def token(self) -> Token:
-        """The token for a wait that this thread begins now."""
+    def waiter(self) -> Waiter:
+        """The waiter for a wait that this thread begins now."""
         turns = self._turns
-        return turns.token if turns.is_mine() else turns.next_token
+        return turns.waiter if turns.is_mine() else turns.next_waiter
 
     @property
     def record(self) -> DeviceRecord:
@@ -108,7 +108,7 @@ class Session:
     @property
     def inherited(self) -> bool:
         """True in a forked child, if the client has stayed the parent's."""
-        return self._turns.next_token.inherited
+        return self._turns.next_waiter.inherited
 
     @property
     def is_replay(self) -> bool:
@@ -136,10 +136,10 @@ class Session:
             return self._attempt(name, exchange, renew() if renew else request, call)
 
         with self._take_turn(f"command {name}", read_only=read_only):
-            self._await_detached(self.token)
+            self._await_detached(self.waiter)
             command = self._command = CommandKey(str(name), project)
             began = monotonic()
-            call = Call(began + timeout, self.token)
+            call = Call(began + timeout, self.waiter)
             first: VisionError | None = None
             try:
                 try:
@@ -218,7 +218,7 @@ class Session:
 
     def pause(self, seconds: float) -> None:
         """Sleep between two commands, unless the call is cancelled meanwhile."""
-        self.token.pause(seconds)
+        self.waiter.pause(seconds)
 
     def open(self) -> None:
         """Connect, if there is no connection that is in step."""
@@ -229,9 +229,9 @@ class Session:
         if self.inherited:
             return
         turns = self._turns
-        fresh = Token(self.link.name, turns.has_begun)
+        fresh = Waiter(self.link.name, turns.has_begun)
         try:
-            turns.next_token.closed = True
+            turns.next_waiter.closed = True
             self._is_open = False
             try:
                 if not turns.is_mine():
@@ -239,7 +239,7 @@ class Session:
             finally:
                 self.link.close()
         finally:  # Only now, or a new call could connect just before the link is closed.
-            last, turns.next_token = turns.next_token, fresh
+            last, turns.next_waiter = turns.next_waiter, fresh
             last.closed = True  # It is another, if a second thread has closed meanwhile.
             with scope.shielded():
                 self._await_detached(fresh)  # Without its link, it ends at once.
@@ -251,8 +251,8 @@ class Session:
         in_a_call = turns.is_taken() or self._detached is not None
         if in_a_call or (self._is_open and self._conversation.is_the_parents()):
             self.link.journal.listeners.clear()
-            turns.token.inherited = True
-            turns.next_token.inherited = True
+            turns.waiter.inherited = True
+            turns.next_waiter.inherited = True
 
     def fail(self, error: ProtocolError) -> ProtocolError:
         """Treat a fault that shows only across several replies like one within the latest."""
@@ -265,14 +265,14 @@ class Session:
     ) -> AbstractContextManager[object]:
         self._monitor.refuse_subscribers()
         if self.inherited:
-            self.token.check()
+            self.waiter.check()
         locks_device = self._conversation.needs_the_device(read_only)
         return self._turns.take(holder, sequence=sequence, locks_device=locks_device)
 
     def _attempt(self, name: object, exchange: Callable[[R, Call], T], request: R, call: Call) -> T:
         link = self.link
         journal = link.journal
-        call.token.check()  # Here nothing is under way, so the connection can stay.
+        call.waiter.check()  # Here nothing is under way, so the connection can stay.
         if self._pace:
             exchange, call = self._pace.attempt(name, exchange, call)
         try:
@@ -292,7 +292,7 @@ class Session:
             raise
         except BaseException as error:
             # A link that `close` has taken away under the call reports only that it has ended.
-            if isinstance(error, LinkError) and (reason := call.token.reason()):
+            if isinstance(error, LinkError) and (reason := call.waiter.reason()):
                 self._failed(reason, call.sent)
                 raise reason from None
             self._failed(error, call.sent)
@@ -305,16 +305,16 @@ class Session:
         detached = Detached(partial(exchange, call), self.link.drop)
         try:
             self._detached = cast("Detached[object]", detached)
-            detached.wait(call.token)
+            detached.wait(call.waiter)
         except BaseException:
             call.sent = True  # If it has not been yet, it is about to be.
             raise
         self._detached = None
         return detached.result()
 
-    def _await_detached(self, token: Token) -> None:
+    def _await_detached(self, waiter: Waiter) -> None:
         if detached := self._detached:
-            detached.wait(token)
+            detached.wait(waiter)
             self._detached = None
 
     def _call_again(
@@ -333,7 +333,7 @@ class Session:
             return isinstance(error, Busy)
 
         def again() -> T:
-            return attempt(Call(monotonic() + timeout, self.token))
+            return attempt(Call(monotonic() + timeout, self.waiter))
 
         busy_again = self._pace.busy_retries(timeout) if self._pace else None
         return self._resume(first, again, allowed, busy_until, busy_again)
@@ -342,7 +342,7 @@ class Session:
         link = self.link
         link.drop()
         self._conversation.end()
-        call.token.check()
+        call.waiter.check()
         if self._turns.has_begun():
             raise link.lost("it ended or fell out of step between two commands of a sequence")
         try:
@@ -365,7 +365,7 @@ class Session:
             error.outcome_unknown = sent or self._turns.has_begun()
             error.frames = link.journal.last_frames()
         link.journal.failed(error)
-        if self.token.closed:
+        if self.waiter.closed:
             link.journal.close()
 
     def _resume(
@@ -382,7 +382,7 @@ class Session:
             again,
             allowed=allowed,
             busy_until=busy_until,
-            pause=self.token.pause,
+            pause=self.waiter.pause,
             announce=lambda error: self._monitor.retry(self._command, error),
             busy_again=busy_again,
         )

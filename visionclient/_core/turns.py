@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager
 
 from ..errors import ReplyTimeout
 from . import scope
-from .call import Token
+from .call import Waiter
 from .device_record import TURN, DeviceRecord, held
 
 
@@ -22,10 +22,10 @@ class Turns:
 
     def __init__(self, name: str, record: DeviceRecord, timeout: float) -> None:
         self.record = record
-        #: The token of the turn under way. After `close()`, the rest of that turn stays cancelled.
-        self.token = Token(name, self.has_begun)
-        #: The token for turns that begin from now on.
-        self.next_token = self.token
+        #: The waiter of the turn under way. After `close()`, the rest of that turn stays cancelled.
+        self.waiter = Waiter(name, self.has_begun)
+        #: The waiter for turns that begin from now on.
+        self.next_waiter = self.waiter
         self._timeout = timeout
         self._lock = threading.RLock()
         self._thread: int | None = None
@@ -78,14 +78,14 @@ class Turns:
         self._has_answer = False
 
     def _hold(self, holder: str, sequence: bool, locks_device: bool) -> Iterator[None]:
-        token = self.next_token
+        waiter = self.next_waiter
         thread = threading.get_ident()
-        with self._lock_device(token, holder) if locks_device else contextlib.nullcontext():
+        with self._lock_device(waiter, holder) if locks_device else contextlib.nullcontext():
             try:
                 if not self._lock.acquire(blocking=False):
-                    self._wait_for_threads(token)
+                    self._wait_for_threads(waiter)
                 self._thread = thread
-                self.token = token
+                self.waiter = waiter
                 self._holder = holder
                 self._in_sequence = sequence
                 self._has_answer = False
@@ -109,18 +109,18 @@ class Turns:
         finally:
             self._in_sequence = was_in_sequence
 
-    def _lock_device(self, token: Token, holder: str) -> AbstractContextManager[object]:
+    def _lock_device(self, waiter: Waiter, holder: str) -> AbstractContextManager[object]:
         try:
-            return self.record.lock(TURN, token, self._timeout, holder)
+            return self.record.lock(TURN, waiter, self._timeout, holder)
         except ReplyTimeout:
             raise self._too_late() from None
 
-    def _wait_for_threads(self, token: Token) -> None:
+    def _wait_for_threads(self, waiter: Waiter) -> None:
         try:
-            token.wait(math.inf, lambda seconds: self._lock.acquire(timeout=seconds))
+            waiter.wait(math.inf, lambda seconds: self._lock.acquire(timeout=seconds))
         except ReplyTimeout:
             raise self._too_late() from None
-        token.check()  # `close()` also ends the holder's call, which must not pass for a free way.
+        waiter.check()  # `close()` also ends the holder's call, which must not pass for a free way.
 
     def _too_late(self) -> ReplyTimeout:
         if self.is_taken():
@@ -128,6 +128,6 @@ class Turns:
         else:
             holder = f"The device is held by {self.record.holder()}"
         return ReplyTimeout(
-            f"The deadline() passed while the call waited for its turn on {self.token.name}, so "
+            f"The deadline() passed while the call waited for its turn on {self.waiter.name}, so "
             f"nothing was sent. {holder}."
         )

@@ -104,7 +104,7 @@ class _ToolError:
 def require_telling(views: Sequence[Pose2D]) -> None:
     """Refuse views that cannot tell a turn, a scale and a tool offset apart."""
     advice = "Give at least two positions that are far apart, each at two opposite angles."
-    if not FEWEST_VIEWS <= len(set(views)) <= len(views) <= MOST_VIEWS:
+    if len(set(views)) < FEWEST_VIEWS or len(views) > MOST_VIEWS:
         raise ValueError(
             f"views must hold from {FEWEST_VIEWS} to {MOST_VIEWS} different poses. {advice}"
         )

@@ -226,7 +226,7 @@ def _gross_readings(plain: _Reading, views: Sequence[View], setup: Setup) -> Ite
 def _euler_readings(views: Sequence[View], stated: str) -> Iterator[_Reading]:
     """The robot, the vision system or both may use another order than the one stated."""
     triples = ["".join(axes) for axes in itertools.product("xyz", repeat=3)]
-    fixed = [axes for axes in triples if axes[0] != axes[1] != axes[2]]
+    fixed = [axes for axes in triples if axes[1] not in (axes[0], axes[2])]
     orders = fixed + [axes.upper() for axes in fixed]
     flanges = {axes: _frames([view.flange for view in views], axes) for axes in orders}
     seen = {axes: _frames([view.seen for view in views], axes) for axes in orders}

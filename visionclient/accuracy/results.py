@@ -11,17 +11,13 @@ from typing import ClassVar, TypeVar
 import attrs
 
 from .._values import arguments
-from .._values.records import Record, Rows, Table, flatten
+from .._values.records import Record, Rows, Table, flatten, local_now
 from ..geometry import Numbers, Pose, Pose2D
 from . import files, page, turns
 from .page import digits, plus_minus
 
 T = TypeVar("T")
 FilePath = str | os.PathLike[str]
-
-
-def _now() -> datetime:
-    return datetime.now().astimezone()
 
 
 @attrs.frozen
@@ -80,7 +76,7 @@ class _Result(Rows[T]):
     _items: tuple[T, ...]
     title: str
     device: str = attrs.field(default="", kw_only=True, eq=False)
-    time: datetime = attrs.field(factory=_now, kw_only=True, eq=False)
+    time: datetime = attrs.field(factory=local_now, kw_only=True, eq=False)
 
     def save(self, path: FilePath) -> None:
         """Write this result as JSON, for `visionclient.accuracy.load`.

@@ -69,7 +69,7 @@ def require_telling(views: Sequence[Pose | Joints], least_turn: float, conventio
 
     Where some are joints, only the flange poses that the robot then reports can tell.
     """
-    if not FEWEST_VIEWS <= len(set(views)) <= len(views) <= MOST_VIEWS:
+    if len(set(views)) < FEWEST_VIEWS or len(views) > MOST_VIEWS:
         raise ValueError(
             f"views must hold from {FEWEST_VIEWS} to {MOST_VIEWS} different poses. "
             "visionclient.accuracy.orbit makes good ones"

@@ -158,7 +158,7 @@ class FeatureGuard:
 
     def wait(self, request: CommandString) -> None:
         """Wait for the pending commands that `request` must not overtake."""
-        token = self._session.token
+        waiter = self._session.waiter
         until = monotonic() + self._session.timeout
 
         def is_clear(seconds: float) -> bool:
@@ -167,10 +167,11 @@ class FeatureGuard:
         with self._changed:
             if not self._awaited(request):
                 return
-            if not token.wait(until, is_clear):
+            if not waiter.wait(until, is_clear):
                 awaited = self._awaited(request)
                 raise ReplyTimeout(f"{request.key} was not sent: {awaited} did not come in time.")
-        token.check()  # Closing ends the pending commands too, which must not pass for a clear way.
+        # Closing ends the pending commands too, which must not pass for a clear way.
+        waiter.check()
 
     def begin(
         self, request: CommandString, station: Station | None, connection: int | None

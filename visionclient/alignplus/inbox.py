@@ -9,7 +9,7 @@ from collections.abc import Callable
 from time import monotonic
 
 from .._core.addresses import address
-from .._core.call import Call, Token, closed_error
+from .._core.call import Call, Waiter, closed_error
 from .._core.journal import Journal, log
 from ..errors import LinkError, ProtocolError, ReplyTimeout, VisionError
 from ..link.lines import MAX_LINE, Lines
@@ -77,8 +77,8 @@ class Inbox:
         self._broken: LinkError | ProtocolError | None = None
         self._thread: threading.Thread | None = None
         self._is_abandoned = False
-        self._client = Token(commands.name)  # The token of the call that opened the inbox.
-        self._reading = Token(commands.name)  # Closing this one ends the thread.
+        self._client = Waiter(commands.name)  # The waiter of the call that opened the inbox.
+        self._reading = Waiter(commands.name)  # Closing this one ends the thread.
 
     def follow(self, own_address: str, device_address: str) -> None:
         """Take the addresses of a new command connection."""
@@ -89,7 +89,7 @@ class Inbox:
     def open(self, call: Call) -> None:
         """Make sure that results can come: dial, or have the port open."""
         link = self._link
-        self._client = call.token
+        self._client = call.waiter
         if thread := self._thread:
             usable = not self._reading.closed and (self._listens or link.is_alive())
             if usable and thread.is_alive():
@@ -102,11 +102,11 @@ class Inbox:
         else:
             link.connect(call)
         with self._lock:
-            self._reading = Token(self._commands.name)
+            self._reading = Waiter(self._commands.name)
             self._thread = threading.Thread(target=self._run, name="visionclient-results")
             self._thread.daemon = True
             self._thread.start()
-        if call.token.closed:  # `close` may have come before there was a thread to end.
+        if call.waiter.closed:  # `close` may have come before there was a thread to end.
             self.close()
 
     def wait_for_device(self, key: str, call: Call) -> None:

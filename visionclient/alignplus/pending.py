@@ -14,7 +14,7 @@ from typing import Generic, TypeVar, cast
 import attrs
 
 from .._core import callbacks, forks
-from .._core.call import Token
+from .._core.call import Waiter
 from .._core.journal import Journal, log
 from .._values import arguments
 from ..errors import ProtocolError, ReplyTimeout, VisionError
@@ -94,9 +94,9 @@ class Pending(Generic[T]):
             until = monotonic() + arguments.seconds("timeout", timeout, zero=True)
             self._awaited.wait_until(until)
         self._require_own_process()
-        # A token of its own, since a result that came before `close` can still be fetched.
-        token = Token(self._journal.address, has_begun=lambda: True)
-        if not token.wait(until, lambda seconds: futures.wait([self._future], seconds).done):
+        # A waiter of its own, since a result that came before `close` can still be fetched.
+        waiter = Waiter(self._journal.address, has_begun=lambda: True)
+        if not waiter.wait(until, lambda seconds: futures.wait([self._future], seconds).done):
             raise self._awaited.overdue(self._journal)
         return self._future.result()
 

@@ -41,7 +41,7 @@ class StepLocks:
     def hold(self, steps: Iterable[int], holder: str) -> contextlib.ExitStack:
         """Take the steps now, and return the block that ends by giving them up."""
         self._session.link.journal.monitor.refuse_subscribers()
-        self._session.token.check()
+        self._session.waiter.check()
         with contextlib.ExitStack() as stack:
             # In one order for all, so that two workflows never wait for each other.
             for step in sorted(set(steps)):
@@ -56,7 +56,7 @@ class StepLocks:
             with self._lock:
                 self._refuse_circle(step, holder)
                 self._awaited[thread] = step
-            lock = session.record.lock(f"step {step}", session.token, session.timeout, holder)
+            lock = session.record.lock(f"step {step}", session.waiter, session.timeout, holder)
         finally:
             self._awaited.pop(thread, None)
         with lock:
@@ -98,7 +98,7 @@ class Workflow:
         self._locks = locks
         self._name = name
         self._steps = steps
-        self._token = session.token
+        self._waiter = session.waiter
         self._connection: int | None = None
 
     def __enter__(self) -> Workflow:
@@ -113,7 +113,7 @@ class Workflow:
 
     def before_command(self, connection: int | None) -> None:
         """Raise `LinkError` unless a command can follow the earlier ones. Hold the turn."""
-        self._token.check()
+        self._waiter.check()
         if self._connection not in (None, connection):
             raise self._wire.link.lost("it ended between two commands of a workflow")
         if self.has_begun:

@@ -6,7 +6,7 @@ import re
 from time import monotonic
 from typing import Any
 
-from .._core.call import Call, Token
+from .._core.call import Call, Waiter
 from ..errors import ProtocolError, VisionError
 from ..link.base import Stream
 from ..mechmind import Adapter, MechMind
@@ -73,7 +73,7 @@ def watch_inputs(client: MechMind, report: CheckReport) -> None:
     """Only read a PROFINET image. At a wrong output address, a write would switch a machine."""
     wire = client._driver.wire
     assert isinstance(wire, ImageWire)
-    call = Call(monotonic() + _HEARTBEAT_WAIT + client._session.timeout, Token(wire.link.name))
+    call = Call(monotonic() + _HEARTBEAT_WAIT + client._session.timeout, Waiter(wire.link.name))
     report.timed(lambda: wire.link.connect(call))
     report.reachable = True
     wire.await_heartbeat(call)

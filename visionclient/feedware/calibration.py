@@ -183,7 +183,7 @@ class FeederCalibration:
 
     def _move(self, move: Callable[[], T], name: str) -> T:
         """Return `move()`. The arm counts as inside while it runs, and after it if it fails."""
-        self._station.session.token.check()
+        self._station.session.waiter.check()
         self._station.arm.going_in()
         self._is_moving = True
         result = move()

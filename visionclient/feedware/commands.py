@@ -139,7 +139,7 @@ class FeederCommands:
             self._restore_automatic(tasks)
             raise
         except BaseException as error:
-            if not self._session.token.closed:  # Otherwise the end of the block stops the feeder.
+            if not self._session.waiter.closed:  # Otherwise the end of the block stops the feeder.
                 station.stop(cause=error)
             raise
         self._restore_automatic(tasks)
@@ -160,7 +160,7 @@ class FeederCommands:
     def _move(self, name: FeederCommand, text: str, wait: float) -> None:
         """Whatever ends the wait for a motion also ends the motion."""
         station = self._station
-        token = self._session.token
+        waiter = self._session.waiter
         try:
             self._is_waiting_for_motion = True
             self._motion.send(text, must_stop=True)
@@ -170,11 +170,11 @@ class FeederCommands:
                 station.stop_motion(cause=error)
             raise
         except BaseException as error:
-            if not token.closed:  # Otherwise `close` does it.
+            if not waiter.closed:  # Otherwise `close` does it.
                 station.stop_motion(cause=error)
             raise
         finally:
-            if not token.closed:
+            if not waiter.closed:
                 self._is_waiting_for_motion = False
 
     def _await(self, name: FeederCommand, cell: str, wanted: tuple[int, ...], until: float) -> int:

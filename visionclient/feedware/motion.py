@@ -38,7 +38,7 @@ class Motion:
         # A camera that restarted between the two would send its job's own text.
         with self._session.sequence("feeder_command"):
             self._camera.set_string(codec.COMMAND_CELL, text)
-            self._session.token.check()
+            self._session.waiter.check()
             # If the reply were not awaited, the command could reach the camera after its stop.
             with Uninterrupted():
                 self._trigger(must_stop)

@@ -172,7 +172,7 @@ class Production:
         if task is None:
             return False
         if not station.session.link.connected:  # The reader is about to notice.
-            raise self._run.token.reason() or station.session.link.lost("it has ended")
+            raise self._run.waiter.reason() or station.session.link.lost("it has ended")
         self._require_running()
         if self._old_lines_may_come:
             self._void_old_lines()

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from time import monotonic
 from typing import Any
 
-from .._core.call import SLICE, Token
+from .._core.call import SLICE, Waiter
 from .._core.scope import Cancelled, deadline
 from .._core.session import Session
 from ..errors import (
@@ -59,9 +59,9 @@ class ProductionRun:
     """What belongs to one production. Each has its own, so that an old one stays ended."""
 
     def __init__(self, session: Session, arm: Arm) -> None:
-        self.tasks = Tasks(session.token, session.timeout)
+        self.tasks = Tasks(session.waiter, session.timeout)
         self.reservation = Reservation(arm)
-        self.token = session.token
+        self.waiter = session.waiter
 
 
 class FeederStation:
@@ -172,11 +172,11 @@ class FeederStation:
                 self.motion.has_ended()
                 self.give_way("the start-up")
                 self.start_automatic()
-                self.session.token.check()
+                self.session.waiter.check()
                 self.wire.stream_has_begun()
                 with Uninterrupted():
                     self.camera.send_message("Start", 0, wait=False)
-                self.session.token.check()
+                self.session.waiter.check()
                 # Only now, so that nothing from an earlier program's stream is taken.
                 self.wire.start_reading(run.tasks)
 
@@ -193,7 +193,7 @@ class FeederStation:
 
     def start_automatic(self) -> None:
         """Start the automatic mode. If the reply were not awaited, this could follow its stop."""
-        self.session.token.check()
+        self.session.waiter.check()
         self._automatic_may_run = True
         with Uninterrupted():
             self.camera.set_int(_AUTOMATIC_OFF, 0)
@@ -234,27 +234,27 @@ class FeederStation:
             run.tasks.end()
             if not is_due():
                 return False
-            was_closed = run.token.closed and not self.session.link.connected
+            was_closed = run.waiter.closed and not self.session.link.connected
             self.though_closed(lambda: self._make_safe(stop_if_due, cause, is_due), was_closed)
         return True
 
     def though_closed(self, stop: Callable[[], None], was_closed: bool) -> None:
         """Run `stop`, on a new connection if need be, and leave a closed client closed."""
         if not was_closed:
-            token = self.session.token
+            waiter = self.session.waiter
             try:
                 return stop()
             except LinkError:
-                if not token.closed:
+                if not waiter.closed:
                     raise
         with self._stopping_while_closed:  # Or each of two threads would close the other's link.
             for is_last_try in (False, True):  # The user's `close` may still be under way.
                 self.session.close()
-                token = self.session.token
+                waiter = self.session.waiter
                 try:
                     return stop()
                 except LinkError:
-                    if is_last_try or not token.closed:
+                    if is_last_try or not waiter.closed:
                         raise
                 finally:
                     self.session.close()
@@ -358,7 +358,7 @@ class FeederStation:
                 return stop()
             except (LinkError, ProtocolError) as error:
                 # A failure to connect has had its own attempts.
-                if not error.outcome_unknown or self.session.token.reason():
+                if not error.outcome_unknown or self.session.waiter.reason():
                     raise
         stop()
 
@@ -443,7 +443,7 @@ class FeederStation:
 
     def polling(self, until: float) -> Iterator[None]:
         """Yield at once, and then less and less often until `until`."""
-        return self.session.token.polling(until, slowest=0.05)
+        return self.session.waiter.polling(until, slowest=0.05)
 
 
 class PicksWithheld:
@@ -481,7 +481,7 @@ class JobChange:
 
     def go_online(self) -> None:
         """Put the camera online with its new job."""
-        self._session.token.check()
+        self._session.waiter.check()
         with Uninterrupted():
             self._offline.pop_all()
             self._camera.set_online(True)
@@ -496,8 +496,8 @@ def interruption(session: Session) -> BaseException | None:
     A forked child is always interrupted, because the feeder and the signal are its parent's.
     """
     if session.inherited:
-        return session.token.reason()
-    return Token(session.link.name).reason()
+        return session.waiter.reason()
+    return Waiter(session.link.name).reason()
 
 
 def state_error(cell: str, state: int, what: str) -> StatusError:

@@ -8,7 +8,7 @@ from datetime import datetime
 from time import monotonic, time
 from typing import NamedTuple
 
-from .._core.call import Token, closed_error
+from .._core.call import Waiter, closed_error
 from .._values.records import local_now
 from ..errors import Busy, LinkError, NothingFound, ProtocolError, ReplyTimeout, Stopped
 from . import codec
@@ -86,11 +86,11 @@ class Task(NamedTuple):
 class Tasks:
     """Keeps one line only, so memory is flat however long nobody asks.
 
-    `token` is the client's when the production began, and `timeout` is the client's.
+    `waiter` is the client's when the production began, and `timeout` is the client's.
     """
 
-    def __init__(self, token: Token, timeout: float) -> None:
-        self._token = token
+    def __init__(self, waiter: Waiter, timeout: float) -> None:
+        self._waiter = waiter
         self._timeout = timeout
         self._changed = threading.Condition(threading.Lock())
         self._running = True
@@ -148,8 +148,8 @@ class Tasks:
 
     def end(self, failure: LinkError | ProtocolError | None = None, reason: str = _ENDED) -> None:
         """Have every wait, now and later, raise `failure`, or else `Stopped` with that `reason`."""
-        if failure and self._token.closed:
-            failure = closed_error(self._token.name)
+        if failure and self._waiter.closed:
+            failure = closed_error(self._waiter.name)
         with self._changed:
             if self._running:
                 self._failure = failure

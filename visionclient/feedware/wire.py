@@ -119,7 +119,7 @@ class StreamingWire(NativeWire):
     def fill(self, until: float, call: Call) -> bool:
         if self._reader is None:
             return super().fill(until, call)
-        call.token.check()
+        call.waiter.check()
         if (left := until - monotonic()) > 0:
             self.unread += self._reader.collect(min(left, SLICE))
         return left > 0

@@ -209,10 +209,10 @@ class CameraCommands(Client):
         with session.turn("restart"):
             session.call("RT", self._go_down, self._wire.request("RT", 0))
             try:
-                polls = session.token.polling(monotonic() + limit, slowest=1.0)
+                polls = session.waiter.polling(monotonic() + limit, slowest=1.0)
                 if any(self._answers() for _ in polls):
                     return
-                session.token.check()
+                session.waiter.check()
             except LinkError as error:
                 error.outcome_unknown = True  # The restart has been sent.
                 raise
@@ -398,7 +398,7 @@ class CameraCommands(Client):
         try:
             self._wire.exchange(request, call)
         except LinkError:
-            if not call.sent or call.token.reason():
+            if not call.sent or call.waiter.reason():
                 raise
         self._wire.link.drop()
 

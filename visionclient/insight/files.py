@@ -112,7 +112,7 @@ class FileCommands(CameraCommands):
             return None
 
     def _await_change(self, request: CommandLine, before: str | None, limit: float) -> None:
-        for _ in self._session.token.polling(monotonic() + limit, _SLOWEST_POLL):
+        for _ in self._session.waiter.polling(monotonic() + limit, _SLOWEST_POLL):
             if self._text_or_none(request) != before:
                 return
         raise ReplyTimeout(

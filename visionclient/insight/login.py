@@ -44,7 +44,7 @@ def log_in(wire: Prompted, user: bytes, password: bytes, call: Call) -> None:
                 if _goes_on(wire, _AFTER_PASSWORD, call, echo=password):
                     return
             except LinkError as error:
-                if isinstance(error, ReplyTimeout) or call.token.reason():
+                if isinstance(error, ReplyTimeout) or call.waiter.reason():
                     raise
                 # Some cameras refuse by hanging up, so the password is not tried again.
                 raise _LoginCutOff(

@@ -219,7 +219,7 @@ class NativeWire(Conversation):
         """Wait a little for more from the camera, unless `until` has passed: then return False."""
         if (left := until - monotonic()) <= 0:
             return False
-        call.token.check()
+        call.waiter.check()
         self.unread += self._split(self.link.poll(min(left, SLICE)))
         return True
 

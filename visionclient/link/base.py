@@ -86,7 +86,7 @@ class Stream(Link):
     def gather(self, until: float, call: Call) -> bytes:
         """Return the next bytes, or b"" if none have come by `until`."""
         while True:
-            call.token.check()
+            call.waiter.check()
             left = until - monotonic()
             data = self.poll(min(max(left, 0.0), SLICE))
             if data or left <= 0:
@@ -95,7 +95,7 @@ class Stream(Link):
     def receive(self, call: Call) -> bytes:
         """Return the next bytes, or raise `ReplyTimeout` at the call's deadline."""
         while (left := call.deadline - monotonic()) > 0:
-            call.token.check()
+            call.waiter.check()
             if data := self.poll(min(left, SLICE)):
                 return data
         raise self.timed_out()

@@ -10,7 +10,7 @@ from time import monotonic, perf_counter
 
 from .._core import forks
 from .._core.addresses import Candidates, address
-from .._core.call import SLICE, Call, Token
+from .._core.call import SLICE, Call, Waiter
 from .._core.device_record import Device
 from .._core.journal import Journal
 from .._values import arguments
@@ -90,7 +90,7 @@ class EtherNetIPIO:
                 "originator_serial", originator_serial, 1, 2**32 - 1
             )
         self._changing = threading.Lock()
-        self._token = Token(self._tcp.name)
+        self._waiter = Waiter(self._tcp.name)
         self._session = 0
         self._udp: socket.socket | None = None
         self._connection: IoConnection | None = None  # One that the device may be holding for us.
@@ -112,16 +112,16 @@ class EtherNetIPIO:
                 return
             self._shut()
             try:
-                self._connect(Call(monotonic() + self._timeout, self._token))
+                self._connect(Call(monotonic() + self._timeout, self._waiter))
             except BaseException:
                 self._shut()
                 raise
 
     def close(self) -> None:
         """Send the outputs a last time, give the connection back, and end the thread."""
-        self._token.closed = True  # This ends an `open` in another thread.
+        self._waiter.closed = True  # This ends an `open` in another thread.
         with self._changing:
-            self._token = Token(self._tcp.name)
+            self._waiter = Waiter(self._tcp.name)
             self._shut()
 
     def read_inputs(self) -> bytes:
@@ -137,7 +137,8 @@ class EtherNetIPIO:
         self._running().outputs = bytes(data)
 
     def _after_fork(self) -> None:
-        self._inherited |= bool(self._connection or self._changing.locked())
+        if self._connection or self._changing.locked():
+            self._inherited = True
         self._cycles = self._connection = self._udp = None
         self._changing = threading.Lock()
 
@@ -176,7 +177,7 @@ class EtherNetIPIO:
         cycles = _Cycles(tcp.name, theirs, udp, grant, connection, self._watchdog)
         cycles.start()
         self._cycles = cycles
-        if not call.token.wait(call.deadline, cycles.began.wait):
+        if not call.waiter.wait(call.deadline, cycles.began.wait):
             host, port = udp.getsockname()
             raise LinkError(
                 f"{tcp.name} accepted the I/O connection, but no inputs came to {host}:{port}. "
@@ -215,7 +216,7 @@ class EtherNetIPIO:
                 udp.close()
 
     def _give_back(self, connection: IoConnection) -> None:
-        call = Call(monotonic() + min(self._timeout, _FAREWELL), Token(self._tcp.name))
+        call = Call(monotonic() + min(self._timeout, _FAREWELL), Waiter(self._tcp.name))
         with contextlib.suppress(VisionError):
             if not self._tcp.is_alive():  # Devices hang up on an idle session, and the I/O goes on.
                 self._register(call)

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
-from .._core.call import Call, Token
+from .._core.call import Call, Waiter
 from .._core.journal import Journal, log
 from .._core.scope import shielded
 from ..errors import LinkError, ProtocolError, VisionError
@@ -52,7 +52,7 @@ class ImageLink(Link):
         super().__init__(journal.address, journal)
         self._io = io
         self._input_size = input_size
-        self._token = Token(self.name)  # That of the call which connected.
+        self._waiter = Waiter(self.name)  # That of the call which connected.
         self._opened = False  # From the first `connect` until `close`.
         self._in_use = False  # From each `connect` until `drop`.
         self._rest: bytes | None = None  # What is still to be written when the link is dropped.
@@ -60,13 +60,13 @@ class ImageLink(Link):
         self._turn = threading.RLock()  # `close` may write, and `io` need not be thread-safe.
 
     def connect(self, call: Call) -> None:
-        self._token = call.token
+        self._waiter = call.waiter
         self._opened = True
         self._use(lambda: self._optional("open"))
         self._opened = True  # Again, in case `close` came just before `open` and so missed it.
-        if call.token.closed:
+        if call.waiter.closed:
             self.close()
-            call.token.check()
+            call.waiter.check()
         self.connected = self._in_use = True
         self.broke = False
         self.journal.note("open")
@@ -157,7 +157,7 @@ class ImageLink(Link):
 
     def _use(self, action: Callable[[], T]) -> T:
         with self._turn:
-            self._token.check()
+            self._waiter.check()
             try:
                 return action()
             except BaseException as error:

@@ -102,7 +102,7 @@ class ListeningLink(TcpLink):
     def bind(self, call: Call) -> socket.socket:
         """Open the port, if it is not open."""
         with self._lock:
-            call.token.check()
+            call.waiter.check()
             if self._listener is None:
                 self._listener = listen(self._host, self._port)
             return self._listener

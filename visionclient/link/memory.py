@@ -80,7 +80,7 @@ class RemoteMemory(Memory):
 
     def send(self, request: bytes, call: Call) -> None:
         """Send a request. Whoever reads the end of its reply clears `unanswered`."""
-        call.token.check()
+        call.waiter.check()
         self.unanswered = request
         self.partial = b""
         self.tcp.send(request, call)

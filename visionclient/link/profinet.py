@@ -8,7 +8,7 @@ from time import monotonic
 from typing import Literal
 
 from .._core.addresses import address
-from .._core.call import Call, Token
+from .._core.call import Call, Waiter
 from .._core.device_record import Device
 from .._core.journal import Journal
 from .._values import arguments
@@ -49,7 +49,7 @@ class ProfinetIO:
         self._link = S7Link(
             host, port, rack, slot, "inputs", journal, connection_type, local_tsap, remote_tsap
         )
-        self._token = Token(self._link.name)
+        self._waiter = Waiter(self._link.name)
         #: By this, other clients on this computer know that they use the same signals.
         self.device = Device(host, port, f"{db or 'Q'} {output_address}")
         self._last = b""
@@ -61,8 +61,8 @@ class ProfinetIO:
     def open(self) -> None:
         """Connect afresh, and check that the PLC lets us read the inputs."""
         link = self._link
-        self._token = Token(link.name)
-        call = Call(monotonic() + self._timeout, self._token)
+        self._waiter = Waiter(link.name)
+        call = Call(monotonic() + self._timeout, self._waiter)
         link.drop()
         with self._in("inputs"):
             link.connect(call)
@@ -70,7 +70,7 @@ class ProfinetIO:
 
     def close(self) -> None:
         """Disconnect. The PLC keeps the last outputs."""
-        self._token.closed = True
+        self._waiter.closed = True
         self._link.close()
 
     def read_inputs(self) -> bytes:
@@ -113,7 +113,7 @@ class ProfinetIO:
                 f"The {area} have {size} bytes, but this PLC moves only {self._link.chunk} at "
                 "once, so they could mix two bus cycles. Leave unused modules out of the layout."
             )
-        return Call(monotonic() + self._timeout, self._token)
+        return Call(monotonic() + self._timeout, self._waiter)
 
     @contextlib.contextmanager
     def _in(self, area: Literal["inputs", "outputs"]) -> Iterator[None]:

@@ -225,7 +225,7 @@ class S7ServerLink(Memory):
 
     def connect(self, call: Call) -> None:
         with self._changing:
-            call.token.check()
+            call.waiter.check()
             if self._server is None:
                 self._server = self._serve()
             self._departures = self._server.start_afresh()
@@ -270,7 +270,7 @@ class S7ServerLink(Memory):
         return data
 
     def write(self, offset: int, data: bytes, call: Call) -> None:
-        call.token.check()
+        call.waiter.check()
         with self._locked() as server:
             server.block.data[offset : offset + len(data)] = data
             server.note_write()

@@ -53,7 +53,7 @@ class SerialLink(Stream):
 
     def connect(self, call: Call) -> None:
         with self._using:
-            call.token.check()
+            call.waiter.check()
             if self._port.is_open and not self._opener:
                 # It may have gone while it was dropped: then open it anew.
                 self.connected = True
@@ -92,7 +92,7 @@ class SerialLink(Stream):
                 self._port.close()  # Or the child's copy would keep the port locked.
 
     def send(self, data: bytes, call: Call, *, secret: bool = False) -> None:
-        call.token.check()
+        call.waiter.check()
         call.sent = True
         if secret:
             self.journal.sent(b"", event="secret")
@@ -100,7 +100,7 @@ class SerialLink(Stream):
             self.journal.sent(data)
         # A write holds the port, so a long one would keep out the deadline, `close` and a reader.
         for start in range(0, len(data), self._piece):
-            call.token.check()
+            call.waiter.check()
             if start and monotonic() >= call.deadline:
                 raise ReplyTimeout(f"{self.name} did not take the command in time. Raise timeout=.")
             self._use(self._port.write, data[start : start + self._piece])
@@ -129,7 +129,7 @@ class SerialLink(Stream):
                 self._opener.start()
             while self._opener.is_alive():
                 self._opener.join(min(SLICE, max(call.deadline - monotonic(), _TICK)))
-                call.token.check()
+                call.waiter.check()
                 if monotonic() >= call.deadline and self._opener.is_alive():
                     raise self._cannot_open("no answer in time")
             self._opener = None
@@ -137,13 +137,13 @@ class SerialLink(Stream):
                 raise self._cannot_open(self._failure)
             if self._port.is_open:
                 return
-            call.token.check()
+            call.waiter.check()
 
     def _try_to_open(self, call: Call) -> None:
         self._failure = None
         try:
             self._port.open()
-            if call.token.closed:
+            if call.waiter.closed:
                 self._port.close()
         except Exception as error:  # Each of pyserial's back ends has errors of its own.
             self._failure = error

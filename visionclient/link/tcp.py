@@ -14,7 +14,7 @@ from time import monotonic
 
 from .._core import forks
 from .._core.addresses import Candidates, SocketAddress, address, look_up
-from .._core.call import SLICE, Call, Token
+from .._core.call import SLICE, Call, Waiter
 from .._core.journal import Journal, with_cause
 from ..errors import LinkError, ReplyTimeout
 from .base import Stream, descriptor_shortage
@@ -109,9 +109,9 @@ class AbandonedRequest:
         self.close()
         return True
 
-    def wait(self, token: Token) -> None:
+    def wait(self, waiter: Waiter) -> None:
         """Return once it is over."""
-        token.wait(math.inf, self.is_over)
+        waiter.wait(math.inf, self.is_over)
 
     def close(self) -> None:
         """End the connection, and discard the request if the system has not sent it yet."""
@@ -137,7 +137,7 @@ class TcpLink(Stream):
         sock.setblocking(False)
         prepare(sock)
         with self._lock:
-            if ended := call.token.reason():  # `close` may have come, and found nothing to end.
+            if ended := call.waiter.reason():  # `close` may have come, and found nothing to end.
                 sock.close()
                 raise ended
             self._socket = sock
@@ -200,7 +200,7 @@ class TcpLink(Stream):
         self._lock = threading.RLock()
 
     def send(self, data: bytes, call: Call, *, secret: bool = False) -> None:
-        call.token.check()
+        call.waiter.check()
         sock = self._connected_socket()
         call.sent = self._unanswered = True
         if secret:
@@ -211,7 +211,7 @@ class TcpLink(Stream):
         while unsent:
             if (left := call.deadline - monotonic()) <= 0:
                 raise ReplyTimeout(f"{self.name} takes no more data. Check that it is running.")
-            call.token.check()
+            call.waiter.check()
             unsent = self._send_some(sock, unsent, wait=left)
 
     def poll(self, wait: float = 0.0) -> bytes:
@@ -308,6 +308,6 @@ class TcpLink(Stream):
         return look_up(self._host, self._port, call)
 
     def _check_waiting(self, call: Call) -> None:
-        call.token.check()
+        call.waiter.check()
         if monotonic() >= call.deadline:
             raise OSError("no answer in time")

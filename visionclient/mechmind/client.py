@@ -320,17 +320,17 @@ class MechMind(Client):
                 "may be that of an earlier run. Build the client with notifications=True."
             )
         waiting = driver.wire.notifications
-        token = self._session.token
+        waiter = self._session.waiter
         while True:
             with self._session.turn("notification"):
-                token.check()  # `close` may have come between two polls.
+                waiter.check()  # `close` may have come between two polls.
                 if not waiting and (message := driver.run(request)):
                     waiting.append(message)
                 if waiting:
                     return waiting.popleft()
             if (left := until - monotonic()) <= 0:
                 return None
-            token.pause(min(left, max(_NOTIFICATION_POLL, driver.wire.poll_interval)))
+            waiter.pause(min(left, max(_NOTIFICATION_POLL, driver.wire.poll_interval)))
 
     def wait_for_exposure(self, timeout: float | None = None) -> None:
         """After `trigger` or `start`, return once the image is taken and the robot may move.

@@ -114,7 +114,7 @@ class Driver:
 
     def await_abandoned(self, source: int) -> None:
         """Wait until no request that was given up on its way can still reach `source`."""
-        self.wire.await_abandoned(source, self.session.token)
+        self.wire.await_abandoned(source, self.session.waiter)
 
     def collect_notifications(self) -> None:
         """Move the messages that wait on the device to the wire's queue."""

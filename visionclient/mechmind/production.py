@@ -119,8 +119,8 @@ class _LookAhead(Generic[R]):
     def wait_for_thread(self) -> None:
         """Return once no thread of ours can cause an image to be taken."""
         if future := self._future:
-            token = self._cycle.driver.session.token
-            token.wait(math.inf, lambda seconds: futures.wait([future], seconds).done)
+            waiter = self._cycle.driver.session.waiter
+            waiter.wait(math.inf, lambda seconds: futures.wait([future], seconds).done)
 
     def result(self) -> R:
         """Return the result, once `wait_for_thread` has returned."""

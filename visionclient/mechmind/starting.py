@@ -367,11 +367,11 @@ class Starter:
 
     def _send_steps(self, steps: Sequence[Request]) -> None:
         """Send the indexes and the branches, and leave no run waiting at a branch of ours."""
-        token = self._driver.session.token
+        waiter = self._driver.session.waiter
         for index, request in enumerate(steps):
             is_sent = False
             try:
-                token.check()  # After a deadline or a cancellation here, no outcome is unknown.
+                waiter.check()  # After a deadline or a cancellation here, no outcome is unknown.
                 is_sent = True
                 self._driver.run(request)
             except BaseException as error:
@@ -379,7 +379,7 @@ class Starter:
                 is_waiting = any(step.command == commands.VIZ_SET_BRANCH for step in steps[index:])
                 is_refusal = isinstance(error, StatusError) and not may_have_run(error)
                 is_known = not is_sent or (is_refusal and not isinstance(error, Busy))
-                if is_waiting and is_known and not token.closed:
+                if is_waiting and is_known and not waiter.closed:
                     with scope.shielded():
                         self.stop_viz()
                 raise

@@ -13,7 +13,7 @@ from collections.abc import Iterable
 from time import monotonic
 
 from .._core import forks, scope
-from .._core.call import Token
+from .._core.call import Waiter
 from .._core.device_record import Device, DeviceRecord
 from .._core.journal import Event, Journal
 from .._core.settings import Settings
@@ -140,7 +140,7 @@ class TraceWriter:
         try:
             with (
                 scope.shielded(),
-                self._all_writers.lock("rotation", Token(self._path), _ROTATION_WAIT),
+                self._all_writers.lock("rotation", Waiter(self._path), _ROTATION_WAIT),
             ):
                 if not file.was_moved():
                     file.rotate(limits.keep)

@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import attrs
 
-from .._core.call import Call, News, Token
+from .._core.call import Call, News, Waiter
 from .._core.session import Session
 from ..errors import ProtocolError, StatusError
 from ..link.base import Stream
@@ -45,15 +45,15 @@ class _Attempt:
 class _PacedCall(Call):
     """A call whose waits end where the trace has them end."""
 
-    def __init__(self, deadline: float, token: Token, pace: TracePace) -> None:
-        super().__init__(deadline, token)
+    def __init__(self, deadline: float, waiter: Waiter, pace: TracePace) -> None:
+        super().__init__(deadline, waiter)
         self._pace = pace
 
     def aside(self, deadline: float | None = None) -> Call:
-        return _PacedCall(self.deadline if deadline is None else deadline, self.token, self._pace)
+        return _PacedCall(self.deadline if deadline is None else deadline, self.waiter, self._pace)
 
     def polling(self, until: float, slowest: float, news: News | None = None) -> Iterator[None]:
-        return self._pace.polling(self.token, until, slowest)
+        return self._pace.polling(self.waiter, until, slowest)
 
     def heartbeat_stopped(self, by_the_clock: bool) -> bool:
         return self._pace.heartbeat_stopped(by_the_clock)
@@ -156,7 +156,7 @@ class TracePace:
         if self._is_older:
             deadline = min(deadline, self._older_deadline(name, recorded))
         self._latest = _Attempt(gate, recorded, deadline, self._script.answered)
-        return as_recorded, _PacedCall(deadline, call.token, self)
+        return as_recorded, _PacedCall(deadline, call.waiter, self)
 
     def _older_deadline(self, name: object, recorded: RecordedCommand | None) -> float:
         """Today's client may wait for something that an earlier release never asked for."""
@@ -189,13 +189,13 @@ class TracePace:
 
         return was_retried
 
-    def polling(self, token: Token, until: float, slowest: float) -> Iterator[None]:
+    def polling(self, waiter: Waiter, until: float, slowest: float) -> Iterator[None]:
         """Yield for each poll of a handshake, and end where its time ran out."""
         script = self._script
         call = self._latest.call
         is_optional = until < self._latest.deadline  # The command goes on after such a wait.
         if not (self._polled and (call or is_optional)):
-            yield from token.polling(until, slowest)
+            yield from waiter.polling(until, slowest)
             return
         ran_out = call is not None and call.cause in ("no_result", "no_heartbeat")
         for count in itertools.count():
@@ -212,7 +212,7 @@ class TracePace:
                 is_due = script.step and script.step.poll and not script.step.after
             if is_over:
                 return
-            token.pause(slowest if count and not is_due else 0.0)
+            waiter.pause(slowest if count and not is_due else 0.0)
             yield
 
     def was_resent(self, request: bytes) -> bool:

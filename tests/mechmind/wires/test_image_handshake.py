@@ -50,11 +50,11 @@ def clock(monkeypatch):
     """Time passes only in pauses, so that the machine's load changes nothing."""
     now = [0.0]
 
-    def pause(token, seconds):
+    def pause(waiter, seconds):
         now[0] += seconds
-        token.check()
+        waiter.check()
 
-    monkeypatch.setattr(calls.Token, "pause", pause)
+    monkeypatch.setattr(calls.Waiter, "pause", pause)
     for module in (calls, base, handshake, heartbeat, image, client, session):
         monkeypatch.setattr(module, "monotonic", lambda: now[0])
     return now

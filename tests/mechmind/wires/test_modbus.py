@@ -7,7 +7,7 @@ import pytest
 
 from tests.mechmind.devices import Device, client, expected, impatient, poses, rows
 from visionclient import LinkError, OutOfOrder, ProtocolError, ReplyTimeout, Retry
-from visionclient._core.call import Token
+from visionclient._core.call import Waiter
 from visionclient.mechmind.wires import handshake
 from visionclient.sim.mechmind import MechMindSim
 from visionclient.testing import ReplayDevice
@@ -67,7 +67,7 @@ def test_polling_starts_fast_and_backs_off(monkeypatch):
     with client(device := Device(asleep=True)) as mm:
         mm.open()
         pauses = []
-        monkeypatch.setattr(Token, "pause", staticmethod(pause))
+        monkeypatch.setattr(Waiter, "pause", staticmethod(pause))
         mm.viz.stop()
     assert pauses == sorted(pauses)
     assert (pauses[0], pauses[-1]) == (0.0002, 0.004)

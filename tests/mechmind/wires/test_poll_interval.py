@@ -3,7 +3,7 @@
 import pytest
 
 from visionclient import MechMind, connect
-from visionclient._core.call import Token
+from visionclient._core.call import Waiter
 from visionclient.sim import MechMindSim
 from visionclient.testing import ReplayDevice, read_trace
 
@@ -12,15 +12,15 @@ WIRES = ["modbus", "s7", "s7_server", "melsec", "image"]
 
 @pytest.mark.parametrize("wire", WIRES)
 def test_the_pauses_grow_to_the_interval_and_the_trace_replays(wire, monkeypatch, tmp_path):
-    trace, pauses, pause = tmp_path / "trace", [], Token.pause
+    trace, pauses, pause = tmp_path / "trace", [], Waiter.pause
 
-    def short_pause(token, seconds):
+    def short_pause(waiter, seconds):
         pauses.append(seconds)
         if pauses.count(0.125) == 3:
             gate.set()
-        pause(token, min(seconds, 0.001))
+        pause(waiter, min(seconds, 0.001))
 
-    monkeypatch.setattr(Token, "pause", short_pause)
+    monkeypatch.setattr(Waiter, "pause", short_pause)
     with MechMindSim(wire) as sim, sim.client(poll_interval=0.125, record=trace) as mm:
         mm._session.link.news = None  # On s7_server, a write would end each pause.
         sim.fill(2)

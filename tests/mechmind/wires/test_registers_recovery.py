@@ -25,7 +25,7 @@ from visionclient import (
     StatusError,
     Unsafe,
 )
-from visionclient._core.call import Token
+from visionclient._core.call import Waiter
 from visionclient.mechmind.wires import handshake, heartbeat
 
 both = pytest.mark.parametrize("wire", ["modbus", "s7"])
@@ -197,7 +197,7 @@ def test_ctrl_c_withdraws_the_trigger(monkeypatch):
 
     with client(device := Device(asleep=True)) as mm:
         mm.open()
-        monkeypatch.setattr(Token, "pause", staticmethod(interrupt))
+        monkeypatch.setattr(Waiter, "pause", staticmethod(interrupt))
         with pytest.raises(KeyboardInterrupt):
             mm.viz.start(start="device_default")
     assert device.get(0, 2) == [0, 201]

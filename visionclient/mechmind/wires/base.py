@@ -8,7 +8,7 @@ from collections.abc import Collection
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
-from ..._core.call import Call, Token
+from ..._core.call import Call, Waiter
 from ..._core.session import Conversation
 from ...errors import ProtocolError, Unsupported
 from ...link.base import Link
@@ -119,7 +119,7 @@ class Wire(Conversation, ABC):
     def look_for_others(self, call: Call) -> None:
         """Tell `projects` if another program has used the wire since our last command."""
 
-    def await_abandoned(self, source: int, token: Token) -> None:
+    def await_abandoned(self, source: int, waiter: Waiter) -> None:
         """Wait until no request that was cancelled on its way can still reach `source`."""
 
     def await_exposure(self, _: object, call: Call) -> None:

@@ -97,7 +97,7 @@ class ImageWire(HandshakeWire):
         else:
             self._signals.rest(bytes(size))
         # The device must see the trigger low, and we must see what it did with an earlier one.
-        call.token.pause(_BUS_DELAY)
+        call.waiter.pause(_BUS_DELAY)
         bits = self.look(call)
         status = self._signals.status
         if status == NOT_ACKNOWLEDGED and not self._has_commanded:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from time import monotonic
 from typing import NamedTuple
 
-from ...._core.call import Call, Token
+from ...._core.call import Call, Waiter
 from ...._core.scope import shielded
 from ....errors import ProtocolError, ReplyTimeout, VisionError
 from ....link.memory import Memory, Refused, Span
@@ -176,7 +176,7 @@ class Trigger:
     ) -> None:
         block, link = self._block, self._block.link
         if link.exclusive:  # A port that `close` has freed must not be opened again.
-            call.token.check()
+            call.waiter.check()
         link.drop()
         try:
             link.connect(_with_grace(self._last_call(call, until)))
@@ -197,7 +197,7 @@ class Trigger:
     def _last_call(self, call: Call, until: float) -> Call:
         """Return the call for a request that must go out even after `close`."""
         aside = call.aside(max(until, monotonic()))
-        aside.token = Token(self._block.link.name)
+        aside.waiter = Waiter(self._block.link.name)
         return aside
 
 

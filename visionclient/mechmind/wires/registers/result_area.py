@@ -118,7 +118,8 @@ class ResultArea:
             areas = ["labels", "speeds"]
             is_pick_marked = command == GET_TARGETS or signals.pick == MARKED
             is_header_wiped = signals.flag == 0 and signals.points == MARKED and is_pick_marked
-            self.is_marked &= is_header_wiped and first_pose == MARK
+            if not is_header_wiped or first_pose != MARK:
+                self.is_marked = False
         # The other areas cost a request, so they are read back only once on each connection.
         unknown = [area for area in areas if area not in self._areas_that_take_marks]
         if self.is_marked and unknown and not self._block.in_plc:

@@ -315,7 +315,7 @@ class RegisterWire(HandshakeWire):
         # This time is for a device that does not work in order after all.
         earliest = monotonic() + handshake.DWELL
         self._run_own(STATUS, call, wipes=False)
-        call.token.pause(max(0.0, earliest - monotonic()))
+        call.waiter.pause(max(0.0, earliest - monotonic()))
         self._watch(call)
 
     def _await_count(self, call: Call) -> int:

@@ -15,7 +15,7 @@ from time import monotonic, sleep
 
 import attrs
 
-from ...._core.call import Call, Token
+from ...._core.call import Call, Waiter
 from ...._core.device_record import DeviceRecord
 from ....link.tcp import AbandonedRequest, TcpLink
 from ...commands import COMMANDS, NOTIFY
@@ -77,12 +77,12 @@ class LateRequests:
                 if abandoned.is_answered:
                     self.settled(note)
 
-    def wait(self, source: int, token: Token) -> None:
+    def wait(self, source: int, waiter: Waiter) -> None:
         """Return once each request that could reach `source` is answered, or has had its time."""
         names = (_fetch_of(source), _OTHER_REQUEST)
         for note, abandoned in list(self._watched.items()):
             if note.name in names:
-                abandoned.wait(token)
+                abandoned.wait(waiter)
         self.look_for_answers()
 
         def seconds_left() -> float:
@@ -99,7 +99,7 @@ class LateRequests:
                 self._link.name,
                 left,
             )
-            token.wait(math.inf, has_passed)
+            waiter.wait(math.inf, has_passed)
 
 
 def _fetch_of(source: int) -> str:
@@ -117,4 +117,6 @@ def _seconds_left(text: str) -> float:
     except ValueError:
         return 0.0
     now = monotonic()
-    return until - now if written <= now < until < math.inf else 0.0
+    if written <= now < until and math.isfinite(until):
+        return until - now
+    return 0.0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...._core.call import Call, Token
+from ...._core.call import Call, Waiter
 from ....errors import ProtocolError, ReplyTimeout
 from ....link.lines import shown
 from ....link.tcp import TcpLink
@@ -41,8 +41,8 @@ class TcpWire(Wire):
     def begin(self, call: Call) -> None:
         self._reader = self._new_reader()
 
-    def await_abandoned(self, source: int, token: Token) -> None:
-        self._late.wait(source, token)
+    def await_abandoned(self, source: int, waiter: Waiter) -> None:
+        self._late.wait(source, waiter)
 
     def wind_down(self) -> None:
         self._late.look_for_answers()

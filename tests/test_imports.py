@@ -55,10 +55,13 @@ def test_no_heavy_package_is_loaded_by_the_import_or_first_within_a_command(
 
 
 def test_no_function_imports_a_module_of_ours():
+    files = Path(visionclient.__file__).parent.rglob("*.py")
+    sources = {path: path.read_text("utf-8") for path in files}
     found = [
         f"{path.name}:{node.lineno}"
-        for path in Path(visionclient.__file__).parent.rglob("*.py")
-        for function in ast.walk(ast.parse(path.read_text("utf-8")))
+        for path, source in sources.items()
+        if " from ." in source  # Such an import is indented, and parsing every file is slow.
+        for function in ast.walk(ast.parse(source))
         if isinstance(function, (ast.FunctionDef, ast.AsyncFunctionDef))
         for node in ast.walk(function)
         if isinstance(node, ast.ImportFrom) and node.level

@@ -350,9 +350,9 @@ GROUPS = {
 }
 
 
-def main(group):
+def main(groups):
     threading.stack_size(MIB // 2)
-    if group.startswith("points"):
+    if any(group.startswith("points") for group in groups):
         Pose(0, 0, 0, 0, 0, 0).to_matrix("ZYX")  # scipy reserves more than the cap as it loads.
     if sys.platform == "linux":  # macOS has the limit, but does not enforce it.
         import resource
@@ -361,6 +361,11 @@ def main(group):
         resource.setrlimit(resource.RLIMIT_AS, (used + CAP, used + CAP))
     else:
         tracemalloc.start()
+    print(json.dumps([outcomes_of(group) for group in groups]))
+    assert tracemalloc.get_traced_memory()[1] < CAP
+
+
+def outcomes_of(group):
     outcomes = {}
     for name, case in GROUPS[group]():
         try:
@@ -369,14 +374,13 @@ def main(group):
             kinds = (ReplyTimeout, LinkError, ProtocolError, type(error))
             kind = next(kind for kind in kinds if isinstance(error, kind))
             outcomes[name] = f"{kind.__name__}: {getattr(error, 'message', '')}"
-    assert tracemalloc.get_traced_memory()[1] < CAP
-    print(json.dumps(outcomes))
+    return outcomes
 
 
-def capped(group):
+def capped(*groups):
     # Each further arena of glibc's would reserve as much address space as the cap.
     done = subprocess.run(
-        [sys.executable, "-m", "tests.test_limits", group],
+        [sys.executable, "-m", "tests.test_limits", *groups],
         cwd=Path(__file__).parents[1],
         env=os.environ | {"MALLOC_ARENA_MAX": "1"},
         capture_output=True,
@@ -384,7 +388,7 @@ def capped(group):
     )
     assert done.returncode == 0 and "MemoryError" not in done.stderr, done.stderr
     outcomes = json.loads(done.stdout)
-    assert outcomes
+    assert all(outcomes)
     return outcomes
 
 
@@ -396,25 +400,23 @@ def unlike(outcomes, start, part=""):
     }
 
 
-@pytest.mark.parametrize(("what", "value"), [("lines", 1), ("poses", 10_000), ("points", 1000)])
-def test_input_at_a_limit_is_read(what, value):
-    outcomes = capped(f"{what} at")
-    assert outcomes == dict.fromkeys(outcomes, value)
-
-
 @pytest.mark.parametrize(
-    ("what", "limit"), [("lines", "1 MiB"), ("poses", "10,000"), ("points", "1,000")]
+    ("what", "value", "limit"),
+    [("lines", 1, "1 MiB"), ("poses", 10_000, "10,000"), ("points", 1000, "1,000")],
 )
-def test_input_past_a_limit_is_refused(what, limit):
-    assert unlike(capped(f"{what} past"), "ProtocolError", limit) == {}
+def test_input_at_a_limit_is_read_and_past_it_is_refused(what, value, limit):
+    at, past = capped(f"{what} at", f"{what} past")
+    assert at == dict.fromkeys(at, value)
+    assert unlike(past, "ProtocolError", limit) == {}
 
 
 def test_a_flood_within_the_limits_ends_at_the_deadline():
-    assert unlike(capped("floods"), "ReplyTimeout") == {}
+    (outcomes,) = capped("floods")
+    assert unlike(outcomes, "ReplyTimeout") == {}
 
 
 def test_nothing_hoards_what_a_flood_brings():
-    outcomes = capped("hoards")
+    (outcomes,) = capped("hoards")
     assert outcomes["after the password"].startswith(("LinkError", "ReplyTimeout"))
     assert outcomes["before the token"] == 1
     assert "1,000,000 custom values" in outcomes["custom data"]
@@ -426,4 +428,4 @@ if __name__ == "__main__":
     # Run by hand, the scripted camera would otherwise leave a record among those of real ones.
     with tempfile.TemporaryDirectory() as folder:
         os.environ["VISIONCLIENT_STATE_DIR"] = folder
-        main(sys.argv[1])
+        main(sys.argv[1:])

@@ -51,7 +51,13 @@ _HEX = list(
 )
 
 
-def first_reply(new: Callable[[], Feed], data: bytes, *, marked: bool) -> object:
+def first_reply(
+    new: Callable[[], Feed],
+    data: bytes,
+    *,
+    marked: bool,
+    is_excused: Callable[[Reply, Any], bool] = lambda whole, slow: False,
+) -> object:
     """Read `data` byte by byte and whole, each up to its end.
 
     The bytes up to the end of the reply must read the same either way. What follows it in the same
@@ -74,7 +80,7 @@ def first_reply(new: Callable[[], Feed], data: bytes, *, marked: bool) -> object
         assert (exact := outcome(lambda: read([data[:taken]]))) == slow, (exact, slow)
     whole = outcome(lambda: read([data]))
     if isinstance(whole, Reply) and (marked or isinstance(slow, Reply)):
-        assert whole == slow, (whole, slow)
+        assert whole == slow or (not marked and is_excused(whole, slow)), (whole, slow)
     return whole or Failed(TimeoutError)
 
 
@@ -142,7 +148,18 @@ def adapter_reply(data: bytes) -> object:
     codec, data = choose(_CODECS, data)
     kind = AsciiAdapterReader if codec.adapter.format == "ascii" else HexAdapterReader
     is_marked = kind is HexAdapterReader or bool(codec.adapter.tail)
-    return first_reply(lambda: kind(codec, by_silence=True).feed, data, marked=is_marked)
+
+    def is_excused(whole: Reply, slow: Reply) -> bool:
+        """A bare status that statuses= lacks may pass for the refusal with which it starts."""
+        listed = codec.adapter.statuses.values()
+        if whole.body or slow.body or whole.status in listed or slow.status not in listed:
+            return False
+        return str(whole.status).startswith(str(slow.status))
+
+    def new() -> Feed:
+        return kind(codec, by_silence=True).feed
+
+    return first_reply(new, data, marked=is_marked, is_excused=is_excused)
 
 
 TARGETS = {

@@ -16,7 +16,11 @@ from visionclient.mechmind import Adapter
 from visionclient.mechmind.versions import parse_version
 from visionclient.mechmind.wires.adapter.codec import AdapterCodec
 from visionclient.mechmind.wires.adapter.ends import require_provable_end
-from visionclient.mechmind.wires.adapter.reader import AsciiAdapterReader, HexAdapterReader
+from visionclient.mechmind.wires.adapter.reader import (
+    AdapterReader,
+    AsciiAdapterReader,
+    HexAdapterReader,
+)
 from visionclient.mechmind.wires.base import Reply, Request
 from visionclient.mechmind.wires.tcp.ascii import AsciiReader
 
@@ -72,6 +76,7 @@ def unmarked_reply(data: bytes) -> object:
 
 def _read_adapter(codec: AdapterCodec, data: bytes, cut: Cut) -> Reply | None:
     illegal = codec.adapter.statuses["illegal"]
+    reader: AdapterReader
     if codec.adapter.format == "hex":
         reader, refusal = HexAdapterReader(codec), codec.hex_refusal(illegal)
     else:

@@ -352,6 +352,7 @@ GROUPS = {
 
 def main(groups):
     threading.stack_size(MIB // 2)
+    os.fsync = lambda descriptor: None  # Each of a feeder's 1,000 points would wait for the disk.
     if any(group.startswith("points") for group in groups):
         Pose(0, 0, 0, 0, 0, 0).to_matrix("ZYX")  # scipy reserves more than the cap as it loads.
     if sys.platform == "linux":  # macOS has the limit, but does not enforce it.

@@ -5,9 +5,22 @@ import struct
 from .software import OUTPUTS, heartbeat
 
 # The bits of byte 0: first those from the device, and then those to it.
-HEARTBEAT, ACKNOWLEDGE, DATA_READY, COMPLETE = 0x01, 0x02, 0x08, 0x10
-ENABLE, TRIGGER, DATA_ACKNOWLEDGE = 0x01, 0x02, 0x08
+HEARTBEAT, ACKNOWLEDGE, EXPOSED, DATA_READY, COMPLETE = 1, 2, 4, 8, 16
+ENABLE, TRIGGER, RESET_EXPOSURE, DATA_ACKNOWLEDGE, RESET_NOTIFY = 1, 2, 4, 8, 16
 
+INPUTS = {
+    "control_output": (0, "B"),
+    "calib_cam_status": (2, "B"),
+    "send_pose_num": (3, "B"),
+    "send_pose_type": (4, "B"),
+    "visual_point_index": (5, "B"),
+    "do_list": (6, "8s"),
+    "notify_message": (22, "i"),
+    "status_code": (38, "i"),
+    "target_pose": (42, "6i"),
+    "target_label": (66, "i"),
+    "target_speed": (70, "i"),
+}
 BYTES = {
     "report": 2,
     "pose_type": 3,
@@ -23,17 +36,38 @@ BYTES = {
 SCALED = {"joints": (30, 6), "flange": (54, 6), "dimensions": (78, 3), "pose": (78, 6)}
 
 
-class ImageDevice:
+def command_in(outputs):
+    return struct.unpack_from(">i", outputs, 26)[0]
+
+
+class Inputs:
+    """The bytes that a device shows."""
+
+    def __init__(self):
+        self.inputs = bytearray(114)
+
+    def put(self, **values):
+        for name, value in values.items():
+            offset, kind = INPUTS[name]
+            numbers = [round(x * 10000) for x in value] if name == "target_pose" else [value]
+            struct.pack_into(f">{kind}", self.inputs, offset, *numbers)
+
+    def signal(self, bit, level=True):
+        self.inputs[0] = self.inputs[0] | bit if level else self.inputs[0] & ~bit
+
+
+class ImageDevice(Inputs):
     """Runs one bus cycle for each read. `running` is its status while it calibrates."""
 
     def __init__(self, software, running=0):
+        super().__init__()
         self.software, self.running = software, running
-        self.inputs, self.outputs = bytearray(114), bytes(118)
+        self.outputs = bytes(118)
         self._program = self._run()
 
     def read_inputs(self):
         next(self._program)
-        self._set(HEARTBEAT, heartbeat())
+        self.signal(HEARTBEAT, heartbeat())
         return bytes(self.inputs)
 
     def write_outputs(self, data):
@@ -47,12 +81,6 @@ class ImageDevice:
         offset, count = SCALED[name]
         return tuple(n / 10_000 for n in struct.unpack_from(f">{count}i", self.outputs, offset))
 
-    def _set(self, bit, on):
-        self.inputs[0] = self.inputs[0] & ~bit | bit * on
-
-    def _put_pose(self, values):
-        struct.pack_into(">6i", self.inputs, 42, *(round(value * 10_000) for value in values))
-
     def _until(self, bits, value):
         yield
         while self.outputs[0] & bits != value:
@@ -61,31 +89,31 @@ class ImageDevice:
     def _run(self):
         while True:
             yield from self._until(ENABLE | TRIGGER, ENABLE | TRIGGER)
-            (command,) = struct.unpack_from(">i", self.outputs, 26)
+            command = command_in(self.outputs)
             kind = 2 if command == 102 else self._read("kind")
             answer = self.software.run(command, self._read)
-            self._set(ACKNOWLEDGE, True)
-            self._set(COMPLETE, False)
+            self.signal(ACKNOWLEDGE, True)
+            self.signal(COMPLETE, False)
             yield from self._until(TRIGGER, 0)
-            self._set(ACKNOWLEDGE, False)
+            self.signal(ACKNOWLEDGE, False)
             yield
-            struct.pack_into(">i", self.inputs, 38, answer.status)
+            self.put(status_code=answer.status)
             if answer.points:
-                self.inputs[3:6] = len(answer.points), kind, answer.pick
+                self.put(send_pose_num=len(answer.points), send_pose_type=kind)
+                self.put(visual_point_index=answer.pick)
                 yield from self._hand_over(answer.points)
             elif command == 701:
-                self.inputs[2] = self.running ^ answer.last
-                self.inputs[4] = 1 if kind == 1 else 2
-                self._put_pose(answer.joints if kind == 1 else answer.flange)
+                self.put(calib_cam_status=self.running ^ answer.last)
+                self.put(send_pose_type=1 if kind == 1 else 2)
+                self.put(target_pose=answer.joints if kind == 1 else answer.flange)
             elif command == 206:
-                self.inputs[6:14] = sum(1 << n for n in OUTPUTS).to_bytes(8, "little")
-            self._set(COMPLETE, True)
+                self.put(do_list=sum(1 << n for n in OUTPUTS).to_bytes(8, "little"))
+            self.signal(COMPLETE, True)
 
     def _hand_over(self, points):
         for values, label, eighth in points:
-            self._put_pose(values)
-            struct.pack_into(">2i", self.inputs, 66, label, eighth)
-            self._set(DATA_READY, True)
+            self.put(target_pose=values, target_label=label, target_speed=eighth)
+            self.signal(DATA_READY, True)
             yield from self._until(DATA_ACKNOWLEDGE, DATA_ACKNOWLEDGE)
-            self._set(DATA_READY, False)
+            self.signal(DATA_READY, False)
             yield from self._until(DATA_ACKNOWLEDGE, 0)

@@ -124,17 +124,32 @@ def modbus_device(software, order=">"):
                 step()
                 return reply
 
-    server = ModbusServer(HOST, 0, no_block=True, data_hdl=Handler(memory.bank))
+    with modbus_server(Handler(memory.bank)) as port:
+        yield port
+
+
+class _ModbusServer(ModbusServer):
+    def _serve(self):
+        self._service.serve_forever(0.005)  # Its own half second would be the time to stop.
+
+
+@contextlib.contextmanager
+def modbus_server(handler):
+    """Run pyModbusTCP's server, and give its port."""
+    server = _ModbusServer(HOST, 0, no_block=True, data_hdl=handler)
     server.start()
-    listener = server._service.socket
+    server._evt_running.set()
     try:
-        yield listener.getsockname()[1]
+        yield server._service.server_address[1]
     finally:
-        with contextlib.suppress(
-            OSError
-        ):  # This wakes the server, which polls only twice a second.
-            listener.shutdown(socket.SHUT_RDWR)
         server.stop()
+        server._evt_running.clear()
+
+
+def wake(listener):
+    """Without this, stopping a server waits for the end of an accept's timeout."""
+    with contextlib.suppress(OSError):
+        listener.shutdown(socket.SHUT_RDWR)
 
 
 def mitsubishi_plc(software, base):
@@ -198,15 +213,14 @@ def s7_device(software, port, outputs=1408):
 
 
 @contextlib.contextmanager
-def siemens_plc(size=1536):
-    """python-snap7's server, with an empty DB 10."""
-    server = snap7.Server(log=False)
-    server.register_area(SrvArea.DB, 10, bytearray(size))
+def siemens_plc(block, server=None):
+    """Run python-snap7's server with `block` as DB 10, and give its port."""
+    server = server or snap7.Server(log=False)
+    server.register_area(SrvArea.DB, 10, block)
     server.start_to(HOST, 0)
     try:
         yield server.server_socket.getsockname()[1]
     finally:
-        with contextlib.suppress(OSError):  # This wakes the thread that accepts connections.
-            server.server_socket.shutdown(socket.SHUT_RDWR)
-        server.running = True  # That thread clears this flag, and `stop` would then do nothing.
+        wake(server.server_socket)
+        server.running = True  # The woken thread clears this, and `stop` would then do nothing.
         server.stop()

@@ -25,6 +25,7 @@ COMMANDS = {
     701: ("report flange joints", 7101),
     901: ("", 1101),
 }
+PAGED = (102, 105, 205)
 OUTPUTS = [0, 3, 9, 62]
 
 
@@ -103,7 +104,7 @@ class Software:
             self._sent[given.get("project")], self._count = 0, given.get("count", 0)
             if self._count > self.page:
                 return Answer(1018)
-        if command in (102, 105, 205):
+        if command in PAGED:
             return self._next_page(command, given.get("project"), given.get("kind", 2))
         if command == 701:
             return self._next_calibration_point(**given)

@@ -4,6 +4,8 @@ import contextlib
 import socket
 
 from tests.fieldbus import EipAdapter
+from tests.link.relay import Relay
+from tests.mechmind.scripted import ONCE
 from visionclient import MechMind
 from visionclient.mechmind import EtherNetIPIO
 
@@ -11,6 +13,7 @@ from .image import ImageDevice
 from .registers import mitsubishi_plc, modbus_device, s7_device, siemens_plc
 from .sockets import ascii_interface, hex_interface
 from .software import HOST
+from .stepped_registers import BASE, serving
 
 
 def tcp_ascii(software, **options):
@@ -44,7 +47,7 @@ def modbus(software, **options):
 
 
 def s7(software, outputs=1408, **options):
-    with siemens_plc(size=outputs + 128) as port, s7_device(software, port, outputs):
+    with siemens_plc(bytearray(outputs + 128)) as port, s7_device(software, port, outputs):
         with MechMind.s7(HOST, port, **{"version": "2.2"} | options) as mm:
             yield mm
 
@@ -96,3 +99,41 @@ def connected(wire, software, **options):
     """The client, for a `with` block. It is told the software's version."""
     version = ".".join(map(str, software.version))
     return contextlib.contextmanager(wire)(software, version=version, **options)
+
+
+# Clients of the stepped devices
+
+
+def image_client(device, layout=None, **options):
+    """Return a client of `device` that has not connected yet, and never tries again."""
+    return MechMind.image(device, layout, **{"version": "2.2", "retry": ONCE} | options)
+
+
+@contextlib.contextmanager
+def client(device, wire="modbus", **options):
+    """Yield a client of `device` that has not connected yet, and never tries again."""
+    options = ({"base": BASE} if wire == "melsec" else {}) | options
+    with serving(device, wire) as port:
+        mm = getattr(MechMind, wire)(
+            "127.0.0.1", port, **{"version": "2.2", "retry": ONCE, "timeout": 10} | options
+        )
+        with contextlib.closing(mm):
+            yield mm
+
+
+@contextlib.contextmanager
+def relayed(device, wire, **options):
+    with serving(device, wire) as port, Relay(port) as relay:
+        mm = getattr(MechMind, wire)(relay.host, relay.port, **{"version": "2.2"} | options)
+        with contextlib.closing(mm):
+            yield relay, mm
+
+
+@contextlib.contextmanager
+def impatient(mm, timeout=0.2):
+    """Shorten the timeout for a call that is meant to miss it."""
+    before, mm._session.timeout = mm._session.timeout, timeout
+    try:
+        yield
+    finally:
+        mm._session.timeout = before

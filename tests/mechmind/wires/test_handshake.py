@@ -6,8 +6,11 @@ from types import SimpleNamespace
 import pytest
 
 from tests.link.relay import CUT
-from tests.mechmind import stepped
-from tests.mechmind.devices import ONCE, Device, client, relayed
+from tests.mechmind.scripted import ONCE
+from tests.mechmind.vendor_tables import stepped_image
+from tests.mechmind.vendor_tables.image import ENABLE
+from tests.mechmind.vendor_tables.stepped_registers import Device
+from tests.mechmind.vendor_tables.wires import client, image_client, relayed
 from visionclient import HeartbeatLost, LinkError, MechMind, ProtocolError
 from visionclient.mechmind.wires import handshake
 from visionclient.mechmind.wires.handshake import TRANSITIONS, Event, Handshake, State
@@ -75,13 +78,13 @@ def test_no_output_of_an_image_is_set_without_a_heartbeat(values, short_wait):
 
 
 def test_a_later_connection_to_an_image_needs_a_status_or_the_heartbeat(monkeypatch):
-    device = stepped.Device(1101)
-    with device.client() as mm:
+    device = stepped_image.Device(1101)
+    with image_client(device) as mm:
         mm.status()
     device.frozen = True
     device.written[:] = [bytes(118)]
     mm.open().close()
-    assert device.written.pop()[0] == stepped.ENABLE
+    assert device.written.pop()[0] == ENABLE
     monkeypatch.setattr(handshake, "_HEARTBEAT_WAIT", 0.03)
     device.inputs[:] = range(114)
     with pytest.raises(HeartbeatLost, match="Nothing was written"):

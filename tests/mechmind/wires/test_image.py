@@ -5,7 +5,8 @@ import contextlib
 import attrs
 import pytest
 
-from tests.mechmind.stepped import Answer, Device
+from tests.mechmind.vendor_tables.stepped_image import Answer, Device
+from tests.mechmind.vendor_tables.wires import image_client
 from visionclient import (
     DeviceTimeout,
     LinkError,
@@ -138,7 +139,7 @@ def test_literal_inputs(version, eighth):
 def test_a_value_that_does_not_fit_is_refused_before_anything_is_written(call, text):
     device = Device()
     with pytest.raises(ValueError, match=text):
-        call(device.client())
+        call(image_client(device))
     assert (len(device.written), device.cycle) == (1, 0)
 
 
@@ -149,7 +150,7 @@ def test_a_layout_without_a_signal_lacks_its_commands():
     standard = Layout.standard()
     inputs = without(standard.inputs, "do_list", "notify_message", "calib_cam_status")
     outputs = without(standard.outputs, "ext_input_data")
-    mm = Device(1101).client(attrs.evolve(standard, inputs=inputs, outputs=outputs))
+    mm = image_client(Device(1101), attrs.evolve(standard, inputs=inputs, outputs=outputs))
     calls = [lambda: mm.viz.outputs(4), mm.notification, mm.viz.waypoints, mm.clear]
     for call in [*calls, lambda: mm.viz.set_pose(FLANGE), lambda: mm.calibrate(SimRobot())]:
         with pytest.raises(Unsupported):

@@ -9,7 +9,7 @@ from unittest.mock import Mock
 import attrs
 import pytest
 
-from tests.mechmind.stepped import (
+from tests.mechmind.vendor_tables.image import (
     ACKNOWLEDGE,
     COMPLETE,
     DATA_ACKNOWLEDGE,
@@ -17,10 +17,9 @@ from tests.mechmind.stepped import (
     EXPOSED,
     RESET_NOTIFY,
     TRIGGER,
-    Answer,
-    Device,
-    pose,
 )
+from tests.mechmind.vendor_tables.stepped_image import Answer, Device, pose
+from tests.mechmind.vendor_tables.wires import image_client
 from visionclient import (
     DeviceTimeout,
     HeartbeatLost,
@@ -77,7 +76,7 @@ def controls(device):
 
 def test_the_control_byte_step_by_step():
     device = Device(Answer(1102, first=lambda: device.signal(EXPOSED)), *pages(2))
-    assert poses(device.client().vision(1).locate()) == [pose(0), pose(1)]
+    assert poses(image_client(device).vision(1).locate()) == [pose(0), pose(1)]
     assert bytes(controls(device)).hex(" ") == "01 03 07 05 01 03 01 09 01 09 01 03 01"
 
 
@@ -91,7 +90,7 @@ def test_the_control_byte_step_by_step():
 def test_every_pose_comes_once_and_in_order(lag, count, manner):
     script = [Answer(1102, **manner), *pages(count, **manner)] * 2
     device = Device(*script, lag=lag)
-    with device.client() as mm:
+    with image_client(device) as mm:
         for _ in range(2):
             targets = mm.vision(1).locate()
             assert poses(targets) == [pose(n) for n in range(count)]
@@ -104,7 +103,7 @@ def test_every_pose_comes_once_and_in_order(lag, count, manner):
 def test_the_last_status_is_not_this_commands(lag, work, linger):
     late = {"work": work, "linger": linger}  # 600 cycles are over 3 s.
     device = Device(1107, Answer(1012, **late), Answer(1107, **late), lag=lag, manner=late)
-    project = device.client().vision(1)
+    project = image_client(device).vision(1)
     project.switch_recipe(1)
     with pytest.raises(StatusError, match="1012"):
         project.switch_recipe(2)
@@ -115,7 +114,7 @@ def test_the_last_status_is_not_this_commands(lag, work, linger):
 @LAGS
 def test_the_same_answer_twice_within_a_cycle(lag):
     device = Device(*[Answer(status, work=0) for status in (1101, 1101, 1011, 1011)], lag=lag)
-    mm = device.client()
+    mm = image_client(device)
     assert mm.status().ready and mm.status().ready
     for _ in range(2):
         with pytest.raises(NotReady):
@@ -125,7 +124,7 @@ def test_the_same_answer_twice_within_a_cycle(lag):
 
 def test_an_unchanged_status_does_not_count_from_a_device_that_has_died():
     device = Device(1102, Answer(1007, work=FOREVER, linger=FOREVER))
-    project = device.client().vision(1)
+    project = image_client(device).vision(1)
     project.trigger()
     device.when(
         lambda: len(device.triggers) == 3 and not device.inputs[0] & ACKNOWLEDGE,
@@ -139,7 +138,7 @@ def test_an_unchanged_status_does_not_count_from_a_device_that_has_died():
 def test_a_passing_status_under_the_last_complete_is_not_the_answer(meanwhile):
     slow = Answer(1107, work=12, linger=10, first=lambda: device.put(status_code=meanwhile))
     device = Device(1101, slow)
-    mm = device.client()
+    mm = image_client(device)
     mm.status()
     mm.vision(1).switch_recipe(2)
     assert (device.commands, device.inputs[38:42].hex()) == ([901, 103], "00000453")
@@ -149,7 +148,7 @@ def test_a_passing_status_under_the_last_complete_is_not_the_answer(meanwhile):
 def test_outputs_that_follow_their_status_are_waited_for(manner):
     old, new = ({"do_list": bytes.fromhex(bits)} for bits in ("01", "0a01000000000080"))
     device = Device(Answer(2102, values=old), 2103, *[Answer(2102, values=new, **manner)] * 2)
-    viz = device.client().viz
+    viz = image_client(device).viz
     assert list(viz.outputs(64, external_trigger=True)) == [0]
     viz.start(start="device_default")
     assert (
@@ -162,13 +161,13 @@ def test_outputs_that_follow_their_status_are_waited_for(manner):
 def test_outputs_that_come_long_after_their_status_are_not_the_old_ones():
     old, new = ({"do_list": bytes([bits])} for bits in (1, 2))
     device = Device(Answer(2102, values=old), Answer(2102, values=new, work=300, linger=FOREVER))
-    viz = device.client().viz
+    viz = image_client(device).viz
     assert [list(viz.outputs(64, external_trigger=True)) for _ in range(2)] == [[0], [1]]
 
 
 def test_nothing_left_of_one_project_is_not_the_answer_for_the_next():
     slow = Answer(1100, [7], work=600, linger=FOREVER)
-    mm = Device(1102, 1102, *pages(1), slow).client()
+    mm = image_client(Device(1102, 1102, *pages(1), slow))
     first, second = mm.vision(1).trigger(), mm.vision(2).trigger()
     assert (poses(first.targets()), poses(second.targets())) == ([pose(0)], [pose(7)])
 
@@ -177,12 +176,12 @@ def test_a_status_in_the_other_byte_order_gets_a_hint():
     device = Device(int.from_bytes((3001).to_bytes(4, "little"), "big", signed=True))
     device.answers[0].to_any = True
     with pytest.raises(ProtocolError, match=r'-1190461440, but is 3001.*byte_order="little"'):
-        device.client().status()
+        image_client(device).status()
 
 
 def test_an_old_page_is_never_given_again():
     device = Device(1102, Answer(1100, [1]), Answer(1100, work=0))
-    project = device.client().vision(1)
+    project = image_client(device).vision(1)
     with pytest.raises(ReplyTimeout, match="It is running"):
         project.locate()
 
@@ -191,7 +190,7 @@ def test_an_old_page_is_never_given_again():
 @pytest.mark.parametrize("status", [1002, 1100])
 def test_no_targets(work, status):
     with pytest.raises(NothingFound):
-        Device(1102, Answer(status, work=work)).client().vision(1).locate()
+        image_client(Device(1102, Answer(status, work=work))).vision(1).locate()
 
 
 @LAGS
@@ -199,7 +198,7 @@ def test_no_targets(work, status):
 def test_a_late_page_does_not_answer_the_next_call(lag, released):
     late = Answer(1100, [7, 8], held=True)
     device = Device(1102, late, 1101, 1102, Answer(1100, [1]), lag=lag)
-    project = device.client().vision(1)
+    project = image_client(device).vision(1)
     with pytest.raises(ReplyTimeout) as caught:
         project.locate()
     assert caught.value.outcome_unknown
@@ -214,7 +213,7 @@ def test_a_late_page_does_not_answer_the_next_call(lag, released):
 @LAGS
 def test_the_fence_takes_any_way_of_saying_not_ready(lag):
     device = Device(3007, 1023, Answer(1023, work=20), lag=lag)
-    with device.client() as mm:
+    with image_client(device) as mm:
         with pytest.raises(DeviceTimeout):
             mm.viz.stop()
         status = mm.status()
@@ -225,7 +224,7 @@ def test_the_fence_takes_any_way_of_saying_not_ready(lag):
 @pytest.mark.parametrize("failure", [None, KeyboardInterrupt(), OSError("no carrier")], ids=repr)
 def test_a_device_that_wakes_up_finds_no_trigger(lag, failure):
     device = Device(1101, 2104, lag=lag)
-    mm = device.client().open()
+    mm = image_client(device).open()
     device.frozen = True
     if failure:
         device.when(lambda: device.written[-1][0] & TRIGGER, lambda: device.faults.append(failure))
@@ -242,7 +241,7 @@ def test_901_is_run_again_if_its_acknowledge_was_a_late_commands():
     device = Device(
         Answer(2103, to_any=True), 1101, 2104
     )  # The first is the answer to the start that timed out.
-    mm = device.client().open()
+    mm = image_client(device).open()
     device.frozen = True
     with pytest.raises(ReplyTimeout):
         mm.viz.start(start="device_default")
@@ -253,7 +252,7 @@ def test_901_is_run_again_if_its_acknowledge_was_a_late_commands():
 
 def test_close_lowers_the_trigger_of_another_threads_call(monkeypatch):
     device, triggered = Device(), threading.Event()
-    mm = device.client().open()
+    mm = image_client(device).open()
     device.frozen = True
     device.when(lambda: device.written[-1][0] & TRIGGER, triggered.set)
     monkeypatch.setattr(base, "monotonic", lambda: 0.0)  # So that the call does not time out.
@@ -269,7 +268,7 @@ def test_close_lowers_the_trigger_of_another_threads_call(monkeypatch):
 
 def test_a_bus_that_went_down_while_idle_is_opened_again():
     device = Device(1101, 2103)
-    mm = device.client()
+    mm = image_client(device)
     mm.status()
     device.faults.append(OSError())
     mm.viz.start(start="device_default")
@@ -289,7 +288,7 @@ def abandon(device, control):
 def test_an_earlier_program_died_in_mid_page(lag, control):
     device = Device(Answer(1100, range(30, 50)), 1101, 1102, *pages(2), lag=lag)
     abandon(device, control)
-    project = device.client().vision(1)
+    project = image_client(device).vision(1)
     with pytest.raises(Unsafe, match="earlier program"):
         project.targets(external_trigger=True)
     assert poses(project.locate()) == [pose(0), pose(1)]
@@ -298,12 +297,12 @@ def test_an_earlier_program_died_in_mid_page(lag, control):
 
 def test_a_slow_bus_does_not_pass_a_dead_programs_trigger_for_ours():
     device = Device(1101, 1102, 1101, Answer(1011), lag=8)
-    assert device.client().status().ready
+    assert image_client(device).status().ready
     device.run(40)
     device.write_outputs(bytes([ENABLE | TRIGGER, *bytes(28), 101, *bytes(88)]))
     device.run(3)  # Its trigger is still on the way to the device.
     with pytest.raises(NotReady):
-        device.client().vision(3).trigger()
+        image_client(device).vision(3).trigger()
     assert device.commands == [901, 101, 901, 101]
 
 
@@ -311,14 +310,14 @@ def test_an_earlier_program_died_and_the_device_gave_up():
     device = Device(1101)
     device.put(status_code=3007, control_output=COMPLETE)
     with pytest.raises(Unsafe, match="earlier program"):
-        device.client().viz.path(external_trigger=True)
+        image_client(device).viz.path(external_trigger=True)
 
 
 @LAGS
 def test_poses_before_the_acknowledge_are_an_earlier_commands(lag):
     device = Device(Answer(1100, [8, 9], work=60), Answer(2100, [1, 2]), lag=lag)
     abandon(device, 0)  # Nothing shows yet that the device is at work.
-    assert poses(device.client().viz.path(external_trigger=True)) == [pose(1), pose(2)]
+    assert poses(image_client(device).viz.path(external_trigger=True)) == [pose(1), pose(2)]
 
 
 @pytest.mark.parametrize(
@@ -336,7 +335,7 @@ def test_poses_before_the_acknowledge_are_an_earlier_commands(lag):
 )
 def test_after_a_bad_page_its_tail_is_refused(first, error):
     device = Device(1102, first)
-    project = device.client().vision(1)
+    project = image_client(device).vision(1)
     with pytest.raises(error):
         project.locate()
     with pytest.raises(Unsafe):
@@ -346,20 +345,22 @@ def test_after_a_bad_page_its_tail_is_refused(first, error):
 @pytest.mark.parametrize("lag", [0, 3])
 def test_a_device_that_does_not_wait_gives_an_error_and_no_short_list(lag):
     with pytest.raises(ProtocolError, match="announced 5 poses, and 1 came"):
-        Device(*pages(5), lag=lag, hasty=True).client().vision(1).targets(external_trigger=True)
+        image_client(Device(*pages(5), lag=lag, hasty=True)).vision(1).targets(
+            external_trigger=True
+        )
 
 
 def test_a_page_without_end_ends_at_the_deadline():
     device = Device(Answer(1100, range(200)), lag=3)
     with pytest.raises(ReplyTimeout, match="No result"):
-        device.client(timeout=0.1).vision(1).targets(external_trigger=True)
+        image_client(device, timeout=0.1).vision(1).targets(external_trigger=True)
 
 
 @pytest.mark.parametrize("manner", [{}, {"work": 3, "linger": FOREVER}])
 def test_a_partly_planned_path_is_on_the_error(manner):
     device = Device(2103, Answer(2040, [1, 2], {"visual_point_index": 2}, **manner), 2022)
     with pytest.raises(PlanningFailed) as caught:
-        device.client().viz.plan(start="device_default")
+        image_client(device).viz.plan(start="device_default")
     assert (poses(caught.value.partial), caught.value.partial.pick_index) == ([pose(1), pose(2)], 1)
 
 
@@ -369,7 +370,7 @@ def test_a_partly_planned_path_is_on_the_error(manner):
 @LAGS
 def test_each_wait_is_for_its_own_exposure(lag):
     device = Device(1102, 1102, lag=lag)
-    mm = device.client()
+    mm = image_client(device)
     for _ in range(2):
         mm.vision(1).trigger()
         with pytest.raises(ReplyTimeout, match="No Exposure Complete"):
@@ -384,7 +385,7 @@ def test_each_wait_is_for_its_own_exposure(lag):
 @pytest.mark.parametrize("when", [0, TRIGGER])
 def test_an_exposure_from_before_the_trigger_does_not_count(lag, when):
     device = Device(1102, 1102, lag=lag + 1)
-    mm = device.client()
+    mm = image_client(device)
     mm.vision(1).trigger()
     device.when(lambda: device.written[-1][0] & when == when, lambda: device.signal(EXPOSED))
     mm.vision(1).trigger()
@@ -395,7 +396,7 @@ def test_an_exposure_from_before_the_trigger_does_not_count(lag, when):
 def test_no_exposure_counts_without_a_trigger_that_succeeded():
     device = Device(1102, Answer(1011, first=lambda: device.signal(EXPOSED)))
     device.signal(EXPOSED)
-    mm = device.client()
+    mm = image_client(device)
     with pytest.raises(Unsafe, match="there was none"):
         mm.wait_for_exposure()
     mm.vision(1).trigger()
@@ -407,7 +408,7 @@ def test_no_exposure_counts_without_a_trigger_that_succeeded():
 
 def test_no_exposure_counts_after_a_trigger_that_never_reached_the_bus(monkeypatch):
     device = Device(1102)
-    mm = device.client()
+    mm = image_client(device)
     mm.vision(1).trigger()
     device.signal(EXPOSED)
     mm.wait_for_exposure()
@@ -429,7 +430,7 @@ def messages(mm):
 def test_notifications_come_once_and_in_order(lag):
     start = Answer(1102, first=lambda: device.messages.extend([5, 5, 100_000, -1, 5]))
     device = Device(start, *pages(3), lag=lag)
-    mm = device.client(notifications=True)
+    mm = image_client(device, notifications=True)
     assert len(mm.vision(1).locate()) == 3
     assert messages(mm) == [5, 5, 100_000, -1, 5]
 
@@ -437,7 +438,7 @@ def test_notifications_come_once_and_in_order(lag):
 @pytest.mark.parametrize("cycles", [0, 5])
 def test_a_lost_bus_neither_doubles_nor_wipes_a_notification(cycles):
     device = Device()
-    mm = device.client(notifications=True).open()
+    mm = image_client(device, notifications=True).open()
     device.messages += [5, 6]
 
     def lose():
@@ -453,7 +454,7 @@ def test_a_lost_bus_neither_doubles_nor_wipes_a_notification(cycles):
 
 def test_a_reset_that_is_ignored_holds_nothing_up_for_long(clock):
     device = Device()
-    mm = device.client(notifications=True).open()
+    mm = image_client(device, notifications=True).open()
     device.put(notify_message=5)
     device.frozen = True
     assert (mm.notification(), mm.notification()) == (5, None)
@@ -479,7 +480,7 @@ def test_calibration(running, kind, manner):
         answer.values["send_pose_type"] = 1 if kind == "joints" else 2
         answer.points = [n] if answer.points is None else ()  # With Data Ready, or without.
     device = Device(*script, lag=1)
-    result = device.client().calibrate(SimRobot(), kind=kind, settle=0, min_rotation=0)
+    result = image_client(device).calibrate(SimRobot(), kind=kind, settle=0, min_rotation=0)
     taken = [tuple(p.joints if kind == "joints" else p.flange) for p in result]
     assert taken == [pose(1), pose(2), pose(3)]
     assert [(data[2], data[5]) for data in device.triggers if data[29] == 0xBD] == [
@@ -491,7 +492,7 @@ def test_calibration(running, kind, manner):
 def test_the_first_point_of_each_calibration_shows_what_running_is(stated):
     runs = [[point(n, running ^ (n == 15)) for n in range(1, 16)] for running in (0, 1)]
     layout = attrs.evolve(Layout.standard(), calibration_running=stated)
-    mm = Device(*runs[0], *runs[1]).client(layout)
+    mm = image_client(Device(*runs[0], *runs[1]), layout)
     for _ in runs:
         result = mm.calibrate(SimRobot(), settle=0, min_rotation=0)
         assert [tuple(p.flange) for p in result] == [pose(n) for n in range(1, 16)]
@@ -500,7 +501,7 @@ def test_the_first_point_of_each_calibration_shows_what_running_is(stated):
 def test_an_old_calibration_point_is_not_driven_to_again():
     device = Device(point(1, 1), Answer(7101, work=FOREVER, linger=FOREVER))
     with pytest.raises(ReplyTimeout):
-        device.client().calibrate(SimRobot(), settle=0, min_rotation=0)
+        image_client(device).calibrate(SimRobot(), settle=0, min_rotation=0)
     assert device.commands == [701, 701]
 
 
@@ -522,10 +523,10 @@ def test_a_calibration_point_of_six_zeros_is_only_the_way_back_to_such_a_start(
 
     robot = SimpleNamespace(flange=position, joints=position, move=moves.append)
     with contextlib.nullcontext() if allowed else pytest.raises(ProtocolError, match="six zeros"):
-        Device(*script).client().calibrate(robot, kind=kind, settle=0, min_rotation=0)
+        image_client(Device(*script)).calibrate(robot, kind=kind, settle=0, min_rotation=0)
     assert [tuple(move) for move in moves] == [pose(1)] + [(0,) * 6] * allowed
 
 
 def test_a_calibration_flag_that_is_neither():
     with pytest.raises(ProtocolError, match="0 or 1"):
-        Device(point(1, 2)).client().calibrate(SimRobot(), settle=0, min_rotation=0)
+        image_client(Device(point(1, 2))).calibrate(SimRobot(), settle=0, min_rotation=0)

@@ -3,7 +3,8 @@
 import attrs
 import pytest
 
-from tests.mechmind.stepped import Device
+from tests.mechmind.vendor_tables.stepped_image import Device
+from tests.mechmind.vendor_tables.wires import image_client
 from visionclient import MechMind, Unsupported
 from visionclient.mechmind import Layout
 from visionclient.mechmind.wires.image import wire as image
@@ -44,14 +45,14 @@ def without_pose_type(**moved):
 )
 def test_where_the_pose_type_goes(start, status, moved, expected):
     device = Device(status)
-    start(device.client(without_pose_type(**moved)), **ROBOT)
+    start(image_client(device, without_pose_type(**moved)), **ROBOT)
     assert bytes(device.triggers[0][at] for at in (3, 5, 10, 11)).hex(" ") == expected
 
 
 @STARTS
 def test_other_offsets_refuse_a_robot_pose_before_anything_is_written(start, status):
     device = Device(status)
-    mm = device.client(without_pose_type(req_pose_type=11))
+    mm = image_client(device, without_pose_type(req_pose_type=11))
     with pytest.raises(Unsupported, match="add robot_pose_type"):
         start(mm, **ROBOT)
     assert (len(device.written), device.cycle) == (1, 0)
@@ -59,7 +60,7 @@ def test_other_offsets_refuse_a_robot_pose_before_anything_is_written(start, sta
 
 def test_other_offsets_serve_a_fixed_camera():
     device = Device(1102)
-    device.client(without_pose_type(req_pose_type=11)).vision(1).trigger()
+    image_client(device, without_pose_type(req_pose_type=11)).vision(1).trigger()
     assert device.commands == [101]
 
 

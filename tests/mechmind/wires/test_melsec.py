@@ -5,18 +5,17 @@ import struct
 
 import pytest
 
-from tests.mechmind.devices import (
+from tests.mechmind.vendor_tables.stepped_registers import (
     BASE,
     DATA_FIRST,
     Device,
     answering,
-    client,
     expected,
     poses,
-    relayed,
     rows,
     serving,
 )
+from tests.mechmind.vendor_tables.wires import client, relayed
 from visionclient import MechMind, ProtocolError, connect
 from visionclient.cli import main
 from visionclient.testing import ReplayDevice

@@ -5,7 +5,8 @@ import pickle
 
 import pytest
 
-from tests.mechmind.devices import Device, client, expected, impatient, poses, rows
+from tests.mechmind.vendor_tables.stepped_registers import Device, expected, poses, rows
+from tests.mechmind.vendor_tables.wires import client, impatient
 from visionclient import LinkError, OutOfOrder, ProtocolError, ReplyTimeout, Retry
 from visionclient._core.call import Waiter
 from visionclient.mechmind.wires import handshake

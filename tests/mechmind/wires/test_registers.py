@@ -4,16 +4,15 @@ import struct
 
 import pytest
 
-from tests.mechmind.devices import (
+from tests.mechmind.vendor_tables.stepped_registers import (
     DATA_FIRST,
     Device,
     answering,
-    client,
     expected,
     poses,
-    relayed,
     rows,
 )
+from tests.mechmind.vendor_tables.wires import client, relayed
 from visionclient import (
     NothingFound,
     NotReady,

@@ -8,7 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.link.relay import CUT
-from tests.mechmind.devices import BASE, ONCE, Device, client, expected, poses, relayed, rows
+from tests.mechmind.scripted import ONCE
+from tests.mechmind.vendor_tables.stepped_registers import BASE, Device, expected, poses, rows
+from tests.mechmind.vendor_tables.wires import client, relayed
 from visionclient import LinkError, ReplyTimeout
 from visionclient._core import scope
 from visionclient._core.scope import deadline

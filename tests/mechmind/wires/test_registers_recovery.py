@@ -5,17 +5,9 @@ import itertools
 import pytest
 
 from tests.link.relay import CUT
-from tests.mechmind.devices import (
-    ONCE,
-    Device,
-    answering,
-    client,
-    expected,
-    impatient,
-    poses,
-    relayed,
-    rows,
-)
+from tests.mechmind.scripted import ONCE
+from tests.mechmind.vendor_tables.stepped_registers import Device, answering, expected, poses, rows
+from tests.mechmind.vendor_tables.wires import client, impatient, relayed
 from visionclient import (
     HeartbeatLost,
     LinkError,

@@ -8,7 +8,16 @@ import threading
 
 import pytest
 
-from tests.mechmind.devices import DATA_FIRST, ONCE, Device, client, expected, poses, rows, serving
+from tests.mechmind.scripted import ONCE
+from tests.mechmind.vendor_tables.stepped_registers import (
+    DATA_FIRST,
+    Device,
+    expected,
+    poses,
+    rows,
+    serving,
+)
+from tests.mechmind.vendor_tables.wires import client
 from visionclient import MechMind, ProtocolError, Unsafe, VisionError
 from visionclient.mechmind.wires import handshake
 from visionclient.mechmind.wires.registers import register_map

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.mechmind.devices import ONCE
+from tests.mechmind.scripted import ONCE
 from visionclient import LinkError, Retry
 from visionclient.mechmind.wires import heartbeat
 from visionclient.sim.mechmind import MechMindSim

@@ -6,7 +6,9 @@ import socket
 import pytest
 
 from tests.link.relay import CUT, Relay
-from tests.mechmind.devices import ONCE, Device, client, expected, impatient, poses, rows
+from tests.mechmind.scripted import ONCE
+from tests.mechmind.vendor_tables.stepped_registers import Device, expected, poses, rows
+from tests.mechmind.vendor_tables.wires import client, impatient
 from visionclient import HeartbeatLost, LinkError, MechMind, ProtocolError
 from visionclient.sim.mechmind import MechMindSim
 from visionclient.sim.server import free_port

@@ -5,7 +5,8 @@ import threading
 
 import pytest
 
-from tests.mechmind.devices import ONCE, impatient
+from tests.mechmind.scripted import ONCE
+from tests.mechmind.vendor_tables.wires import impatient
 from visionclient import (
     HeartbeatLost,
     Joints,

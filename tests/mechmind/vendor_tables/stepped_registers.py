@@ -1,6 +1,6 @@
 """A small vision system on the register map, with habits that the simulator does not have.
 
-It takes a turn at each request, so the tests need no clock. Addresses are the manuals' numbers.
+It takes a turn at each request, so the tests need no clock.
 """
 
 import contextlib
@@ -11,18 +11,17 @@ from collections import deque
 
 import snap7
 import virtual_plc
-from pyModbusTCP.server import DataHandler, ModbusServer
-from snap7.type import SrvArea
+from pyModbusTCP.server import DataHandler
 
-from tests.link.relay import Relay
-from visionclient import MechMind, Retry
+from .registers import FIELDS, modbus_server, siemens_plc, wake
+from .software import COMMANDS, PAGED
 
-ONCE = Retry(attempts=1)
 BASE = 10000
 DATA_FIRST = ("poses", "labels", "tools", "outputs", "points", "pick", "flag", "status")
 
-_GOOD = {101: 1102, 103: 1107, 201: 2103, 202: 2104, 203: 2105, 204: 2106, 501: 1108, 502: 2107}
-_GOOD |= {102: 1100, 105: 1103, 205: 2100, 206: 2102, 901: 1101, 999: 3103}
+_AT = {name: register for name, (register, _) in FIELDS.items()}
+_BOOLS = _AT["acknowledge"], _AT["heartbeat"], _AT["flag"]
+_GOOD = {command: status for command, (_, status) in COMMANDS.items()} | {999: 3103}
 
 
 def rows(count, seed=0):
@@ -42,16 +41,6 @@ def expected(scene):
     return [(pose, label) for pose, label, _ in scene]
 
 
-@contextlib.contextmanager
-def impatient(mm, timeout=0.2):
-    """Shorten the timeout for a call that is meant to miss it."""
-    before, mm._session.timeout = mm._session.timeout, timeout
-    try:
-        yield
-    finally:
-        mm._session.timeout = before
-
-
 class Device:
     """`order` is that of a result's writes. With `gap`, so many requests pass between two."""
 
@@ -60,7 +49,7 @@ class Device:
         self.scene = rows(3)
         self.pick = 0
         self.outputs = [1, 3, 5, 6]
-        self.outputs_at = 664
+        self.outputs_at = _AT["outputs"]
         self.order, self.gap = DATA_FIRST, 0
         self.prompt = ()  # The writes that no gap follows.
         self.last_page_flag = False  # Register 101 as from 2.1.2.
@@ -83,7 +72,7 @@ class Device:
 
     def put(self, register, *values):
         struct.pack_into(f">{len(values)}h", self.memory, 2 * register, *values)
-        if self.bools is not None and register in (97, 99, 101):
+        if self.bools is not None and register in _BOOLS:
             self.memory[2 * register : 2 * register + 2] = self.bools | values[0], 0
 
     def is_set(self, register):
@@ -97,24 +86,24 @@ class Device:
         with self.lock:
             if self.greetings:
                 self.greetings -= 1
-                self.put(99, self.greetings % 2)
+                self.put(_AT["heartbeat"], self.greetings % 2)
             if self.asleep:
                 return
             if self.beats and not self.greetings:
-                self.put(99, int(time.monotonic() * 20) % 2)
-            if not self.is_set(0):
-                self.put(97, 0)
-            elif not (self.is_set(97) or self._writes):
-                self.put(97, 1)
-                self._run(*self.get(1))
+                self.put(_AT["heartbeat"], int(time.monotonic() * 20) % 2)
+            if not self.is_set(_AT["trigger"]):
+                self.put(_AT["acknowledge"], 0)
+            elif not (self.is_set(_AT["acknowledge"]) or self._writes):
+                self.put(_AT["acknowledge"], 1)
+                self._run(*self.get(_AT["command"]))
             while self._writes and (write := self._writes.popleft()):
                 self.put(*write)
 
     def answer(self, command):
         """Run `command`, and return the writes of its answer by name."""
         if command in self.statuses:
-            return {"status": [(100, self.statuses[command])]}
-        writes = {"status": [(100, _GOOD[command])]}
+            return {"status": [(_AT["status"], self.statuses[command])]}
+        writes = {"status": [(_AT["status"], _GOOD[command])]}
         if command in (101, 201):
             self._left = list(self.scene)
         elif command == 999:
@@ -124,17 +113,19 @@ class Device:
                 (self.outputs_at + at, *(self.outputs + [-1] * 64)[at : at + 16])
                 for at in range(0, 64, 16)
             ]
-        elif command in (102, 105, 205):
+        elif command in PAGED:
             page, self._left = self._left[:20], self._left[20:]
             if not page:
-                return {"status": [(100, 2022 if command == 205 else 1002)]}
+                return {"status": [(_AT["status"], 2022 if command == 205 else 1002)]}
             writes |= {
-                "flag": [(101, int(not (self.last_page_flag and self._left)))],
-                "points": [(102, len(page))],
-                "pick": [(103, self.pick)],
-                "poses": [(104 + 12 * n, *self.pose_words(row[0])) for n, row in enumerate(page)],
-                "labels": [(584, *(row[1] for row in page))],
-                "tools": [(624, *(row[2] for row in page))],
+                "flag": [(_AT["flag"], int(not (self.last_page_flag and self._left)))],
+                "points": [(_AT["points"], len(page))],
+                "pick": [(_AT["pick"], self.pick)],
+                "poses": [
+                    (_AT["poses"] + 12 * n, *self.pose_words(row[0])) for n, row in enumerate(page)
+                ],
+                "labels": [(_AT["labels"], *(row[1] for row in page))],
+                "tools": [(_AT["eighths"], *(row[2] for row in page))],
             }
         return writes
 
@@ -188,21 +179,10 @@ class _Registers(DataHandler):
             return self.Return(0)
 
 
-class _ModbusServer(ModbusServer):
-    def _serve(self):
-        self._service.serve_forever(0.005)  # Its own half second would be the time to stop.
-
-    def start(self):
-        super().start()
-        self._evt_running.set()
-        return self._service.server_address[1]
-
-
 class _Plc(snap7.Server):
     def __init__(self, device):
         super().__init__(log=False)
         self._device = device
-        self.register_area(SrvArea.DB, 10, device.memory)
 
     def _process_request(self, *arguments):
         with self._device.lock:
@@ -234,51 +214,19 @@ def serving(device, wire="modbus"):
     with contextlib.ExitStack() as stack:
         stack.callback(lambda: [timer.cancel() for timer in device.timers])
         if wire == "modbus":
-            server = _ModbusServer("127.0.0.1", 0, no_block=True, data_hdl=_Registers(device))
-            port = server.start()
-            stack.callback(server._evt_running.clear)
-            stack.callback(server.stop)
+            port = stack.enter_context(modbus_server(_Registers(device)))
         elif wire == "melsec":
             server = stack.enter_context(
                 virtual_plc.Server(memory=_DRegisters(device), max_points=480)
             )
             port = server.address[1]
-            stack.callback(_wake, server._listener)
+            stack.callback(wake, server._listener)
         else:
-            server = _Plc(device)
-            server.start_to("127.0.0.1", 0)
-            port = server.server_socket.getsockname()[1]
-            stack.callback(server.stop)
-            stack.callback(_wake, server.server_socket)
+            port = stack.enter_context(siemens_plc(device.memory, _Plc(device)))
         yield port
-
-
-def _wake(listener):
-    with contextlib.suppress(OSError):  # Or stopping waits for the end of an accept's timeout.
-        listener.shutdown(2)
-
-
-@contextlib.contextmanager
-def client(device, wire="modbus", **options):
-    """Yield a client of `device` that has not connected yet, and never tries again."""
-    options = ({"base": BASE} if wire == "melsec" else {}) | options
-    with serving(device, wire) as port:
-        mm = getattr(MechMind, wire)(
-            "127.0.0.1", port, **{"version": "2.2", "retry": ONCE, "timeout": 10} | options
-        )
-        with contextlib.closing(mm):
-            yield mm
 
 
 def answering(device, command, *writes):
     """Make `device` answer `command` with these literal writes."""
     usual = device.answer
     device.answer = lambda asked: {"status": writes} if asked == command else usual(asked)
-
-
-@contextlib.contextmanager
-def relayed(device, wire, **options):
-    with serving(device, wire) as port, Relay(port) as relay:
-        mm = getattr(MechMind, wire)(relay.host, relay.port, **{"version": "2.2"} | options)
-        with contextlib.closing(mm):
-            yield relay, mm

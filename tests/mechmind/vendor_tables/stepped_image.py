@@ -1,32 +1,28 @@
 """A process image whose device runs one cycle for each read, so that every test is repeatable.
 
-Its offsets are typed from the vendor's table. Each command takes the next answer of a script.
+Each command takes the next answer of a script.
 The script may leave out the answers to 901, and "nothing left" after a last page.
 """
 
-import struct
 from collections import deque
 
 import attrs
 
-from visionclient import MechMind, Retry
-
-HEARTBEAT, ACKNOWLEDGE, EXPOSED, READY, COMPLETE = 1, 2, 4, 8, 16
-ENABLE, TRIGGER, RESET_EXPOSURE, DATA_ACKNOWLEDGE, RESET_NOTIFY = 1, 2, 4, 8, 16
-
-INPUTS = {
-    "control_output": (0, "B"),
-    "calib_cam_status": (2, "B"),
-    "send_pose_num": (3, "B"),
-    "send_pose_type": (4, "B"),
-    "visual_point_index": (5, "B"),
-    "do_list": (6, "8s"),
-    "notify_message": (22, "i"),
-    "status_code": (38, "i"),
-    "target_pose": (42, "6i"),
-    "target_label": (66, "i"),
-    "target_speed": (70, "i"),
-}
+from .image import (
+    ACKNOWLEDGE,
+    COMPLETE,
+    DATA_ACKNOWLEDGE,
+    DATA_READY,
+    ENABLE,
+    EXPOSED,
+    HEARTBEAT,
+    RESET_EXPOSURE,
+    RESET_NOTIFY,
+    TRIGGER,
+    Inputs,
+    command_in,
+)
+from .software import PAGED
 
 
 def pose(n):
@@ -48,41 +44,24 @@ class Answer:
     breaks: tuple | None = None  # The poses after which it gives up, and the status for that.
 
 
-class Device:
+class Device(Inputs):
     """Inputs and outputs each take `lag` cycles. A `hasty` one does not wait between poses."""
 
     def __init__(self, *answers, lag=0, hasty=False, manner=()):
-        self._manner, self._last = (
-            dict(manner),
-            None,
-        )  # The manner of the answers that are left out.
+        super().__init__()
+        self._manner = dict(manner)  # That of the answers that are left out.
+        self._last = None
         self.answers = deque(a if isinstance(a, Answer) else Answer(a) for a in answers)
-        self.inputs, self.outputs = bytearray(114), bytes(118)
+        self.outputs = bytes(118)
         self.written, self.triggers = [bytes(118)], []
         self.messages, self.events = deque(), []
         self.cycle, self.frozen, self.faults = 0, False, deque()
         self._lag, self._hasty, self._work, self._edge = lag, hasty, None, False
         self._up, self._down = deque(), deque()
 
-    def client(self, layout=None, **options):
-        return MechMind.image(
-            self,
-            layout,
-            **{"version": "2.2", "retry": Retry(attempts=1)} | options,
-        )
-
     @property
     def commands(self):
-        return [int.from_bytes(image[26:30], "big") for image in self.triggers]
-
-    def put(self, **values):
-        for name, value in values.items():
-            offset, kind = INPUTS[name]
-            numbers = [round(x * 10000) for x in value] if name == "target_pose" else [value]
-            struct.pack_into(f">{kind}", self.inputs, offset, *numbers)
-
-    def signal(self, bit, level=True):
-        self.inputs[0] = self.inputs[0] | bit if level else self.inputs[0] & ~bit
+        return [command_in(image) for image in self.triggers]
 
     def when(self, condition, action):
         """Do `action` once, at the start of the first cycle in which `condition` holds."""
@@ -136,7 +115,7 @@ class Device:
         if not scripted.to_any:
             if command == 901 and scripted.status not in (1101, 1001, 1023):
                 return Answer(1101, **self._manner)
-            is_after_page = command in (102, 105, 205) and self._last and self._last.points
+            is_after_page = command in PAGED and self._last and self._last.points
             if is_after_page and scripted.status not in (1100, 1103, 2100, 1002):
                 return Answer(1002, **self._manner)
         return self.answers.popleft()
@@ -163,9 +142,9 @@ class Device:
             while self.outputs[0] & DATA_ACKNOWLEDGE and not self._hasty:
                 yield
             self.put(target_pose=pose(n), target_label=n, target_speed=50 + n)
-            self.signal(READY)
+            self.signal(DATA_READY)
             yield
             while not self.outputs[0] & DATA_ACKNOWLEDGE:
                 yield
-            self.signal(READY, False)
+            self.signal(DATA_READY, False)
         self.signal(COMPLETE)

@@ -186,7 +186,7 @@ GUARDS = {
         "test_a_signal_that_has_only_promised_its_work_keeps_the_robot_out"),
     "robot-has-moved": Guard(
         "accuracy.moves:CalibrationMoves.add", _DOES_NOTHING,
-        "checks/test_moves.py::test_a_robot_that_never_moves_is_not_reported_as_there"),
+        "accuracy/test_moves.py::test_a_robot_that_never_moves_is_not_reported_as_there"),
     "unclear-limits": Guard(
         "geometry:Limits._misfit", _DOES_NOTHING,
         "test_geometry.py::test_limits_that_cannot_judge_a_position_refuse_it"),
@@ -280,7 +280,8 @@ GUARDS = {
     "stop-again": Guard(f"{_STATION}._repeating", _is(_send_once), "feedware lose_the_stop"),
     "line-age": Guard(
         "feedware.stream:StreamPace.is_fresh", _returns(True),
-        "feedware/test_age.py::test_a_line_is_too_old_once_the_camera_has_missed_its_own_pace"),
+        "feedware/test_position_age.py::"
+        "test_a_line_is_too_old_once_the_camera_has_missed_its_own_pace"),
     "pick-fence": Guard(
         f"{_STATION}.void_tasks", _DOES_NOTHING,
         "feedware/test_stream.py::"
@@ -290,10 +291,11 @@ GUARDS = {
         "feedware/test_commands.py::test_a_purge_that_does_not_end_in_time_is_stopped"),
     "stop-first": Guard(
         f"{_STATION}.give_way", _DOES_NOTHING,
-        "feedware/test_giving_way.py::test_a_stop_ends_a_calibration_before_the_next_move"),
+        "feedware/test_stop_during_long_work.py::"
+        "test_a_stop_ends_a_calibration_before_the_next_move"),
     "suspension": Guard(
         "feedware.stream:StreamPace._since_last_look", _returns(0.0),
-        "feedware/test_age.py::test_lines_that_waited_for_a_suspended_process_are_void"),
+        "feedware/test_position_age.py::test_lines_that_waited_for_a_suspended_process_are_void"),
     "high-signal": Guard(
         "feedware.pick_signal:PickOutput.objection", _returns(""),
         "feedware/test_state_file.py::test_a_signal_behind_a_wrapper_is_still_read"),

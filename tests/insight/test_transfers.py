@@ -14,7 +14,7 @@ from matplotlib import image as matplotlib_image
 import visionclient as vc
 from tests.calls import within
 from tests.insight.scripts import CATCH_UP, LOGIN, ONCE, ask, scripted
-from tests.insight.test_properties import Recording
+from tests.insight.test_arbitrary_replies import Recording
 from tests.peers import CLOSE, trickle
 from visionclient._values.files import replace_file
 from visionclient.insight import CameraImage, blocks

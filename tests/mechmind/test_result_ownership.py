@@ -7,7 +7,7 @@ import attrs
 import pytest
 
 from tests.mechmind.scripted import READY, START, TRIGGER, page, scripted, xs
-from tests.mechmind.test_safety import in_lockstep
+from tests.mechmind.test_retries_and_late_replies import in_lockstep
 from tests.peers import CLOSE
 from visionclient import LinkError, NotReady, Unsafe, Unsupported
 from visionclient.sim import MechMindSim

@@ -1,4 +1,4 @@
-"""Mech-Mind's checks through the simulator. test_hand_eye.py has data from other code."""
+"""Mech-Mind's checks through the simulator. tests/accuracy has data from other code."""
 
 import asyncio
 import pickle

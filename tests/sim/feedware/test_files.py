@@ -4,7 +4,7 @@ import binascii
 
 import pytest
 
-from tests.sim.test_feedware import NEVER, Wire, logged_in
+from tests.sim.feedware.test_native_mode import NEVER, Wire, logged_in
 from visionclient.sim import FeedWareSim
 
 DATA = b"\xab\xcd\xef\x01"

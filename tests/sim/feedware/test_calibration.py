@@ -4,7 +4,7 @@ import contextlib
 
 import pytest
 
-from tests.sim.test_feedware import NEVER, logged_in
+from tests.sim.feedware.test_native_mode import NEVER, logged_in
 from visionclient.geometry import Pose2D
 
 NESTED = b"""Calib#;C000.000 CalibZur Calib#;C090.000 CalibZur Calib#;C180.000 CalibZur

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.mechmind.scripted import READY, START, TRIGGER, page, scripted, xs
-from tests.mechmind.test_safety import in_lockstep
+from tests.mechmind.test_retries_and_late_replies import in_lockstep
 from tests.peers import CLOSE, Peer
 from visionclient import (
     Limits,

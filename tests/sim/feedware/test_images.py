@@ -5,8 +5,8 @@ import io
 import pytest
 from matplotlib.image import imread
 
-from tests.sim.test_feedware import NEVER, logged_in
-from tests.sim.test_feedware_files import block, read_block
+from tests.sim.feedware.test_files import block, read_block
+from tests.sim.feedware.test_native_mode import NEVER, logged_in
 from visionclient.sim import FeedWareSim
 
 SMALL = {"image_size": (121, 90)}

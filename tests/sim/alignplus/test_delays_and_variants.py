@@ -5,8 +5,8 @@ import socket
 
 import pytest
 
-from tests.sim.test_alignplus import pose_in
-from tests.sim.test_alignplus_async import HOME, NEVER, Line
+from tests.sim.alignplus.test_async import HOME, NEVER, Line
+from tests.sim.alignplus.test_commands import pose_in
 from visionclient.geometry import Pose2D
 from visionclient.sim import AlignPlusSim, SimStage
 

@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from tests.sim.test_feedware import NEVER, Wire, logged_in
+from tests.sim.feedware.test_native_mode import NEVER, Wire, logged_in
 from visionclient.geometry import Pose2D
 from visionclient.sim.feedware import FeedWareSim
 

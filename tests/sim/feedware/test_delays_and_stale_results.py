@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.sim.test_feedware import NEVER, Wire, logged_in
-from tests.sim.test_feedware_production import FIRST, PARTS, SECOND, produce
+from tests.sim.feedware.test_native_mode import NEVER, Wire, logged_in
+from tests.sim.feedware.test_production import FIRST, PARTS, SECOND, produce
 from visionclient.sim import FeedWareSim
 
 

@@ -12,7 +12,7 @@ from visionclient.sim import FeedWareSim, MechMindSim
 from visionclient.testing import ReplayDevice, ScriptError, read_trace
 
 # Recorded with format version 1. It stays as it is for good: every release must open it.
-KEPT = Path(__file__).parent / "data" / "trace-v1.jsonl"
+KEPT = Path(__file__).parents[1] / "data" / "trace-v1.jsonl"
 
 
 def test_the_kept_trace_of_version_1_opens_whole():

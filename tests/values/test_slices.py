@@ -7,7 +7,7 @@ import numpy
 import pandas
 import pytest
 
-from tests.checks.test_results import CHECK, VALUES
+from tests.accuracy.test_results import CHECK, VALUES
 from visionclient import alignplus, capture, feedware, mechmind
 from visionclient._values.records import Rows
 from visionclient.accuracy import spread

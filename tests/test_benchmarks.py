@@ -10,6 +10,7 @@ from tests.benchmarks import (
     production,
     ratios,
     stations,
+    traces,
 )
 
 
@@ -40,6 +41,10 @@ def test_two_stations_are_timed_beside_one():
 
 def test_a_capture_is_timed_at_two_sizes():
     assert len(figures(captures.captures(cycles=1))) == 4
+
+
+def test_a_trace_is_timed_at_two_sizes():
+    assert min(figures(traces.traces(cycles=2)).values()) > 0
 
 
 def test_the_smallest_image_is_read():

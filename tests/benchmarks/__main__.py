@@ -18,7 +18,10 @@ from . import (
     production,
     ratios,
     stations,
+    traces,
 )
+
+_ON_ALL_CORES = ("cycle", "production", "exploring")
 
 
 def main() -> None:
@@ -27,6 +30,7 @@ def main() -> None:
         "stations": stations.stations,
         "modbus": modbus.modbus,
         "captures": captures.captures,
+        "traces": traces.traces,
         "cycle": cycle.cycle,
         "production": production.production,
         "images": images.images,
@@ -41,7 +45,7 @@ def main() -> None:
     print(f"Python {platform.python_version()} on {platform.system()} {platform.machine()}")
     for name in given.names or benchmarks:
         # In a cell the device does not take the client's core, and a poll would wait for it.
-        with contextlib.nullcontext() if name in ("cycle", "production") else devices.pinned():
+        with contextlib.nullcontext() if name in _ON_ALL_CORES else devices.pinned():
             for what, figure, goal in benchmarks[name]():
                 print(f"{what:<40} {figure:<36} {goal and 'goal ' + goal}".rstrip(), flush=True)
 

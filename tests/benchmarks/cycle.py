@@ -114,7 +114,8 @@ def measure(
         share = (process_time() - cpu) / sum(times)
     late = median(times) - run_time
     figure = f"{late * 1000:.1f} ms, {late / run_time:.1%}; {share:.1%} of a core"
-    return f"Late on {name}, {len(found)} found", figure, f"{4 if 'image' in name else 2}%; 5%"
+    goal = "1% more than with no pause" if "image" in name else "2%"
+    return f"Late on {name}, {len(found)} found", figure, goal
 
 
 def cycle() -> Iterator[Row]:
@@ -126,6 +127,6 @@ def cycle() -> Iterator[Row]:
                 yield "  with no pause between polls", figure, ""
         elif name == "manual's adapter":
             yield measure(name, parts=[_MANUALS_PART])
-            yield "  if the reply ends in 179.75", measure(name)[1], "2%; 5%"
+            yield "  if the reply ends in 179.75", measure(name)[1], "2%"
         else:
             yield measure(name)

@@ -17,6 +17,7 @@ from time import process_time
 from typing import Any, NamedTuple
 
 from visionclient import MechMind
+from visionclient._core import device_record
 from visionclient.mechmind import Adapter
 
 from . import devices
@@ -70,6 +71,7 @@ def fetching(form: Form, count: int, page: int, piece: int) -> Callable[[], obje
     cut = itertools.cycle([[r[at : at + piece] for at in range(0, len(r), piece)] for r in replies])
     adapter, unread = "protocol" in form.options, deque[bytes]()
     build: Callable[..., MechMind] = MechMind.adapter if adapter else MechMind.tcp
+    device_record.forget("127.0.0.1", 1)  # An interrupted run may have left a half-fetched result.
     mm = build("127.0.0.1", 1, timeout=600, **form.options)
 
     def read(*_: object) -> bytes:

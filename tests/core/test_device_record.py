@@ -15,6 +15,7 @@ from visionclient._core import scope
 from visionclient._core.call import Waiter
 from visionclient._core.device_record import FOLDER_VARIABLE, Device, DeviceRecord
 from visionclient.sim import MechMindSim
+from visionclient.testing import ScriptedDevice
 
 HOLDER = """
 import sys
@@ -73,6 +74,17 @@ def test_a_client_between_workflows_holds_nothing(mechmind_sim):
         assert one._session.record.turns_of_others == 2
 
 
+def test_the_wait_for_a_thread_of_the_same_client_has_no_timeout():
+    def take_turns():
+        for _ in range(200):
+            with own.lock("step 7", Waiter("test"), 1e-9):
+                pass
+
+    own = record()
+    with ThreadPoolExecutor(4) as pool:
+        assert [f.exception() for f in [pool.submit(take_turns) for _ in range(4)]] == [None] * 4
+
+
 def test_on_registers_even_a_read_waits_for_the_turn():
     with MechMindSim("modbus") as sim, sim.client() as one, ThreadPoolExecutor(1) as pool:
         with one._session.turn("locate"):
@@ -94,7 +106,8 @@ def test_every_account_may_use_the_files(folder):
     try:
         with record().lock("turn", Waiter("test"), 1):
             record().write("note", "text")
-            modes = {stat.S_IMODE(path.stat().st_mode) for path in folder.iterdir()}
+            (own,) = folder.iterdir()
+            modes = {stat.S_IMODE(path.stat().st_mode) for path in own.iterdir()}
     finally:
         os.umask(before)
     assert (stat.S_IMODE(folder.stat().st_mode), modes) == (0o777, {0o666})
@@ -140,7 +153,7 @@ def test_a_note_that_cannot_be_written_counts_until_another_program_writes(folde
     monkeypatch.setattr("visionclient._core.device_record._WRITE_IN_PLACE", os.O_RDONLY)
     record().write("note", "new")
     assert record().read("note") == "new"
-    (file,) = folder.iterdir()
+    (file,) = folder.glob("*/*")
     file.write_text("theirs")
     assert record().read("note") == "theirs"
 
@@ -154,3 +167,19 @@ def test_a_subscriber_that_hears_of_a_stop_still_waits_for_other_programs(feedwa
             return await heard.get()
 
     assert asyncio.run(main()) is False
+
+
+def test_a_scripted_device_leaves_no_record(folder):
+    with ScriptedDevice([("103,1,2\r", "103,1107\r")]) as device:
+        with MechMind.tcp(device.host, device.port, version="2.2") as mm:
+            mm.vision(1).switch_recipe(2)
+        assert list(folder.iterdir())
+    assert list(folder.iterdir()) == []
+
+
+@pytest.mark.parametrize("wire", ["modbus", "s7", "s7_server", "melsec", "image", "adapter"])
+def test_no_simulator_leaves_a_record(folder, wire):
+    folder.mkdir()
+    with MechMindSim(wire) as sim, sim.client() as mm:
+        mm.vision(1).locate(recipe=1)
+    assert list(folder.iterdir()) == []

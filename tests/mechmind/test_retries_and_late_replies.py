@@ -237,6 +237,28 @@ def test_connection_that_never_falls_silent_is_reopened():
         assert mm.peer.connections == 2
 
 
+def test_a_cancelled_start_that_arrives_late_does_not_follow_its_stop(monkeypatch):
+    def wait(abandoned, waiter):  # Only now does the network let the start through.
+        arrives.set()
+        usual_wait(abandoned, waiter)
+
+    def run(fields):
+        while fields[0] == "201" and not arrives.is_set():
+            yield time.monotonic() + 0.001
+        order.append(fields[0])
+        return (yield from usual_run(fields))
+
+    arrives, order, usual_wait = threading.Event(), [], AbandonedRequest.wait
+    monkeypatch.setattr(AbandonedRequest, "wait", wait)
+    with MechMindSim() as sim, sim.client() as mm:
+        usual_run = sim._device.run
+        monkeypatch.setattr(sim._device, "run", run)
+        with pytest.raises(ReplyTimeout), deadline(0.2):
+            mm.viz.start(start="device_default")
+        mm.viz.stop()
+        assert order == ["201", "202"]
+
+
 @pytest.mark.parametrize("way", ["deadline", "interrupt"])
 def test_a_cancelled_fetch_that_arrives_late_takes_no_page_of_the_next_result(way, monkeypatch):
     def wait(abandoned, waiter):  # Only now does the network let the fetch through.

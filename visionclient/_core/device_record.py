@@ -10,13 +10,15 @@ import contextlib
 import errno
 import hashlib
 import itertools
+import math
 import os
+import shutil
 import socket
 import stat
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
 from time import monotonic, sleep
@@ -117,7 +119,7 @@ class DeviceRecord:
         self._is_found = False
         self._own_notes: dict[str, str] = {}
         self._own_locks: dict[str, threading.RLock] = {}
-        self._holding: set[str] = set()
+        self._own_holders: dict[str, int] = {}  # The thread that has each of those locks.
 
     def read(self, name: str) -> str | None:
         """Return the note `name`, or None if nobody has written it."""
@@ -155,26 +157,42 @@ class DeviceRecord:
         ends with that thread's work. After `timeout` seconds of another client, this raises `Busy`.
         """
         if self._device is None:
-            return held(self._hold_own(name, waiter))
+            return held(self._hold(name, waiter, contextlib.nullcontext))
         self._find(waiter)
-        return held(self._hold(name, waiter, timeout, holder))
+        shared = self._hold_all(name, waiter, timeout, holder)
+        return held(self._hold(name, waiter, lambda: held(shared)))
 
     def holder(self, name: str = TURN) -> str:
         """Return words for whoever took the lock `name` last."""
         return (self.read(f"{name} holder") or "another program").partition("\n")[0]
 
-    def _hold_own(self, name: str, waiter: Waiter) -> Iterator[None]:
-        lock = self._own_locks.setdefault(name, threading.RLock())
-        waiter.wait(float("inf"), lambda seconds: lock.acquire(timeout=seconds))
-        try:
+    def _hold(
+        self, name: str, waiter: Waiter, lock_all: Callable[[], AbstractContextManager[object]]
+    ) -> Iterator[None]:
+        """Wait for this client's other threads first, since that wait has no timeout."""
+        thread = threading.get_ident()
+        if self._own_holders.get(name) == thread:
             yield
-        finally:
-            lock.release()
+            return
+        own = self._own_locks.setdefault(name, threading.RLock())
+        try:
+            if not own.acquire(blocking=False):
+                waiter.wait(math.inf, lambda seconds: own.acquire(timeout=seconds))
+            self._own_holders[name] = thread
+            with lock_all():
+                yield
+        finally:  # It calls no function before the release, in which Ctrl-C could strike.
+            if name in self._own_holders and self._own_holders[name] == thread:
+                del self._own_holders[name]
+            try:  # noqa: SIM105
+                own.release()
+            except RuntimeError:
+                pass  # The wait had not ended.
 
-    def _hold(self, name: str, waiter: Waiter, timeout: float, holder: str) -> Iterator[None]:
+    def _hold_all(self, name: str, waiter: Waiter, timeout: float, holder: str) -> Iterator[None]:
         lock = self._lock(name)
         queue = self._lock(f"{name} queue")
-        if lock.thread == threading.get_ident():
+        if lock.thread == threading.get_ident():  # A callback uses a second client.
             self._note_holder(name, holder)
             yield
             return
@@ -183,38 +201,27 @@ class DeviceRecord:
             self._wait(queue, name, waiter, timeout)
             self._wait(lock, name, waiter, timeout)
             queue.release()
-            self._holding.add(name)
             self._note_holder(name, holder)
             yield
         finally:
             try:
-                self._release(name, lock, queue)
+                queue.release()
+                lock.release()
             except BaseException:  # Ctrl-C has struck midway.
-                self._release(name, lock, queue)
+                queue.release()
+                lock.release()
                 raise
 
-    def _release(self, name: str, lock: _Lock, queue: _Lock) -> None:
-        if lock.thread == threading.get_ident():
-            self._holding.discard(name)
-        queue.release()
-        lock.release()
-
     def _wait(self, lock: _Lock, name: str, waiter: Waiter, timeout: float) -> None:
-        until = monotonic() + timeout
-        seconds = 0.0  # A free lock is taken even after a cancellation, for a clean-up.
-        while not lock.acquire(seconds):
-            waiter.check()
-            seconds = 0.02
-            if name in self._holding:
-                until = monotonic() + timeout
-            elif monotonic() >= until:
-                raise Busy(
-                    f"The {name} on {self._name} was not free within {timeout:g} s, so nothing was "
-                    f"sent. It is held by {self.holder(name)} on this computer. Try again when "
-                    "that has ended.",
-                    meaning="another client on this computer is using the device",
-                    hint="Try again when it has ended.",
-                )
+        # A free lock is taken even after a cancellation, for a clean-up.
+        if not (lock.acquire(0.0) or waiter.wait(monotonic() + timeout, lock.acquire)):
+            raise Busy(
+                f"The {name} on {self._name} was not free within {timeout:g} s, so nothing was "
+                f"sent. It is held by {self.holder(name)} on this computer. Try again when that "
+                "has ended.",
+                meaning="another client on this computer is using the device",
+                hint="Try again when it has ended.",
+            )
 
     def _note_holder(self, name: str, holder: str) -> None:
         client = f"{os.getpid()} {self._number}"
@@ -254,7 +261,7 @@ class DeviceRecord:
             ) from None
         except OSError:
             pass  # Connecting fails in the same way, and says why.
-        self._stem = _stem(host, port or 0, part)
+        self._stem = os.path.join(_device_folder(host, port or 0), f"{quote(part)}+")
         return self._stem
 
 
@@ -274,15 +281,14 @@ def forget(host: str, port: int) -> None:
         hosts = [number]
         if number in ("0.0.0.0", "::"):
             hosts = ["127.0.0.1", "::1"]
-        starts = tuple(_stem(each, port, "").removesuffix("+") for each in hosts)
-        starts += (_stem(f"socket://{host}:{port}", 0, ""),)
+        folders = [_device_folder(each, port) for each in hosts]
+        folders.append(_device_folder(f"socket://{host}:{port}", 0))
         for shared in (_locks, _unwritten):
             for path in list(shared):
-                if path.startswith(starts):
+                if os.path.dirname(path) in folders:
                     shared.pop(path, None)
-        for file in turns_folder().iterdir():
-            if str(file).startswith(starts):
-                file.unlink(missing_ok=True)
+        for folder in folders:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _stored_note(path: str) -> str | None:
@@ -299,10 +305,10 @@ def _number(host: str, port: int, call: Call) -> str:
     return min(str(where[0]) for where in in_version_4 or [where for _, where in candidates])
 
 
-def _stem(host: str, port: int, part: str) -> str:
+def _device_folder(host: str, port: int) -> str:
     if len(host) > _LONGEST_HOST:  # A path would not fit into a file's name.
         host = hashlib.sha256(os.fsencode(host)).hexdigest()
-    return os.path.join(turns_folder(), f"{quote(host, safe='')}+{port}+{quote(part, safe=' ')}+")
+    return os.path.join(turns_folder(), f"{quote(host, safe='')}+{port}")
 
 
 def turns_folder() -> Path:
@@ -318,7 +324,7 @@ def turns_folder() -> Path:
 
 
 def _make_folder(folder: str) -> None:
-    """Make the folder of the records. Every account must reach it, whatever the umask says."""
+    """Make a device's folder. Every account must reach it, whatever the umask says."""
     if os.path.isdir(folder):
         return
     own = Path(folder)
@@ -326,7 +332,7 @@ def _make_folder(folder: str) -> None:
         if not each.is_dir():
             with contextlib.suppress(FileExistsError):  # Another program was quicker.
                 each.mkdir()
-                each.chmod(0o777 if each == own else 0o755)
+                each.chmod(0o777 if each in (own, own.parent) else 0o755)
 
 
 if hasattr(os, "register_at_fork"):  # A child has none of the threads that hold these.

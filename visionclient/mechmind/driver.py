@@ -65,6 +65,15 @@ class Driver:
 
     def ask(self, request: Request, expected: Collection[int] = ()) -> Reply:
         """Run one command and return its reply. A refusal is raised, unless it is `expected`."""
+        row = COMMANDS[request.command]
+        if row.paging or request.command in (commands.STATUS, commands.NOTIFY):
+            return self._ask_now(request, expected)
+        # A start that was given up must not arrive after its stop, nor a value after a newer one.
+        with self.session.turn(row.name):
+            self.await_abandoned(None)
+            return self._ask_now(request, expected)
+
+    def _ask_now(self, request: Request, expected: Collection[int]) -> Reply:
         reply = self.session.call(
             request.command,
             partial(self._exchange, expected=expected),
@@ -112,8 +121,11 @@ class Driver:
             "look", lambda _, call: self.wire.look_for_others(call), None, read_only=True
         )
 
-    def await_abandoned(self, source: int) -> None:
-        """Wait until no request that was given up on its way can still reach `source`."""
+    def await_abandoned(self, source: int | None) -> None:
+        """Wait until no request that was given up on its way can still reach `source`.
+
+        With no `source`, the fetches are not waited for.
+        """
         self.wire.await_abandoned(source, self.session.waiter)
 
     def collect_notifications(self) -> None:

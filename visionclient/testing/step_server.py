@@ -92,6 +92,8 @@ class StepServer:
             self._thread.join()
         for server in self._servers.values():
             server.stop()
+        for port in self.ports.values():
+            device_record.forget(HOST, port)
 
     def verify(self) -> None:
         """Raise `ScriptError` for a request that differed, or for one that has not come."""

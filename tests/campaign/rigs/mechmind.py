@@ -138,6 +138,7 @@ class MechMindRig(Rig):
         if self.client.supports(105):
             workflows.append(Workflow(self._plan, 3))
             workflows.append(Workflow(self._plan_from_nowhere, 1, 0.02, needs_good_link=True))
+        if self.client.supports(105) and not self._listening_port:  # It needs a second client.
             workflows.append(Workflow(self._leave_the_limits, 3, 0.1, needs_good_link=True))
         if wire == "tcp":
             workflows.append(Workflow(self._give_up_a_fetch, 4, 0.05, needs_good_link=True))

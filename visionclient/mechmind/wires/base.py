@@ -119,7 +119,7 @@ class Wire(Conversation, ABC):
     def look_for_others(self, call: Call) -> None:
         """Tell `projects` if another program has used the wire since our last command."""
 
-    def await_abandoned(self, source: int, waiter: Waiter) -> None:
+    def await_abandoned(self, source: int | None, waiter: Waiter) -> None:
         """Wait until no request that was cancelled on its way can still reach `source`."""
 
     def await_exposure(self, _: object, call: Call) -> None:

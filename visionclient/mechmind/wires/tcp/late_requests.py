@@ -77,9 +77,11 @@ class LateRequests:
                 if abandoned.is_answered:
                     self.settled(note)
 
-    def wait(self, source: int, waiter: Waiter) -> None:
+    def wait(self, source: int | None, waiter: Waiter) -> None:
         """Return once each request that could reach `source` is answered, or has had its time."""
-        names = (_fetch_of(source), _OTHER_REQUEST)
+        names = [_OTHER_REQUEST]
+        if source is not None:
+            names.append(_fetch_of(source))
         for note, abandoned in list(self._watched.items()):
             if note.name in names:
                 abandoned.wait(waiter)

@@ -41,7 +41,7 @@ class TcpWire(Wire):
     def begin(self, call: Call) -> None:
         self._reader = self._new_reader()
 
-    def await_abandoned(self, source: int, waiter: Waiter) -> None:
+    def await_abandoned(self, source: int | None, waiter: Waiter) -> None:
         self._late.wait(source, waiter)
 
     def wind_down(self) -> None:

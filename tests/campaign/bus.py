@@ -43,6 +43,11 @@ class FaultyBus(Network):
         self._write()
         self._fail(fault)
 
+    def admit(self) -> None:
+        """A new client rightly refuses inputs that stand still, so they are no longer held."""
+        super().admit()
+        self._held_until[False] = 0.0
+
     def close(self) -> None:
         """There is nothing to release."""
 

@@ -33,6 +33,8 @@ _ANGLES = (0, 90)
 _STOP = ['SM"Stop"0', "SIT0121"]  # A stop is sent again, up to the retry's attempts.
 _HALT = ["SSE000x=15", "SE7"]  # It ends the motion of a purge that has failed.
 _START = ["LFwasher.job", "SIT0121", "SO1", "SIT0120", 'SM"Start"0']
+# A start-up that fails puts the camera online again, and insists while it is still loading.
+_BACK_ONLINE = ["SO1"] * 10
 _LINE_AGE = 1.6  # A line counts for 1 s if the pace is unknown, and may be read 0.5 s late.
 _START_TIME = 2.0  # What the client gives a feeder command to start.
 
@@ -192,7 +194,7 @@ class FeedWareRig(CameraRig):
             judge.call(
                 lambda: entered.append(production.__enter__()),
                 _START,
-                may_run=["SO0", *stops],
+                may_run=["SO0", *_BACK_ONLINE, *stops],
                 reads=6,
                 waits=wait,
                 refusals=(NotReady,),
@@ -258,7 +260,7 @@ class FeedWareRig(CameraRig):
         placements = judge.call(
             partial(self.client.calibrate, robot, points=[point], angles=2, timeout=wait),
             [*start, *placing * len(_ANGLES), "SE2"],
-            may_run=["SO0", *_STOP * judge.retry.attempts],
+            may_run=["SO0", *_BACK_ONLINE, *_STOP * judge.retry.attempts],
             reads=8,
             waits=6 * wait,
             refusals=(NotReady, CalibrationFailed),

@@ -237,7 +237,13 @@ class InSightRig(CameraRig):
     def _fetch(self, judge: Judge, dice: Random) -> None:
         data = self.sim.files["data.job"] = dice.randbytes(dice.randint(0, 200))
         judge.expect(judge.call(partial(self.client.read_file, "data.job")), data)
-        judge.expect(judge.call(self.client.job), self.sim.job)
+        self._ask_for_the_job(judge)
+
+    def _ask_for_the_job(self, judge: Judge) -> None:
+        """A restart loads the start-up job, and may come just before or just after the answer."""
+        before = self.sim.job
+        answer = judge.call(self.client.job)
+        judge.expect(answer, before if answer == before else self.sim.job)
 
     def _configure(self, judge: Judge, dice: Random) -> None:
         cells, camera, value = self.sim.cells, self.client, dice.randint(2, 10**9)
@@ -245,5 +251,5 @@ class InSightRig(CameraRig):
         judge.call(partial(camera.set_int, "B1", value), [f"SIB001{value}"])
         judge.expect(cells["B1"], value)
         judge.expect(judge.call(camera.info).build_date, "Sep 10 2019, 12:00:00")
-        judge.expect(judge.call(camera.job), self.sim.job)
+        self._ask_for_the_job(judge)
         judge.expect(judge.call(partial(camera.get_float, "B1")), value)

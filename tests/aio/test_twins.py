@@ -278,6 +278,7 @@ async def test_a_deadline_reaches_awaited_calls_and_pending_results(alignplus_si
         for call in (lambda: pending, lambda: ap.find(6, "B", (0, 0, 0))):
             with deadline(0.01), pytest.raises(ReplyTimeout, match="deadline"):
                 await call()
+        alignplus_sim.faults.clear()  # On a busy computer the deadline passes before LF is sent.
 
 
 @in_loop

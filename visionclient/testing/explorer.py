@@ -13,7 +13,7 @@ import traceback
 from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
-from time import monotonic, process_time
+from time import monotonic, process_time, sleep
 from typing import Any, NamedTuple, TypeVar
 
 from .._core import rehearsal
@@ -226,6 +226,24 @@ class _Hung(BaseException):
     """Raised inside a program that hangs. Like Ctrl-C, it passes `except Exception`."""
 
 
+def _interrupt(thread: threading.Thread) -> None:
+    """Raise `_Hung` in `thread` as soon as it runs again, as Ctrl-C would be raised.
+
+    Python has no other way to end a loop in another thread, and one that went on would slow every
+    later run. Under a debugger or a coverage tool, Python 3.11 stalls every thread until one has
+    taken such an exception. A blocked thread may never do that, so this thread takes one too.
+    """
+    raise_in = ctypes.pythonapi.PyThreadState_SetAsyncExc
+    theirs = ctypes.c_ulong(thread.ident or 0)
+    ours = ctypes.c_ulong(threading.get_ident())
+    hung = ctypes.py_object(_Hung)
+    with contextlib.suppress(_Hung):
+        raise_in(theirs, hung)
+        raise_in(ours, hung)
+        while True:
+            sleep(0)
+
+
 class _RunningProgram:
     """Calls `program` in a thread of its own, and awaits its result if that can be awaited.
 
@@ -254,10 +272,7 @@ class _RunningProgram:
             self.has_ended(_CLEAN_UP_TIME)
         for _ in range(2):  # The program's clean-up may hang as well.
             if not self.has_ended(0):
-                # Python has no other way to end a loop in another thread, and one that went on
-                # would slow every later run. It strikes as Ctrl-C does, and only in a failed run.
-                thread = ctypes.c_ulong(self._thread.ident or 0)
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(_Hung))
+                _interrupt(self._thread)
                 self.has_ended(_CLEAN_UP_TIME)
 
     def close_clients(self) -> None:

@@ -1,6 +1,7 @@
 """The table of states, and the heartbeat that must come before the first write."""
 
 import itertools
+from time import monotonic
 from types import SimpleNamespace
 
 import pytest
@@ -140,6 +141,9 @@ def test_a_replay_may_begin_at_a_later_connection_which_saw_no_heartbeat(
         mm.status()
         if has_located:
             mm.vision(1).locate()
+        last_call = monotonic()
+        while monotonic() < last_call + 0.002:  # On Windows the clock moves in steps of 15.6 ms.
+            pass
         mm._session.link.drop()
         found = mm.vision(1).locate()
         mm.close()

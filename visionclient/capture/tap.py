@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import errno
 import itertools
 import socket
 import threading
@@ -144,6 +145,8 @@ class Tap:
                 far = await asyncio.wait_for(_dial(route.target), _DIAL_TIMEOUT)
             except (OSError, asyncio.TimeoutError) as error:
                 code = getattr(error, "errno", None) or 0
+                if isinstance(error, ConnectionRefusedError):  # On Windows, asyncio has no code.
+                    code = errno.ECONNREFUSED
                 reason = error_text(code) if code > 0 else reason_for(error) or "it is silent"
                 self._problem(f"Cannot connect to {address(route.target)}: {reason}.")
                 _reset(near)

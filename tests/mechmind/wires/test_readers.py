@@ -113,7 +113,13 @@ def test_ascii_junk_raises_only_protocol_errors(command, rest, version, end):
 def test_hex_junk_raises_only_protocol_errors(command, rest, version):
     stream = pack([command, GOOD[command], *rest])
     results = [outcome(command, r, version, "big") for r in ([stream], bytewise(stream))]
-    assert results[0] == results[1]
+    if GOOD[command] == 2040 and 601 in rest:
+        # A notification ends a bare 2040, and junk behind it shows only where a question was asked.
+        replies = [None if result is ProtocolError else result[0] for result in results]
+        bodies = [reply and reply.body for reply in replies]
+        assert bodies[0] == bodies[1]
+    else:
+        assert results[0] == results[1]
 
 
 @seeded

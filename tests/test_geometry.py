@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from visionclient import Joints, Limits, OutOfBounds, Pose, Pose2D, Unsafe, connect
-from visionclient.geometry import coerce, coerce_limits
+from visionclient.geometry import coerce, coerce_limits, require_can_judge
 from visionclient.testing import ReplayDevice
 
 VALUES = [Pose(1, 2, 3, 4, 5, 6), Joints(1, 2, 3, 4, 5, 6), Pose2D(1, 2, 3)]
@@ -117,7 +117,7 @@ def test_joint_ranges():
 )
 def test_limits_that_cannot_judge_a_position_refuse_it(limits, pose, argument):
     assert not limits.can_judge(type(pose))
-    for ask in (limits.check, limits.__contains__, lambda _: limits.require_can_judge(type(pose))):
+    for ask in (limits.check, limits.__contains__, lambda _: require_can_judge(limits, type(pose))):
         with pytest.raises(Unsafe, match=argument):
             ask(pose)
     assert pose in Limits()

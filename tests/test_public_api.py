@@ -28,6 +28,8 @@ HANDED_OUT = {"Vision", "Viz", "Feeder", "Pending", "Application", "Faults", "Ro
 HANDED_OUT |= {"Targets", "Path", "Outputs", "Calibration", "Regions", "Spread", "Deviation"}
 HANDED_OUT |= {"Capture", "CapturedConversation", "CapturedMessage", "Backup", "Inspection"}
 HANDED_OUT |= {"VisionRun", "VizRun", "RobotPosition", "Activity", "CommandStats", "Stats"}
+HANDED_OUT |= {"Bin", "Planner", "Pick", "PlannedPick", "Remark", "Case", "Exploration", "Status"}
+HANDED_OUT |= {"CalibrationCheck", "ValueSpread", "Figure", "AxisStatistics"}
 
 
 def line(name, value, public_classes):

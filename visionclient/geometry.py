@@ -217,17 +217,11 @@ class Limits(Tabular):
 
     def can_judge(self, kind: PositionKind) -> bool:
         """Tell whether these limits can judge the class `Pose`, `Pose2D` or `Joints`."""
-        return self._misfit(kind.__match_args__) is None
-
-    def require_can_judge(self, kind: PositionKind) -> None:
-        """Raise `Unsafe` unless `can_judge(kind)`. The message says which limit to add or drop."""
-        misfit = self._misfit(kind.__match_args__)
-        if misfit is not None:
-            raise Unsafe(misfit)
+        return _misfit(self, kind.__match_args__) is None
 
     def _broken_rule(self, pose: object) -> str | None:
         values = self._coordinates(pose)
-        misfit = self._misfit(values)
+        misfit = _misfit(self, values)
         if misfit is not None:
             raise Unsafe(misfit)
         ranges = self._ranges()
@@ -238,33 +232,6 @@ class Limits(Tabular):
                     return f"{axis} must be from {low:g} to {high:g}"
             elif not math.isfinite(value):
                 return f"{axis} must be a finite number"
-        return None
-
-    def _misfit(self, axes: Collection[str]) -> str | None:
-        """Say why a position with these axes cannot be judged, or return None if it can."""
-        is_for_poses = any((self.x, self.y, self.z, self.theta))
-        if "j1" in axes:
-            if is_for_poses and not self.joints:
-                return (
-                    "The limits cannot judge joint positions, because they have no joint ranges. "
-                    "Add Limits(joints=[(lowest, highest), ...]), or ask for poses."
-                )
-            return None
-        if self.joints and not is_for_poses:
-            return (
-                "The limits cannot judge a pose, because they are only joint ranges. "
-                "Add Limits(x=..., y=...), or ask for joint positions."
-            )
-        if self.z and "z" not in axes:
-            return (
-                "The limits cannot judge a pose in the plane, because it has no z. "
-                "Leave z= out of the limits."
-            )
-        if self.theta and "theta" not in axes:
-            return (
-                "The limits cannot judge this pose, because only a pose in the plane has a theta. "
-                "Leave theta= out of the limits."
-            )
         return None
 
     def _ranges(self) -> dict[str, tuple[float, float]]:
@@ -291,6 +258,41 @@ class Limits(Tabular):
             kind = Pose if len(items) == 6 else Pose2D
             named = zip(kind.__match_args__, items, strict=True)
         return {axis: arguments.real(axis, value) for axis, value in named}
+
+
+def require_can_judge(limits: Limits, kind: PositionKind) -> None:
+    """Raise `Unsafe` unless `limits.can_judge(kind)`. The message names the limit to change."""
+    misfit = _misfit(limits, kind.__match_args__)
+    if misfit is not None:
+        raise Unsafe(misfit)
+
+
+def _misfit(limits: Limits, axes: Collection[str]) -> str | None:
+    """Say why a position with these axes cannot be judged, or return None if it can."""
+    is_for_poses = any((limits.x, limits.y, limits.z, limits.theta))
+    if "j1" in axes:
+        if is_for_poses and not limits.joints:
+            return (
+                "The limits cannot judge joint positions, because they have no joint ranges. "
+                "Add Limits(joints=[(lowest, highest), ...]), or ask for poses."
+            )
+        return None
+    if limits.joints and not is_for_poses:
+        return (
+            "The limits cannot judge a pose, because they are only joint ranges. "
+            "Add Limits(x=..., y=...), or ask for joint positions."
+        )
+    if limits.z and "z" not in axes:
+        return (
+            "The limits cannot judge a pose in the plane, because it has no z. "
+            "Leave z= out of the limits."
+        )
+    if limits.theta and "theta" not in axes:
+        return (
+            "The limits cannot judge this pose, because only a pose in the plane has a theta. "
+            "Leave theta= out of the limits."
+        )
+    return None
 
 
 #: What `limits=` takes.

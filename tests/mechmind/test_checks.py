@@ -19,6 +19,7 @@ from visionclient import (
 from visionclient.accuracy import orbit
 from visionclient.sim import MechMindSim, SimRobot
 from visionclient.sim.mechmind import Part
+from visionclient.sim.mechmind.optics import Optics
 
 PART = Pose(500, 0, 100, 30, 0, 180)
 VIEWS = orbit(PART, 500, convention="KUKA")
@@ -141,16 +142,16 @@ def test_an_empty_image_with_another_views_position_is_taken_once_more(
     cell, monkeypatch, is_on_arm
 ):
     """A camera on the arm searches in a region of the base. A fixed one misses once by chance."""
-    as_seen, empty_images = cell.sim.as_seen, []
+    as_seen, empty_images = Optics.as_seen, []
 
-    def miss(parts, reported):
+    def miss(optics, parts, reported):
         is_another_view = reported.distance(cell.robot.flange()) > 1
         if is_another_view and (is_on_arm or not empty_images):
             empty_images.append(reported)
             return []
-        return as_seen(parts, reported)
+        return as_seen(optics, parts, reported)
 
-    monkeypatch.setattr(cell.sim, "as_seen", miss)
+    monkeypatch.setattr(Optics, "as_seen", miss)
     cell.sim.camera_on_arm = is_on_arm
     if is_on_arm:
         assert cell.check().within(1, 0.2)

@@ -86,3 +86,19 @@ def test_robot_places_the_calibration_part():
     assert seen == [Pose2D(7, 8, 180), None]
     with pytest.raises(ValueError, match="point"):
         robot.place(5, 0)
+
+
+def test_a_waypoint_is_driven_with_the_tool():
+    robot = SimRobot()
+    robot.tool = (0, 0, 160, 0, 0, 0)
+    robot.move_tool((600, 25, 280, 0, 0, 180))  # The tool points down, so the flange is above it.
+    assert robot.flange()[:3] == pytest.approx((600, 25, 440))
+    robot.move_tool(Joints(1, 2, 3, 4, 5, 6))
+    assert robot.joints() == Joints(1, 2, 3, 4, 5, 6)
+
+
+def test_a_camera_refuses_a_robot_or_a_convention_that_it_cannot_use(mechmind_sim):
+    with pytest.raises(TypeError, match="must be a SimRobot"):
+        mechmind_sim.robot = object()
+    with pytest.raises(ValueError, match="KUKKA"):
+        mechmind_sim.convention = "KUKKA"

@@ -17,7 +17,7 @@ from .._core.settings import (
     option,
     whole,
 )
-from ..geometry import Limits, Pose2D
+from ..geometry import Limits, Pose2D, require_can_judge
 from ..link.tcp import TcpLink
 from .application import Application
 from .inbox import RESULTS, ResultsListener
@@ -62,7 +62,7 @@ class AlignPlusSettings(NetworkSettings):
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         if self.limits is not None:
-            self.limits.require_can_judge(Pose2D)
+            require_can_judge(self.limits, Pose2D)
 
     def make_wire(self, journal: Journal) -> AlignPlusWire:
         """Return the wire, with its links. Nothing is sent."""

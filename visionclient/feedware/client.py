@@ -11,7 +11,7 @@ from .._core.client import Client
 from .._core.session import Session
 from .._values import arguments
 from .._values.arguments import RecordOption
-from ..geometry import Limits, LimitsOption, Pose2D, coerce_limits
+from ..geometry import Limits, LimitsOption, Pose2D, coerce_limits, require_can_judge
 from ..insight import InSight
 from ..insight.commands import checked_file
 from ..progress import ProgressOption, Reporting
@@ -272,5 +272,5 @@ def announcing_a_stop(client: FeedWare) -> AbstractContextManager[None]:
 def _plane_limits(limits: LimitsOption) -> Limits | None:
     box = coerce_limits(limits)
     if box:
-        box.require_can_judge(Pose2D)
+        require_can_judge(box, Pose2D)
     return box

@@ -20,7 +20,7 @@ from ..errors import (
     StatusError,
     Unsafe,
 )
-from ..geometry import Joints, Limits, Pose
+from ..geometry import Joints, Limits, Pose, require_can_judge
 from . import commands
 from .commands import COMMANDS, NOTHING_LEFT, PARTLY_PLANNED, SUCCESS, VIZ
 from .driver import Driver, may_have_run
@@ -68,7 +68,7 @@ class Fetcher:
     def require_limits_fit(self, *, joints: bool) -> None:
         """Raise if the limits say nothing about joint positions, or else about poses."""
         for limits in self._limits:
-            limits.require_can_judge(Joints if joints else Pose)
+            require_can_judge(limits, Joints if joints else Pose)
 
     def outputs_request(self, sections: int, name: str = "sections") -> OutputsRequest:
         """Return the request for the gripper's outputs. `name` is that of the caller's argument."""

@@ -135,7 +135,7 @@ class Layout(Tabular):
     def __attrs_post_init__(self) -> None:
         arguments.choice("calibration_running", self.calibration_running, (0, 1))
         arguments.choice("byte_order", self.byte_order, ("big", "little"))
-        self.signals()
+        signals_of(self)
 
     @classmethod
     def standard(cls, *, byte_order: Literal["big", "little"] = "big") -> Layout:
@@ -168,21 +168,22 @@ class Layout(Tabular):
     def __reduce__(self) -> tuple[object, ...]:
         return partial(Layout, **self._as_options()), ()  # A read-only mapping cannot be pickled.
 
-    def signals(self) -> list[Signal]:
-        """Return the inputs and then the outputs, each in the order of their bytes."""
-        inputs = _checked("input", self.inputs, _INPUTS, self.input_size)
-        return inputs + _checked("output", self.outputs, _OUTPUTS, self.output_size)
-
     def to_records(self) -> list[Record]:
         return [
             {"image": each.image, "signal": each.name, "offset": each.offset, "bytes": each.size}
-            for each in self.signals()
+            for each in signals_of(self)
         ]
 
     def _as_options(self) -> dict[str, Any]:
         """Return the arguments that build this layout again, for a trace."""
         plain = attrs.asdict(self, recurse=False, filter=lambda field, _: field.init)
         return plain | {"inputs": dict(self.inputs), "outputs": dict(self.outputs)}
+
+
+def signals_of(layout: Layout) -> list[Signal]:
+    """Return the inputs and then the outputs, each in the order of their bytes."""
+    inputs = _checked("input", layout.inputs, _INPUTS, layout.input_size)
+    return inputs + _checked("output", layout.outputs, _OUTPUTS, layout.output_size)
 
 
 def _keywords(raw: bytes) -> dict[str, Any]:

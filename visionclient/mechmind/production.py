@@ -63,15 +63,18 @@ class NothingPickable(NothingFound):
     """Parts were recognised, but each is outside the limits or near a pick that has failed."""
 
 
+@attrs.frozen(eq=False, repr=False)
 class Pick:
     """One part to pick, inside `with bin.pick() as pick`."""
 
-    def __init__(self, targets: Targets, on_failure: Callable[[Pose], None]) -> None:
-        #: The best target that may be picked.
-        self.target: Target = targets[0]
-        #: All those that may be picked, best first. It knows its `time`, `project` and `recipe`.
-        self.targets = targets
-        self._on_failure = on_failure
+    #: The targets that may be picked, best first, with their `time`, `project` and `recipe`.
+    targets: Targets
+    _on_failure: Callable[[Pose], None]
+
+    @property
+    def target(self) -> Target:
+        """The best target that may be picked."""
+        return self.targets[0]
 
     def failed(self, target: Target | None = None) -> None:
         """Say that the part was not picked, so that its place is passed over until a refill.
@@ -84,11 +87,12 @@ class Pick:
         return f"<Pick of {self.target}>"
 
 
+@attrs.frozen(eq=False, repr=False)
 class PlannedPick:
     """One path to drive, inside `with planner.pick() as pick`."""
 
-    def __init__(self, path: Path[Any]) -> None:
-        self.path = path
+    #: The waypoints, from the start that the production was given.
+    path: Path[Any]
 
     def __repr__(self) -> str:
         return f"<Pick along {self.path!r}>"

@@ -212,7 +212,7 @@ class SimRobot(Noisy):
         return Pose(*[angle * _MM_PER_DEGREE for angle in joints[:3]], *joints[3:])
 
     def move(self, target: Pose | Joints | Numbers) -> None:
-        """Move to a `Pose` or `Joints`, or raise `Unreachable`. Six plain numbers are a pose."""
+        """Move the flange to a `Pose` or six numbers, or to `Joints`. Raises `Unreachable`."""
         goal: Pose | Joints
         if isinstance(target, Joints):
             goal = coerce(Joints, "target", target)
@@ -222,6 +222,17 @@ class SimRobot(Noisy):
         self._check(goal, flange)
         self._arrive(flange, goal if isinstance(goal, Joints) else None)
         self._moves.append(goal)
+
+    def move_tool(self, target: Pose | Joints | Numbers) -> None:
+        """Move the tool to a `Pose`, such as a waypoint, or move to `Joints`."""
+        if not isinstance(target, Joints) and any(self.tool):
+            import numpy  # It is slow to import.
+
+            axes = self.convention
+            tool_to_flange = numpy.linalg.inv(self.tool.to_matrix(axes))
+            tool = coerce(Pose, "target", target).to_matrix(axes)
+            target = Pose.from_matrix(tool @ tool_to_flange, axes)
+        self.move(target)
 
     def pick(self, pose: Pose | Pose2D | Numbers) -> None:
         """Pick at a `Pose` or `Pose2D` and come back, or raise `Unreachable`."""

@@ -18,10 +18,10 @@ class Noisy:
     _noise: tuple[float, float, random.Random] | None = None
 
     def set_noise(self, mm: float, degrees: float, *, seed: int = 0) -> None:
-        """Add normal noise with these standard deviations to each axis of each part that is seen.
+        """Add normal noise with these standard deviations to each axis of each pose.
 
-        A value that an inspection measures gets the noise of `mm`. The same seed gives the same
-        sequence.
+        A camera adds it to each part that it sees, and a robot to the end of each move. A value
+        that an inspection measures gets the noise of `mm`. The same seed gives the same sequence.
         """
         mm, degrees = arguments.number("mm", mm), arguments.number("degrees", degrees)
         if min(mm, degrees) < 0:

@@ -4,6 +4,7 @@ Each scripted device stalls until the client has asked its question, however lon
 """
 
 import contextlib
+import math
 import struct
 
 import pytest
@@ -244,9 +245,13 @@ def test_a_pose_in_another_unit_is_refused(choices, numbers, advice):
 
 
 @pytest.mark.parametrize("angle", [0.3, -1.5708, 3.1])
-def test_a_scara_robots_part_may_lie_nearly_straight(angle):
-    with adapter(Adapter(), (b"P,1", b"0,400,20,5,0,0,%a\r" % angle)) as mm:
-        assert mm.vision(1).locate(recipe=1)[0].pose.c == angle
+def test_a_scara_robots_small_angle_needs_its_unit(angle):
+    reply = b"P,1", b"0,400,20,5,0,0,%a\r" % angle
+    with adapter(Adapter(), reply) as mm, pytest.raises(vc.ProtocolError, match="angle_unit"):
+        mm.vision(1).locate(recipe=1)
+    for unit, degrees in [("deg", angle), ("rad", math.degrees(angle))]:
+        with adapter(Adapter(angle_unit=unit), reply) as mm:
+            assert mm.vision(1).locate(recipe=1)[0].pose.c == pytest.approx(degrees)
 
 
 def test_small_values_pass_once_the_units_are_given_or_shown():

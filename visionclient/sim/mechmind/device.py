@@ -12,6 +12,7 @@ import attrs
 
 from ...geometry import Joints, Pose
 from .messages import JOINTS, POSE, Refusal, Reply, parse, pose_length, require
+from .optics import Optics
 from .runs import VISION, VIZ, Codes, Run
 from .scene import Move, Part, Project, Report, Scene, VizProject, plan_pick
 from .versions import Version
@@ -23,8 +24,9 @@ Job = Generator[float, None, Reply]
 class Device:
     """Runs commands against a scene. It does no I/O, never blocks, and leaves locking to others."""
 
-    def __init__(self, scene: Scene, version: Version) -> None:
+    def __init__(self, scene: Scene, optics: Optics, version: Version) -> None:
         self.scene = scene
+        self._optics = optics
         self.version = version
         #: Messages that no wire has taken yet, each with the time at which it was raised.
         self.notifications: deque[tuple[float, int]] = deque(maxlen=1000)
@@ -120,7 +122,7 @@ class Device:
         self._remove_picked(number, project)
         in_view = project.parts_in_view[: count or None]
         path = _path_of(project, project)
-        parts = self.scene.as_seen(in_view, self.scene.flange_told(project))
+        parts = self._optics.as_seen(in_view, self._optics.flange_told(project))
         ends = time.monotonic() + project.run_time
         run = Run(VISION, ends, deque(parts), deque(path), project.outputs, 1103, project.failure)
         run.needs({1023: project.camera_connected, 1003: project.point_cloud})

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Literal
 
 import attrs
 
-from ..._values import arguments
+from ..._values import arguments, rotations
 from ...geometry import Joints, Numbers, Pose, coerce
 from ..motion import Setting, SimRobot
 from ..noise import Noisy
-
-#: A 4 by 4 numpy array.
-Matrix = Any
 
 #: The number that each motion has on the wire.
 MOTIONS = {"joint": 1, "linear": 2}
@@ -147,6 +144,16 @@ class Report:
     joints: Joints
 
 
+def _robot(name: str, value: object) -> SimRobot | None:
+    if value is None or isinstance(value, SimRobot):
+        return value
+    raise TypeError(
+        f"{name} must be a SimRobot or None, not {type(value).__name__}, because the simulator "
+        "must know where the robot really is. Let your own class pass its moves on to a SimRobot, "
+        "and give that one."
+    )
+
+
 class Scene(Noisy):
     """Everything about the device that is set from outside."""
 
@@ -158,6 +165,10 @@ class Scene(Noisy):
     #: The pose of a part in the gripper of `robot`, as seen from the flange. The camera then
     #: stands still, and sees only that part.
     held_part = Setting(lambda name, value: None if value is None else coerce(Pose, name, value))
+    #: The `SimRobot` that carries the camera or the part. Without one, each trigger is believed.
+    robot = Setting(_robot)
+    #: What the Euler angles mean to the device.
+    convention = Setting(lambda _, value: rotations.axes(value))
 
     def __init__(
         self,
@@ -181,62 +192,14 @@ class Scene(Noisy):
         self.calibration_error = (0, 0, 0, 0, 0, 0)
         self.calibration_scale = 1.0
         self.held_part = None
-        #: The robot that carries the camera or the part. Without one, each trigger is believed.
-        self.robot: SimRobot | None = None
+        self.robot = None
         #: If true, each image is taken where `robot` was at the trigger before.
         self.late_images = False
-        self._flange_at_last_trigger: Matrix | None = None
         #: If true, a trigger that gives a flange pose is for a camera on the arm.
         self.camera_on_arm = True
-        #: What the Euler angles mean to the device.
         self.convention = "ZYX"
         #: How many of the parts that a run has sent are gone at the next one. None is all of them.
         self.picks_per_run: int | None = 0
-
-    def flange_told(self, project: Project) -> Pose | None:
-        """Return the flange of the last trigger. From joints alone, the device works it out."""
-        if project.flange is not None or project.joints is None or self.robot is None:
-            return project.flange
-        flange = self.robot.flange_at(project.joints).to_matrix(self.robot.convention)
-        return Pose.from_matrix(flange, self.convention)
-
-    def as_seen(self, parts: list[Part], reported: Pose | None) -> list[Part]:
-        """Return the parts as this camera gives them. `reported` is the flange in the trigger."""
-        true_flange = self._flange_in_image()
-        if self.held_part is not None and true_flange is not None:
-            held = true_flange @ self.held_part.to_matrix(self.convention)
-            parts = [Part(Pose.from_matrix(held, self.convention))]
-        poses = [self._miscalibrated(part.pose, reported, true_flange) for part in parts]
-        return [
-            attrs.evolve(part, pose=self._with_noise(pose))
-            for part, pose in zip(parts, poses, strict=True)
-        ]
-
-    def _flange_in_image(self) -> Matrix | None:
-        """Return where the robot really is as the image is taken, or None without a `robot`."""
-        if self.robot is None:
-            return None
-        earlier = self._flange_at_last_trigger
-        now = self.robot.true_flange().to_matrix(self.robot.convention)
-        self._flange_at_last_trigger = now
-        return earlier if self.late_images and earlier is not None else now
-
-    def _miscalibrated(self, pose: Pose, reported: Pose | None, true: Matrix | None) -> Pose:
-        if true is None and not any(self.calibration_error) and self.calibration_scale == 1:
-            return pose
-        axes = self.convention
-        told = None if reported is None else reported.to_matrix(axes)
-        holder = told if true is None else true
-        is_on_arm = self.camera_on_arm and self.held_part is None
-        matrix = pose.to_matrix(axes)
-        if is_on_arm and holder is not None:
-            matrix[:3, 3] -= holder[:3, 3]
-            matrix[:3] = holder[:3, :3].T @ matrix[:3]
-        matrix[:3, 3] *= self.calibration_scale
-        matrix = self.calibration_error.to_matrix(axes) @ matrix
-        if is_on_arm and holder is not None:
-            matrix = (holder if told is None else told) @ matrix
-        return Pose.from_matrix(matrix, axes)
 
 
 def scatter(count: int) -> list[Part]:

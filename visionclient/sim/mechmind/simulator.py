@@ -18,6 +18,7 @@ from .faults import MechMindFaults
 from .image import SimulatedBus
 from .melsec import MelsecWire
 from .modbus import ModbusWire
+from .optics import Optics
 from .registers import FIELDS
 from .s7 import S7PlcWire, S7Wire
 from .scene import Part, Project, Scene, scatter
@@ -92,7 +93,7 @@ class MechMindSim(System):
         self.complete_delay = arguments.seconds("complete_delay", complete_delay, zero=True)
         self.redial_time = arguments.seconds("redial_time", redial_time)
         self._broken_rules: deque[str] = deque(maxlen=_RULES_KEPT)
-        self._device = Device(self, Version(version))
+        self._device = Device(self, Optics(self, self._with_noise), Version(version))
         inside = Inside(
             self._device, self._stopped, self._watch, self._ran, self._fault_for, self._answer_under
         )

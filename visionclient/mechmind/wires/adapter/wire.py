@@ -23,7 +23,6 @@ _LARGEST_IN_METRES = 10.0
 #: No robot reaches so many millimetres.
 _LARGEST_IN_MM = 100_000.0
 _ROUNDING = 0.05  # What pi may have gained when it was written with few decimals.
-_NEARLY = 0.005  # An angle that is so close to 0 or to pi stands for that number.
 
 
 class AdapterWire(Wire):
@@ -170,9 +169,8 @@ class _UnitCheck:
             self._check_angles(largest, 2 * math.pi)
             return
         self._check_lengths(max(abs(value) for pose in poses for value in pose[:3]))
-        largest = max(abs(angle) for pose in poses for angle in pose[3:])
-        shows_no_unit = largest <= math.pi + _ROUNDING and all(map(_is_flat, poses))
-        if not (self._has_quaternions or shows_no_unit):
+        if not self._has_quaternions:
+            largest = max(abs(angle) for pose in poses for angle in pose[3:])
             self._check_angles(largest, math.pi)
 
     def _check_lengths(self, largest: float) -> None:
@@ -196,13 +194,3 @@ class _UnitCheck:
                 f"No angle in the adapter's reply is larger than {largest:g}, so it may be in "
                 'radians. Give the Adapter angle_unit="rad", or "deg" if the angles are right.'
             )
-
-
-def _is_flat(pose: Pose) -> bool:
-    """Tell whether `pose` is only turned about one axis, as the poses of a SCARA robot are.
-
-    There a small angle is no sign of radians, because any part may happen to lie nearly straight.
-    But pi itself is one: it is how radians say that the tool points down.
-    """
-    _, second_largest, largest = sorted(abs(angle) for angle in pose[3:])
-    return second_largest < _NEARLY and abs(largest - math.pi) > _NEARLY

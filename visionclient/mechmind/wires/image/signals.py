@@ -9,7 +9,7 @@ from typing import Literal
 from ....errors import ProtocolError
 from ....link.image import ImageLink
 from ...commands import on_wire
-from ...layout import Layout
+from ...layout import Layout, signals_of
 
 # The bits of control_output, and those of control_input that answer them.
 HEARTBEAT, ACKNOWLEDGE, EXPOSED, DATA_READY, COMPLETE = 1, 2, 4, 8, 16
@@ -72,7 +72,7 @@ class SignalMap:
 
 
 def _places(layout: Layout) -> dict[str, slice]:
-    return {signal.name: slice(signal.offset, signal.end) for signal in layout.signals()}
+    return {signal.name: slice(signal.offset, signal.end) for signal in signals_of(layout)}
 
 
 class ImageSignals:

@@ -211,7 +211,7 @@ class Limits(Tabular):
         if rule is not None:
             raise OutOfBounds(
                 f"{pose} is outside the limits: {rule}. "
-                "Check the calibration and the region of interest.",
+                "Check the calibration, the region of interest, and that the limits are in mm.",
                 pose=pose,
             )
 

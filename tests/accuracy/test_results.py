@@ -53,6 +53,8 @@ def test_a_check_passes_only_what_it_has_shown():
     assert not attrs.evolve(CHECK, not_measured=("z",)).within(99, 99)
     assert not attrs.evolve(CHECK, conclusive=False).within(99, 99)
     assert CHECK.indexes == [0, 2, 3]
+    with pytest.raises(TypeError, match="ask within"):
+        bool(CHECK)
     assert "cause" not in CHECK[:2]._repr_html_()
 
 

@@ -112,6 +112,29 @@ def test_nor_is_noise(sim, ap):
     assert len(sim.stage.moves) > 6
 
 
+@pytest.mark.parametrize(
+    "reported",
+    [
+        lambda pose: [value / 2 for value in pose],
+        lambda pose: (15, 15, 3),
+        lambda pose: (pose.x / 1000, pose.y / 1000, pose.theta),
+        lambda pose: (pose.x, pose.y, 0),
+    ],
+    ids=["half way", "elsewhere", "metres", "not turned"],
+)
+def test_a_single_move_must_arrive(sim, ap, reported):
+    sim.place_part((2, -1, 0.5))
+    with pytest.raises(NotConverged, match="and reports"):
+        ap.align("Features0", 7, part_id="P", at=HOME, move=reported)
+    sim.stage.error = (0.05, 0.05, 0.01)
+    ap.align("Features0", 7, part_id="Q", at=HOME, move=sim.stage.move)
+
+
+def test_a_finder_in_the_place_of_the_computing_task_is_named(ap):
+    with pytest.raises(ValueError, match=r"Features0 .* is no computing task"):
+        ap.align("Alignment0", "Features0", part_id="P", at=HOME)
+
+
 def test_a_stage_that_never_moves_is_noticed(sim, ap):
     sim.stage.gain = 0
     with pytest.raises(NotConverged, match="is still at"):

@@ -188,7 +188,7 @@ GUARDS = {
         "accuracy.moves:CalibrationMoves.add", _DOES_NOTHING,
         "accuracy/test_moves.py::test_a_robot_that_never_moves_is_not_reported_as_there"),
     "unclear-limits": Guard(
-        "geometry:Limits._misfit", _DOES_NOTHING,
+        "geometry:_misfit", _DOES_NOTHING,
         "test_geometry.py::test_limits_that_cannot_judge_a_position_refuse_it"),
     "async-function": Guard(
         "_core.callbacks:_not_awaited", _returns(KeyError()),

@@ -10,7 +10,7 @@ from typing import Any
 
 import attrs
 
-from .rigs.alignplus import AlignPlusRig
+from .rigs.alignplus import AlignPlusRig, StationsRig
 from .rigs.base import Rig
 from .rigs.feedware import FeedWareRig
 from .rigs.insight import InSightRig
@@ -71,6 +71,8 @@ WIRES = {
     "alignplus": Wire(AlignPlusRig, 10),
     "alignplus-async": Wire(partial(AlignPlusRig, results="serve"), 4),
     "alignplus-listen": Wire(partial(AlignPlusRig, results="dial"), 4),
+    "stations": Wire(StationsRig, 1),
+    "stations-listen": Wire(partial(StationsRig, results="dial"), 1),
     "insight": Wire(InSightRig, 10),
     "insight-serial": _serial(partial(InSightRig, serial=True), 1),
     "feedware": Wire(FeedWareRig, 2),

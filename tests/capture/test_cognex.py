@@ -194,6 +194,11 @@ def test_no_password_shows_wherever_the_capture_starts_or_ends_or_lacks_a_packet
                 assert "b4d" not in repr(shown) and "Tr0" not in repr(shown), (cut, shown)
 
 
+def test_a_jobs_verdict_is_shown_and_other_tags_with_pass_are_not(talk):
+    flow = login(b"").talk(b"GVJob.Pass\r\n", b"1\r\n1\r\n", b"GVPlc.Password\r\n", b"1\r\nTr0\r\n")
+    assert [message.request for message in talk(flow)][1:] == ["GVJob.Pass", "GV (not shown)"]
+
+
 def test_the_command_shows_no_password_either(saved, capsys):
     path = str(saved(login(b"Tr0ub4dor").packets[-2:]))
     assert main(["decode", path]) == main(["decode", path, "--json"]) == 0

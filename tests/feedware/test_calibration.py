@@ -148,6 +148,17 @@ def test_a_position_that_is_none_is_not_written(sim, fw, where):
     assert sent(sim)[-1] == "SIH0001"
 
 
+@pytest.mark.parametrize(
+    "points", [[(100, 50)] * 4, [(0.1, 0.05), (0.2, 0.05), (0.2, 0.1), (0.1, 0.1)]]
+)
+def test_a_robot_that_reports_one_place_or_metres_saves_nothing(sim, fw, points):
+    robot = SimRobot()
+    robot.points = dict(enumerate(points, 1))
+    with pytest.raises(vc.Unsafe, match="points 1 and 2 only"):
+        fw.calibrate(robot)
+    assert sim.saves == 0
+
+
 def test_a_part_that_is_not_recognised(sim, fw):
     sim.recognition_time = 1000
     with pytest.raises(vc.CalibrationFailed, match="point 1"):

@@ -236,6 +236,8 @@ def test_arm_clear_on_the_command_line(sim, fw, tmp_path, capsys):
         raise Crash
     sim.clear_commands()
     url = f"feedware://{sim.host}:{sim.port}"
+    assert main(["arm-clear", url, "--state-file", str(tmp_path / "feder.json")]) == 1
+    assert "nothing was cleared" in capsys.readouterr().err
     assert main(["arm-clear", url, "--state-file", str(file), "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == [
         {"camera": sim.serial_number, "arm_inside": False}

@@ -19,6 +19,8 @@ def address(host: str, port: int) -> str:
     """Check a host and a port, and return them as one text."""
     if not arguments.text("host", host, encoding="idna", forbidden=" /"):
         raise ValueError("host must be a name or an address, not empty")
+    if host.count(":") == 1:  # An IPv6 address has at least two.
+        raise ValueError("host must be only a name or an address: give the port as port=")
     arguments.integer("port", port, 1, 65535)
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 from collections.abc import Callable
 from types import GeneratorType
@@ -27,6 +28,7 @@ def checked(name: str, function: Callable[P, T], *, always: bool = False) -> Cal
         raise _not_awaited(name)
     waiter = Waiter(name)
 
+    @functools.wraps(function, updated=())  # So that a log names the user's function.
     def call(*args: P.args, **options: P.kwargs) -> T:
         if not always and (reason := waiter.reason()):
             raise before_callback(reason)

@@ -113,6 +113,8 @@ def _check_retry(name: str, value: object) -> Retry:
 
 
 def _check_record(name: str, value: str | os.PathLike[str]) -> str | os.PathLike[str]:
+    if not isinstance(value, (str, os.PathLike)):
+        raise TypeError(f"{name} must be a file's path or a TraceFile, not {value!r}")
     if "\0" in os.fspath(value):
         raise ValueError(f"{name} must be a path, and a path holds no NUL")
     return value

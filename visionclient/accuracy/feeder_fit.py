@@ -62,8 +62,8 @@ _ADVICE = {
     ),
     "angle": "The positions fit, but the angles do not. Teach the part's zero angle in the job.",
     "unexplained": (
-        "No known fault explains the views. Check that the part does not slip or bounce, that it "
-        "is not symmetric, and that no axis is mirrored."
+        "No known fault explains the views. Check that the robot really moves the part, that it "
+        "does not slip or bounce, that it is not symmetric, and that no axis is mirrored."
     ),
 }
 _TOUCH_ADVICE = (

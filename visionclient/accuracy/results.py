@@ -243,6 +243,10 @@ class CalibrationCheck(Spread):
         is_near = self.error_mm + self.uncertainty_mm <= mm
         return is_near and self.error_degrees + self.uncertainty_degrees <= degrees
 
+    def __bool__(self) -> bool:
+        """As a sequence it would be true, so `if check:` would pass any calibration."""
+        raise TypeError("a check passes or fails only for a tolerance: ask within(mm, degrees)")
+
     def __repr__(self) -> str:
         text = f"{self._title()}: {self.cause}, {self._error()}"
         if self.not_measured:

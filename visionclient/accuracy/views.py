@@ -76,7 +76,8 @@ def require_telling(views: Sequence[Pose | Joints], least_turn: float, conventio
         )
     poses = [view for view in views if isinstance(view, Pose)]
     if len(poses) == len(views):
-        _require_apart(poses, least_turn, convention, "The views")
+        advice = "visionclient.accuracy.orbit makes good views."
+        _require_apart(poses, least_turn, convention, "The views", advice)
 
 
 def require_robot_moved(flanges: Sequence[Pose], least_turn: float, convention: str) -> None:
@@ -88,11 +89,14 @@ def require_robot_moved(flanges: Sequence[Pose], least_turn: float, convention: 
         flanges = [Pose(*(1000 * value for value in pose[:3]), *pose[3:]) for pose in flanges]
     if max(abs(value) for pose in flanges for value in pose[3:]) < 2.01 * math.pi:
         flanges = [Pose(*pose[:3], *map(math.degrees, pose[3:])) for pose in flanges]
-    _require_apart(flanges, least_turn, convention, "The poses that the robot has reported")
+    advice = "Check that move() moves the robot, and that flange() tells where it is now."
+    _require_apart(flanges, least_turn, convention, "The poses that the robot has reported", advice)
 
 
-def _require_apart(poses: Sequence[Pose], least_turn: float, convention: str, name: str) -> None:
-    advice = "so they cannot show an error. visionclient.accuracy.orbit makes good views."
+def _require_apart(
+    poses: Sequence[Pose], least_turn: float, convention: str, name: str, advice: str
+) -> None:
+    advice = f"so they cannot show an error. {advice}"
     mm = max(one.distance(other) for one, other in itertools.combinations(poses, 2))
     if mm < _ONE_PLACE:
         raise Unsafe(f"{name} stand in one place, within {mm:.2f} mm, {advice}")

@@ -60,7 +60,7 @@ class Application(Tabular):
             raise ValueError(
                 "there are no steps: no line reads like 'StepID = 5  Features0', or like "
                 "'//Group Name :Alignment0' in an exported command sequence. If the file has such "
-                "lines, save it as UTF-8 or give its encoding="
+                "lines, save it as UTF-8 or give its encoding=. A file's name goes to from_file"
             )
         application = cls(lines, export.finds if export else {})
         _require_one_encoding(lines)

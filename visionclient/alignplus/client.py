@@ -105,6 +105,8 @@ class AlignPlus(Checks):
         Raises `NotConverged` after `rounds` measurements, if the stage reports that it has not
         moved, and before a correction that is over 1.5 times the first and ten times the tolerance.
         Since a turn also moves x and y, each degree of the first correction counts as 1.75 mm.
+        Without `tolerance`, it is raised if the stage reports that it has missed its target by
+        over a quarter of the correction, and by over 0.1 mm or 0.1 degrees.
 
         Raises `OutOfBounds` before a move that leaves the client's `limits`. It does so too if one
         correction, or all of them together, are over `max_correction` (mm, degrees). The first
@@ -195,7 +197,7 @@ class AlignPlus(Checks):
         result = attrs.evolve(result, corrections=(correction,))
         convergence.require_small(largest, correction, target)
         if go:
-            convergence.require_moved(result, here, target, go(target))
+            convergence.require_arrived(result, here, target, go(target))
         return result
 
     def _align_in_rounds(

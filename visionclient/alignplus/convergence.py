@@ -23,6 +23,8 @@ _TOLERANCES = 10
 _CENTRE_ERROR = 100.0
 # A correction of this many mm or degrees must show in the pose that the stage reports.
 _VISIBLE = 0.1
+# The share of a correction by which a stage may miss its target, if it moves only once.
+_LARGEST_MISS = 0.25
 
 
 @attrs.frozen
@@ -90,6 +92,22 @@ def require_moved(result: Alignment, start: Pose2D, target: Pose2D, reached: Pos
         raise NotConverged(
             f"The stage was sent to {brief(target)}, and is still at {brief(start)}. Check that "
             "its drives are on, and that move= returns only when it has arrived.",
+            result=result,
+        )
+
+
+def require_arrived(result: Alignment, start: Pose2D, target: Pose2D, reached: Pose2D) -> None:
+    """Raise `NotConverged` if the stage is not at `target`. No later round will correct that."""
+    require_moved(result, start, target, reached)
+    asked = Size.of(offset_between(start, target))
+    allowed = Size(
+        max(_VISIBLE, _LARGEST_MISS * asked.mm), max(_VISIBLE, _LARGEST_MISS * asked.degrees)
+    )
+    if not allowed.holds(offset_between(reached, target)):
+        raise NotConverged(
+            f"The stage was sent to {brief(target)}, and reports {brief(reached)}. Check that "
+            "move= returns only when it has arrived, and reports mm and degrees. For a stage that "
+            "needs several moves, give tolerance=.",
             result=result,
         )
 

@@ -99,6 +99,14 @@ class CommandBuilder:
             raise ValueError(f"{step} has the steps {steps}: give one of them, or use a workflow")
         return steps[0]
 
+    def _computing_step(self, step: Step) -> int:
+        if isinstance(step, str) and len(self.steps(step)) > 1:
+            raise ValueError(
+                f"{step} takes images at several steps, so it is no computing task. Give a task "
+                "such as Alignment0. In a workflow it comes second, after the finders"
+            )
+        return self.step(step)
+
     def last(self, task: Step, suffix: str = "") -> int:
         """Return the StepID at which a task processes its images."""
         return self.steps(task, suffix)[-1]
@@ -144,7 +152,7 @@ class CommandBuilder:
 
     def pose(self, step: Step, mode: Mode = "abs") -> Computation:
         """Ask for one pose."""
-        return Computation("GP", self.step(step), _mode(mode))
+        return Computation("GP", self._computing_step(step), _mode(mode))
 
     def poses(
         self, step: Step, mode: Mode, regions: Iterable[int] | None, status_only: bool
@@ -155,11 +163,11 @@ class CommandBuilder:
             indexes = tuple(arguments.integer("a region", index, 0) for index in regions)
             if not 0 < len(indexes) <= MAX_REGIONS:
                 raise ValueError("regions must hold 1 to 10,000 indexes, or be None for all")
-        return Computation("MGP", self.step(step), _mode(mode), not status_only, indexes)
+        return Computation("MGP", self._computing_step(step), _mode(mode), not status_only, indexes)
 
     def measurement(self, step: Step, request_data: bool = True) -> Computation:
         """Ask for an inspection."""
-        return Computation("MEA", self.step(step), full=bool(request_data))
+        return Computation("MEA", self._computing_step(step), full=bool(request_data))
 
     # Command strings
 

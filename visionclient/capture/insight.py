@@ -50,6 +50,7 @@ _COMMAND = re.compile(
 )
 _SHORT_CELL = re.compile(r"GV([A-Z])([0-9]{1,3})", re.IGNORECASE)
 _SECRET = re.compile(rb"pass|pwd|secret", re.IGNORECASE)
+_VERDICT = re.compile(rb"GV\w+\.Pass(_Count)?", re.IGNORECASE)  # Such as Job.Pass: no secret.
 _HEX = re.compile(rb"[0-9A-Fa-f]+")
 #: The commands that are shown in full. Others may carry accounts, in settings or in an expression.
 _SHOWN = ("GV", "GO", "GF", "GJ", "GI", "SI", "SF", "SS", "SE", "SW", "SM", "SO", "LF", "SJ")
@@ -344,7 +345,8 @@ class _TelnetFollower:
         if has_status and name not in STATES and int(used[0].data) == 0:
             name = ""  # It is no command.
         is_proven = has_status or len(asked.line.strip()) == 2
-        is_shown = name in _SHOWN and is_proven and not _SECRET.search(asked.line)
+        may_be_secret = _SECRET.search(asked.line) and not _VERDICT.fullmatch(asked.line.strip())
+        is_shown = name in _SHOWN and is_proven and not may_be_secret
         message = CapturedMessage(asked.time, name, f"{name} {_HIDDEN}".lstrip())
         if is_shown:
             request = text(asked.line)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 
 from ..feedware import FeedWare
@@ -53,11 +54,19 @@ def confirm_arm_clear(options: argparse.Namespace) -> int:
     target = parse(options.url)
     if not target.scheme.startswith("feedware"):
         raise ValueError(f"arm-clear needs a feedware URL, not {target.scheme}")
+    if options.state_file is not None and not os.path.exists(options.state_file):
+        raise ValueError(
+            f"there is no state file {options.state_file}, so nothing was cleared. Give the path "
+            "that your program has as state_file="
+        )
     client: FeedWare = target.build()
     with client:
         client.confirm_arm_clear(state_file=options.state_file)
         facts = {"camera": client.camera.info().serial_number, "arm_inside": False}
-    show(Records("The feeder may be started again", [facts]), options.json)
+    title = "The feeder may be started again"
+    if options.state_file is None:
+        title += ". If your program has a state file, give --state-file too"
+    show(Records(title, [facts]), options.json)
     return 0
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from time import monotonic
 from typing import Protocol, TypeVar
@@ -9,7 +10,7 @@ from typing import Protocol, TypeVar
 from .. import accuracy
 from .._core.callbacks import require_done
 from .._values import arguments
-from ..errors import CalibrationFailed, ProtocolError
+from ..errors import CalibrationFailed, ProtocolError, Unsafe
 from ..geometry import Numbers
 from ..progress import Report
 from . import codec
@@ -22,6 +23,7 @@ from .station import FeederStation, JobChange
 T = TypeVar("T")
 
 _MAX_PLACEMENTS = 1000
+_ONE_PLACE = 2.0  # mm. No feeder is so small that two of its points are nearer.
 _LEAST_PAUSE = 0.25  # Seconds for the camera to replace an old task, where `settle` is 0.
 _POINT, _LOCK, _X, _Y = "M018", "H000", "P000", "Q000"
 _START, _SAVE = 1, 2  # Soft events.
@@ -178,8 +180,19 @@ class FeederCalibration:
         where = self._move(lambda: self._robot_place(point, angle), "robot.place")
         self._part_is_out = True
         x, y = arguments.numbers("what robot.place returns", where, 2)
+        self._require_apart(point, x, y)
         self._placed.append(Placement(point, angle, x, y))
         return x, y
+
+    def _require_apart(self, point: int, x: float, y: float) -> None:
+        """The camera believes whatever it is told, and would save a useless calibration."""
+        for other in self._placed:
+            mm = math.hypot(other.x - x, other.y - y)
+            if other.point != point and mm < _ONE_PLACE:
+                raise Unsafe(
+                    f"The robot reports points {other.point} and {point} only {mm:.2f} mm apart. "
+                    "Check that place() returns where the robot has just put the part, in mm."
+                )
 
     def _move(self, move: Callable[[], T], name: str) -> T:
         """Return `move()`. The arm counts as inside while it runs, and after it if it fails."""

@@ -227,7 +227,8 @@ class FeedWare(Client):
         `angles` is how many the job asks for at each point. `timeout` is how long the camera may
         take over one task: three times the client's unless given. Raises `CalibrationFailed` then.
         If anything fails, nothing is saved. It raises `Unsafe` if a method of `robot` returns
-        False, and if the arm may be inside the feeder, as in `production`.
+        False, if it reports two points less than 2 mm apart, and if the arm may be inside the
+        feeder, as in `production`.
         """
         self._check_job(job)
         order = [arguments.integer("each of points", point, 1, 4) for point in points]

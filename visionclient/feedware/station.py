@@ -52,7 +52,10 @@ PRODUCTION_STATES = (PARAMETERS, FEEDER, INITIALISATION)
 _AUTOMATIC_OFF = "T012"  # 1 stops the automatic mode and 0 starts it.
 _START_TIME = 2.0  # The manual's settling time, in seconds.
 _EXIT_TIMEOUTS = 3  # At the end of the program, a stop may take this many times `timeout`.
-_CHECK_FEEDER = "Check the feeder's power, air and cable, then send feeder_command('clear_error')."
+_CHECK_FEEDER = (
+    "Check that the pick signal is low at the feeder. Check the feeder's power, air and cable, "
+    "then send feeder_command('clear_error')."
+)
 
 
 class ProductionRun:

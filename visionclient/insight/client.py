@@ -115,6 +115,8 @@ class InSight(FileCommands):
         if not cells:
             raise ValueError("name at least one cell")
         between = None if between is None else callbacks.checked("between", between)
+        for cell in cells:
+            self._cell_request(cell, None)  # It refuses a bad name before anything is sent.
         readings: dict[str, list[float]] = {cell: [] for cell in cells}
         with (
             self._session.workflow("repeatability") as workflow,

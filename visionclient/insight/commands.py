@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import os
 from contextlib import AbstractContextManager
 from functools import partial
 from time import monotonic
@@ -467,6 +468,8 @@ def checked_file(argument: str, file: str | int, encoding: str) -> str | int:
     """Return a file's name or a job's ID, or raise ValueError or TypeError."""
     if isinstance(file, str):
         return _checked_name(argument, file, encoding)
+    if isinstance(file, os.PathLike):
+        raise TypeError(f"{argument} is the name of a file on the camera, as text, and not a path")
     return arguments.integer(argument, file, 0, 999)
 
 

@@ -27,7 +27,11 @@ STATUSES = {
     "recipe": (5, Status(BadRequest, "the recipe could not be set", "Check the recipe's ID.")),
     "planning_failed": (6, Status(PlanningFailed, "no path was found", "See the plan history.")),
 }
-UNKNOWN = Status(StatusError, "the code is not among the adapter's statuses=", _LOG)
+UNKNOWN = Status(
+    StatusError,
+    "the code is not among the adapter's statuses=",
+    f"Check whether the protocol is Adapter.generated() or Adapter(). {_LOG}",
+)
 
 #: The codes that the generator proposes. The manual's example has those of `STATUSES` instead.
 GENERATED_STATUSES = {

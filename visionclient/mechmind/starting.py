@@ -263,7 +263,7 @@ class Starter:
             holds = key in state.in_force and state.settings[key] == fields
             if not (holds and self._may_skip(source, key, order)):
                 self._await_end_of_run(order.source)  # Mech-Viz may be running that project.
-                self._send_after_run(self._driver.request(key[0], fields))
+                self._send_again(self._driver.request(key[0], fields), order)
         for request in order.before:
             if request.command in SETTINGS:
                 self._send_after_run(request)
@@ -272,6 +272,19 @@ class Starter:
 
         needed = [*wanted, *(name for name in given if name[1][0] in SETTINGS)]
         return [*needed, external_pose] if has_earlier_pose else needed
+
+    def _send_again(self, request: Request, order: Order) -> None:
+        """Send a setting that this call has not named. A refusal says where it has come from."""
+        try:
+            self._send_after_run(request)
+        except (BadRequest, NotReady) as error:
+            if order.source == VIZ and "project" in request.fields:
+                error.args = (
+                    f"{error.message} This client was given that setting for project "
+                    f"{request.source} earlier, and sends it before each start of Mech-Viz. If it "
+                    "was a mistake, give the right value, or build a new client.",
+                )
+            raise
 
     def _may_skip(self, source: int, key: SettingKey, order: Order) -> bool:
         """Tell whether a setting need not be sent again, as long as it is in force."""

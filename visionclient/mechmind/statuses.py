@@ -125,7 +125,8 @@ _ERRORS: _Table = {
     2023: (DeviceFault, "the project file is faulty", "Open it in Mech-Viz, or restore a backup."),
     2024: (BadRequest, "the branch step's ID is not valid", _STEP_ID),
     2025: (DeviceTimeout, "the project did not finish in time",
-           "Check that it does not wait at a branch. " + _LONGER),
+           "If this run or an earlier one waits at a branch, call viz.stop() and give that branch. "
+           + _LONGER),
     2026: (BadRequest, "the index step's ID is not valid", _STEP_ID),
     2027: (BadRequest, "the index is not valid", "Indexes count from 1."),
     2028: (BadRequest, "there is no such step with an index", _STEP_ID),

@@ -70,7 +70,10 @@ class ScriptedDevice(PlayedDevice):
         self, script: Iterable[tuple[bytes | str | None, ReplyPiece | Iterable[ReplyPiece] | None]]
     ) -> None:
         steps: list[DeviceStep] = []
-        for request, reply in script:
+        for pair in script:
+            if isinstance(pair, (str, bytes)):
+                raise TypeError(f"each item of a script is a pair (request, reply), not {pair!r}")
+            request, reply = pair
             if request is not None:
                 if not request:
                     raise ValueError("a request must not be empty; None sends a reply unasked")

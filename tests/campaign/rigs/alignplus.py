@@ -38,6 +38,7 @@ class AlignPlusRig(Rig):
 
     sim: AlignPlusSim
     client: AlignPlus
+    application = AlignPlusSim.ASSEMBLY
 
     def __init__(
         self,
@@ -48,7 +49,7 @@ class AlignPlusRig(Rig):
         super().__init__(stack)
         port, results_port = reserve_port(self.stack), reserve_port(self.stack)
         sim = AlignPlusSim(
-            AlignPlusSim.ASSEMBLY, port=port, results_port=results_port, results=results or "serve"
+            self.application, port=port, results_port=results_port, results=results or "serve"
         )
         unkind = ("variant_replies", "acknowledge_all", "keep_results")
         self.setup = {name: dice.random() < 0.5 for name in unkind}
@@ -252,3 +253,36 @@ class AlignPlusRig(Rig):
         self.sim.place_part(self._offset)
         self.sim.measurements = [(value, -200, 200) for value in self._values]
         return f"SN{dice.getrandbits(48)}"
+
+
+class StationsRig(AlignPlusRig):
+    """Two stations share one client. Each has its own finder and its own computing task."""
+
+    application = """
+        StepID = 1  Left, Calibration: A, camera position: 0
+        StepID = 2  Left, Calibration: A, camera position: 1
+        StepID = 3  Right, Calibration: B, camera position: 0
+        StepID = 4  Right, Calibration: B, camera position: 1
+        StepID = 5  AlignLeft
+        StepID = 6  AlignRight
+    """
+
+    def workflows(self) -> list[Workflow]:
+        return [Workflow(self._align_at_both_stations, 12)]
+
+    def _align_at_both_stations(self, judge: Judge, dice: Random) -> None:
+        self.sim.wait_until(lambda: not self.sim.running)  # A find may outlast its lost connection.
+        offsets = {self._new_part(dice): self._offset for _ in range(4)}
+        parts = list(offsets)
+        self.sim.before_find = lambda part: self.sim.place_part(offsets.get(part))
+        self.sim.run_times = {name: dice.choice((0, 0.005)) for name in ("Left", "Right")}
+        commands = self._commands("GP")[2:]
+
+        def station(side: str, own_parts: list[str]) -> None:
+            for part in own_parts:
+                align = partial(self.client.align, side, f"Align{side}", part_id=part, at=(0, 0, 0))
+                # The other station's failure ends the connection, and with it our features.
+                result = judge.call(align, commands, reads=5, refusals=(Unsafe,))
+                judge.expect((result.part_id, result.pose), (part, invert(offsets[part])))
+
+        judge.together(partial(station, "Left", parts[:2]), partial(station, "Right", parts[2:]))

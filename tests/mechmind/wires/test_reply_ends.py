@@ -233,6 +233,7 @@ def test_the_first_request_needs_a_recipe():
     [
         ({}, b"0.9949,-0.1922,0.5065,-23.5,0,173.6", 'length_unit="m"'),
         ({"length_unit": "m"}, b"994.9,-192.2,506.5,-23.5,0,173.6", "no robot reaches"),
+        ({"angle_unit": "rad"}, b"994.9,-192.2,506.5,-23.5,0,173.6", "Check angle_unit="),
         ({}, b"994.9,-192.2,506.5,-0.41,0,3.1416", 'angle_unit="rad"'),
         ({}, b"994.9,-192.2,506.5,2.93,0.2,-1.1", 'angle_unit="rad"'),
         ({}, b"994.9,-192.2,506.5,-3.14,0,0", 'angle_unit="rad"'),

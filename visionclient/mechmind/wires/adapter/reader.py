@@ -320,7 +320,8 @@ class AsciiAdapterReader(AdapterReader):
             too = "few" if len(fields) < size else "many"
             raise ProtocolError(
                 f"The adapter's reply is malformed: it has too {too} fields, {len(fields)} and not "
-                f"{size}. If that happens every time, check count=, poses=, labels= and rotation=."
+                f"{size}. If that happens every time, check count=, poses=, labels=, motions= and "
+                "rotation=."
             )
         values: list[float] = []
         for name, field in zip(codec.record * total, fields[head:], strict=True):

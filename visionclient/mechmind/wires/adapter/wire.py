@@ -22,6 +22,8 @@ from .reader import AdapterReader, AsciiAdapterReader, HexAdapterReader
 _LARGEST_IN_METRES = 10.0
 #: No robot reaches so many millimetres.
 _LARGEST_IN_MM = 100_000.0
+#: An angle may be so many times its usual range: 720 degrees in a pose, and 1,440 in a joint.
+_MOST_TURNS = 4
 _ROUNDING = 0.05  # What pi may have gained when it was written with few decimals.
 
 
@@ -187,6 +189,11 @@ class _UnitCheck:
         self._knows_lengths = True
 
     def _check_angles(self, largest: float, largest_in_radians: float) -> None:
+        if largest > _MOST_TURNS * math.degrees(largest_in_radians):
+            raise ProtocolError(
+                f"The adapter's reply has an angle of {largest:,.0f} degrees, which no robot "
+                "reaches. Check angle_unit=."
+            )
         if largest > largest_in_radians + _ROUNDING:
             self._knows_angles = True
         elif largest > 0 and not self._knows_angles:

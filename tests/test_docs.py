@@ -73,7 +73,7 @@ def test_the_pick_signal_example_runs(run_examples, feedware_client):
         server.stop()
 
 
-@pytest.mark.parametrize("name", ["first-day.md", "capture.md", "judge.md", "monitoring.md"])
+@pytest.mark.parametrize("name", ["first-day.md", "capture.md", "judge.md", "traces.md", "sim.md"])
 def test_the_commands_run(name, run_examples, mechmind_sim, feedware_sim):
     page = ROOT / "docs" / name
     run_examples(page)  # They write the traces that the commands read.

@@ -1,4 +1,4 @@
-"""Each limit in docs/errors.md, met and passed, and floods that pass none, under a memory cap.
+"""Each limit in docs/file-formats.md, met and passed, and floods within them, under a memory cap.
 
 The cap is for a whole process, so each test runs its cases in one: this file, as a program.
 """

@@ -10,7 +10,7 @@ from visionclient.cli import scenes
 from visionclient.cli.scenes import control_of
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
 
-DOCS = (Path(__file__).parents[2] / "docs" / "cli.md").read_text(encoding="utf-8")
+DOCS = (Path(__file__).parents[2] / "docs" / "sim.md").read_text(encoding="utf-8")
 EXAMPLE = re.search(r"```text\n(scene_version.*?)```", DOCS, re.DOTALL)[1]
 
 

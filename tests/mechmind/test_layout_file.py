@@ -6,7 +6,7 @@ import pytest
 
 from visionclient.mechmind import Layout
 
-GUIDE = (Path(__file__).parents[2] / "docs" / "mechmind-fieldbus.md").read_text("utf-8")
+GUIDE = (Path(__file__).parents[2] / "docs" / "mechmind-maps.md").read_text("utf-8")
 STANDARD = GUIDE.partition("```json\n")[2].partition("```")[0]
 
 

@@ -29,13 +29,24 @@ _FAREWELL = 1.0  # Seconds for a Forward Close. Without one, the device times th
 class EtherNetIPIO:
     """Exchanges two assemblies with the device every `rpi` seconds, for `MechMind.image`.
 
-    Assembly numbers and sizes (bytes of data) are those of its EDS file. Connecting may take
-    `timeout` seconds, and the connection is lost after `watchdog` seconds without inputs. They come
-    to `local_udp_port` (0 for any) on `local_address`, by default that of the TCP connection.
-    Outputs go to `udp_port`, by default the one that the device names, or 2222.
+    Assembly numbers and sizes (bytes of data) are those of its EDS file. If that gives the inputs a
+    run/idle header, add 4 to `input_size` and to each input's offset. Give `run_idle_header=False`
+    for a device whose outputs have no such header. No configuration data and no key are sent.
 
-    Give `run_idle_header=False` for a device whose outputs have no such header. The device knows
-    this scanner by `originator_serial`, by default this machine's IPv4 address as a number.
+    Connecting to the TCP `port` may take `timeout` seconds, up to the first inputs. A connection
+    begins with all outputs 0, because EtherNet/IP cannot connect without sending them.
+
+    `rpi` may be from 0.001 to a quarter of `watchdog`. After `watchdog` seconds without inputs, the
+    scanner stops sending, and calls raise `LinkError`. The device gets the same limit for our
+    packets, but at most 512 times `rpi`.
+
+    Inputs are taken only from the device's address. They come to `local_udp_port` on
+    `local_address`, by default that of the TCP connection. A second scanner on the same address
+    needs the port 0, which is any free one. Outputs go to `udp_port`, by default the one that the
+    device names, or 2222.
+
+    The device knows this scanner by `originator_serial`, by default this machine's IPv4 address as
+    a number. The vendor ID is 0xFFFF, because this project has none of its own.
     """
 
     def __init__(

@@ -27,6 +27,8 @@ class ImageIO(Protocol):
     no harm when it is open already. If it has `close()`, that is called when the client closes.
     An OSError from it is only logged, and any other exception reaches the caller unchanged.
 
+    The methods are called from one thread at a time, but `close()` may come while another waits.
+
     If it has `read_back_outputs(size)`, that returns the first `size` bytes that the outputs hold
     now. The client then does not write over outputs that hold some other machine's data.
     """

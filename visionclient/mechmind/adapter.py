@@ -149,6 +149,13 @@ class Adapter:
     `fixed_decimals` says that every number is written with all its `decimals`, as in `2.5000`.
     Without `length_unit` and `angle_unit`, the units are mm and degrees, and a first reply whose
     values would fit metres or radians raises `ProtocolError`.
+
+    In HEX, `types` gives "char", "short", "int", "float" or "double" to a kind of field. By default
+    "status" is a short, "count" is a char and "number" is a float. "trigger", "project", "recipe",
+    "label" and "motion" are ints. A count is unsigned. So are triggers, project codes, statuses and
+    motion codes, unless you give a negative code of that kind. The bytes after a refusal's status
+    must match `error_body`. A path with a tail needs a count too, because a number can look like
+    the tail.
     """
 
     format: Literal["ascii", "hex"] = "ascii"

@@ -1,4 +1,4 @@
-"""The trace file: JSON Lines, a header for each run and then its events. See docs/internals.md."""
+"""The trace file: JSON Lines, a header for each run and its events. See docs/file-formats.md."""
 
 from __future__ import annotations
 

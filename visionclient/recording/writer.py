@@ -1,4 +1,4 @@
-"""Writes a client's events to its trace file. docs/internals.md has the format."""
+"""Writes a client's events to its trace file. docs/file-formats.md has the format."""
 
 from __future__ import annotations
 

@@ -58,6 +58,10 @@ def explore(
     one that computes for 3 s, plus ten times the first run's processor time, with no command.
     The first run also fails if it ends with an error that is not `transient`.
 
+    A program that hangs gets an exception, as from Ctrl-C, so its `finally` blocks run. If it is
+    blocked outside Python, as in `time.sleep`, it gets that only when it wakes up, and the explorer
+    does not wait for it. After the first hang, the explorer waits much less for the next ones.
+
     The clients that the program builds get short timeouts and pauses, and what it prints is hidden.
     With `only`, a case's name, just that fault is tried, and the output is shown.
 

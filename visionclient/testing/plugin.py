@@ -96,7 +96,8 @@ def _simulator(request: pytest.FixtureRequest, vendor: str, kind: type[Any]) -> 
 def _keep_apart(request: pytest.FixtureRequest, vendor: str) -> None:
     """Skip a test that has both a simulator and a client on a device, whichever it gets first.
 
-    Its faults and its scene would do nothing, while its commands moved real equipment.
+    Its faults and its scene would do nothing, while its commands moved real equipment. A test
+    that asks for the simulator with `request.getfixturevalue` is skipped only at that line.
     """
     both = {f"{vendor}_sim", f"{vendor}_client"} <= {request.fixturename, *request.fixturenames}
     if both and request.config.getoption(f"--{vendor}-url") is not None:

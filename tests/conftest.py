@@ -1,5 +1,6 @@
 """Makes the tests independent of this computer's records, and of how pytest was started."""
 
+import shutil
 import signal
 
 import pytest
@@ -22,6 +23,4 @@ def state_folder(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def no_runs_left_by_earlier_devices(state_folder):
     """A scripted peer may get the port of an earlier one, whose project was left at work."""
-    for pattern in ("*+project-*", "*+unanswered *"):
-        for note in (state_folder / "turns").glob(pattern):
-            note.unlink(missing_ok=True)
+    shutil.rmtree(state_folder / "turns", ignore_errors=True)

@@ -21,6 +21,23 @@ def test_a_robot_that_never_moves_is_not_reported_as_there(kind):
         assert [report.state for report in sim.calibration_reports] == [0]
 
 
+@pytest.mark.parametrize(
+    ("wire", "misreport"),
+    [("tcp", "metres"), ("tcp", "radians"), ("image", "metres")],
+)
+def test_a_move_by_joints_does_not_hide_a_wrong_flange(wire, misreport):
+    robot = SimRobot()
+    robot.misreport = misreport
+    with MechMindSim(wire) as sim, sim.client() as mm:
+        with pytest.raises(Unsafe, match="The robot was sent to"):
+            mm.calibrate(robot, kind="joints", settle=0)
+
+
+def test_points_out_of_reach_are_named_as_the_cause(mechmind_client):
+    with pytest.raises(Unsafe, match="10 points were out of reach"):
+        mechmind_client.calibrate(SimRobot(can_reach=lambda target: False), settle=0)
+
+
 @pytest.mark.parametrize(("step", "word"), [((0.2, 0, 0), "moved"), ((0, 0, 0.2), "turned")])
 def test_a_stage_that_misses_a_small_step_is_noticed(step, word):
     moves = CalibrationMoves("stage")

@@ -130,6 +130,26 @@ def test_a_single_move_must_arrive(sim, ap, reported):
     ap.align("Features0", 7, part_id="Q", at=HOME, move=sim.stage.move)
 
 
+def test_a_shuttles_travel_does_not_excuse_a_miss(sim, ap):
+    sim.stage.positions = {5: (-50, 0, 0), 6: (50, 0, 0)}
+    with pytest.raises(NotConverged, match="and reports"):
+        ap.align("Features0", 7, part_id="P", at=sim.stage.go_to_step, move=lambda _: (11, 0, 0))
+
+
+def test_a_relative_move_is_not_repeated_once_it_has_gone_astray(sim, ap):
+    sim.place_part((6, 0, 0))
+    sim.stage.move((-1, 0, 0))
+    with pytest.raises(NotConverged, match="takes an absolute pose"):
+        ap.align("Features0", 7, at=sim.stage.go_to_step, move=sim.stage.move_by, **FINE)
+    assert [pose.x for pose in sim.stage.moves] == [-1, -7, -13]
+
+
+def test_a_constant_at_gives_no_wrong_pose(sim, ap):
+    sim.place_part((2, -1, 0.5))
+    with pytest.raises(NotConverged, match="at= still reports"):
+        ap.align("Features0", 7, at=lambda step: HOME, move=sim.stage.move, **FINE)
+
+
 def test_a_finder_in_the_place_of_the_computing_task_is_named(ap):
     with pytest.raises(ValueError, match=r"Features0 .* is no computing task"):
         ap.align("Alignment0", "Features0", part_id="P", at=HOME)

@@ -247,3 +247,18 @@ def test_the_index_of_a_later_release_is_refused(tmp_path):
     (tmp_path / "visionclient-backup.json").write_text('{"version": 2, "job": null, "files": {}}')
     with pytest.raises(ValueError, match="upgrade visionclient"):
         vc.InSight.telnet("127.0.0.1", 1).restore(tmp_path)
+
+
+def test_a_file_that_is_refused_this_time_keeps_its_saved_copy(sim, camera, tmp_path):
+    camera.backup(tmp_path)
+    before, sim.jobs_only = contents(tmp_path), True
+    with pytest.raises(vc.Unsafe, match=r"Calibration\.cxd', which the last backup"):
+        camera.backup(tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_a_restore_that_fails_says_how_far_it_came(sim, camera, tmp_path):
+    second = camera.backup(tmp_path).files[1]
+    sim.faults.status(-4, on="WF", skip=1)
+    with pytest.raises(vc.StatusError, match=f"stopped at '{second}', after 1 of 5 files"):
+        camera.restore(tmp_path)

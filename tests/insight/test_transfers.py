@@ -221,6 +221,21 @@ def test_a_cell_that_does_not_change_is_no_sign_that_the_job_has_run(sim, camera
         camera.write_image(GREY, until="C7", timeout=0.02)
 
 
+def test_a_late_run_does_not_pass_for_the_next_pictures():
+    def count(text):
+        return ask(b"GVC007", b"1", text)
+
+    picture = OFFLINE, (sent(b"WB", *block(GREY), b""), b"1\r\n")
+    timed_out = count(b"0.000"), *picture, count(b"0.000")
+    not_sent = (count(b"0.000"),)
+    right = count(b"1.000"), count(b"1.000"), *picture, count(b"1.000"), count(b"2.000")
+    with scripted(*timed_out, *not_sent, *right) as camera:
+        for cause in ("may not have run", "earlier picture"):
+            with pytest.raises(vc.ReplyTimeout, match=cause):
+                camera.write_image(GREY, until="C7", timeout=1e-9)
+        camera.write_image(GREY, until="C7")
+
+
 @pytest.mark.parametrize("colour", [False, True])
 def test_write_image_takes_the_png_that_save_writes(sim, camera, tmp_path, colour):
     sim.colour = colour

@@ -354,3 +354,34 @@ def test_a_task_that_is_cancelled_inside_a_pick_takes_no_image(sim):
 
     asyncio.run(program())
     assert names(sim) == ["101", "102"]
+
+
+def test_a_plan_between_two_picks_makes_the_image_stale(sim, mm):
+    with mm.vision(1).production() as bin:
+        assert picked(bin) == 100
+        path = mm.viz.plan(start=TAUGHT)
+        sim.remove(path[path.pick_index].pose)
+        assert picked(bin) == 200
+
+
+def test_an_ended_production_leaves_no_result_to_fetch(mm):
+    with mm.vision(1).production() as bin:
+        picked(bin)
+    with pytest.raises(Unsafe, match="was not the last to trigger"):
+        mm.vision(1).targets()
+    mm.vision(1).trigger()
+    assert len(mm.vision(1).targets()) == 3
+
+
+def test_a_plan_that_mech_viz_has_lost_names_the_pallets_index(sim, mm):
+    with mm.viz.production(start=TAUGHT) as planner:
+        with planner.pick():
+            sim.faults.status(2022, on=205)
+        with pytest.raises(Unsafe, match=r"no longer has it.*index"), planner.pick():
+            pytest.fail("there is no path to drive")
+
+
+def test_a_failed_pick_is_a_target_and_not_its_pose(mm):
+    with mm.vision(1).production() as bin, bin.pick() as pick:
+        with pytest.raises(TypeError, match=r"one of pick\.targets"):
+            pick.failed(pick.target.pose)

@@ -19,6 +19,9 @@ _log = logging.getLogger("visionclient")
 # these means that the machine went somewhere else.
 LARGEST_MISS_MM = 5.0
 LARGEST_MISS_DEGREES = 2.0
+# After a move by joints, the flange may be so many mm and degrees from where the device expects it.
+_LARGEST_MISS_OF_A_MODEL = 25.0, 5.0
+_LARGEST_IN_METRES = 5.0
 
 # The steps of an aligner are smaller than those misses. So a machine must also cover a share of
 # each step, unless the step is so small that the rounding of its position could hide it.
@@ -43,7 +46,7 @@ class CalibrationMoves:
     def add(self, asked: Pose | Pose2D, reached: Pose | Pose2D) -> None:
         """Raise `Unsafe` unless the machine is there. Call this before the device is told."""
         self._orders = self._orders or turns.orders([reached], self._convention)
-        self._require_near(asked, reached)
+        self._require_near(asked, reached, (LARGEST_MISS_MM, LARGEST_MISS_DEGREES))
         if self._asked and self._asked[-1] is not None:
             self._require_moved([self._asked[-1], asked], [self._reached[-1], reached])
         self._asked.append(asked)
@@ -54,8 +57,8 @@ class CalibrationMoves:
     ) -> None:
         """Do as `add`, for a move by joints. `flange` is the pose reached.
 
-        `asked_flange` is where the device expects the flange. It is only noted, because the
-        device's model of the robot may differ from the controller's.
+        `asked_flange` is where the device expects the flange. It may be missed by more than a
+        pose, because the device's model of the robot may differ from the controller's.
         """
         miss = _largest_difference(asked, reached)
         if miss > LARGEST_MISS_DEGREES:
@@ -67,6 +70,10 @@ class CalibrationMoves:
                 raise self._not_there(asked, reached, "It has hardly moved since the last point")
         self._last_joints = asked, reached
         self._orders = self._orders or turns.orders([flange], self._convention)
+        if asked_flange is not None:
+            self._require_near(asked_flange, flange, _LARGEST_MISS_OF_A_MODEL)
+        elif not self._reached and 0 < math.hypot(*flange[:3]) < _LARGEST_IN_METRES:
+            raise self._not_there(asked, flange, "That flange position looks like metres")
         self._asked.append(asked_flange)
         self._reached.append(flange)
 
@@ -89,11 +96,14 @@ class CalibrationMoves:
     def _as_convention(axes: str) -> str | None:
         return None if axes == turns.PLANE else axes
 
-    def _require_near(self, asked: Pose | Pose2D, reached: Pose | Pose2D) -> None:
+    def _require_near(
+        self, asked: Pose | Pose2D, reached: Pose | Pose2D, largest: tuple[float, float]
+    ) -> None:
+        largest_mm, largest_degrees = largest
         mm = reached.distance(asked)
         misses = {axes: turns.between([reached], [asked], axes)[0] for axes in self._orders}
-        fitting = [axes for axes, miss in misses.items() if miss <= LARGEST_MISS_DEGREES]
-        if mm > LARGEST_MISS_MM or not fitting:
+        fitting = [axes for axes, miss in misses.items() if miss <= largest_degrees]
+        if mm > largest_mm or not fitting:
             how = f"That is {mm:.2f} mm and {min(misses.values()):.2f} degrees away"
             raise self._not_there(asked, reached, how)
         self._orders = fitting

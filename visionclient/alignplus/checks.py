@@ -167,6 +167,7 @@ class Checks(Commissioning):
             home = places[0]
             report(1, samples, "measured")
             moves = accuracy.CalibrationMoves("stage")
+            moves.add(home, home)  # So that the first move away is judged too.
             while len(results) < samples:
                 if go and aside is not None:
                     moves.add(aside, go(aside))

@@ -103,10 +103,11 @@ class AlignPlus(Checks):
         ended, and the stage is brought back at the end.
 
         Raises `NotConverged` after `rounds` measurements, if the stage reports that it has not
-        moved, and before a correction that is over 1.5 times the first and ten times the tolerance.
+        moved or has gone away from its target, and before a correction that is over 1.5 times the
+        first and ten times the tolerance.
         Since a turn also moves x and y, each degree of the first correction counts as 1.75 mm.
         Without `tolerance`, it is raised if the stage reports that it has missed its target by
-        over a quarter of the correction, and by over 0.1 mm or 0.1 degrees.
+        over 0.1 mm or 0.1 degrees.
 
         Raises `OutOfBounds` before a move that leaves the client's `limits`. It does so too if one
         correction, or all of them together, are over `max_correction` (mm, degrees). The first
@@ -210,6 +211,7 @@ class AlignPlus(Checks):
     ) -> Alignment:
         corrections: list[Pose2D] = []
         origin = reached = None  # Where the first correction began, and where the last one ended.
+        last_place = None  # Where the last round's images ended.
         while True:
             result, here, target = self._find_target(measuring, where, None)
             correction = _correction(result, here, target)
@@ -223,7 +225,10 @@ class AlignPlus(Checks):
             done = len(corrections)
             report(done, done if is_confirmed else rule.rounds, brief(correction))
             if is_there:
+                if last_place is not None:
+                    convergence.require_another_place(result, last_place, here, rule.tolerance)
                 return result
+            last_place = here
 
             origin = here if origin is None else origin
             convergence.require_small(rule.largest, correction, target)
@@ -233,7 +238,7 @@ class AlignPlus(Checks):
                 raise convergence.out_of_rounds(result)
 
             reached = go(target)
-            convergence.require_moved(result, here, target, reached)
+            convergence.require_nearer(result, here, target, reached, rule.tolerance)
             if is_confirmed and rule.tolerance.holds(offset_between(reached, target)):
                 return result
             if done == rule.rounds:

@@ -23,8 +23,6 @@ _TOLERANCES = 10
 _CENTRE_ERROR = 100.0
 # A correction of this many mm or degrees must show in the pose that the stage reports.
 _VISIBLE = 0.1
-# The share of a correction by which a stage may miss its target, if it moves only once.
-_LARGEST_MISS = 0.25
 
 
 @attrs.frozen
@@ -99,24 +97,51 @@ def require_moved(result: Alignment, start: Pose2D, target: Pose2D, reached: Pos
 def require_arrived(result: Alignment, start: Pose2D, target: Pose2D, reached: Pose2D) -> None:
     """Raise `NotConverged` if the stage is not at `target`. No later round will correct that."""
     require_moved(result, start, target, reached)
+    if not Size(_VISIBLE, _VISIBLE).holds(offset_between(reached, target)):
+        advice = "For a stage that needs several moves, give tolerance=."
+        raise _missed(result, target, reached, advice)
+
+
+def require_nearer(
+    result: Alignment, start: Pose2D, target: Pose2D, reached: Pose2D, tolerance: Size
+) -> None:
+    """Raise `NotConverged` if the stage has stayed at `start`, or has gone away from `target`."""
+    require_moved(result, start, target, reached)
     asked = Size.of(offset_between(start, target))
     allowed = Size(
-        max(_VISIBLE, _LARGEST_MISS * asked.mm), max(_VISIBLE, _LARGEST_MISS * asked.degrees)
+        max(_GROWTH * asked.mm, tolerance.mm, _VISIBLE),
+        max(_GROWTH * asked.degrees, tolerance.degrees, _VISIBLE),
     )
     if not allowed.holds(offset_between(reached, target)):
+        raise _missed(result, target, reached, "Check too that no axis is reversed or swapped.")
+
+
+def require_another_place(result: Alignment, before: Pose2D, here: Pose2D, tolerance: Size) -> None:
+    """Raise `NotConverged` if the part has become aligned, though `at` reports the same place."""
+    clear = Size(
+        max(_TOLERANCES * tolerance.mm, _VISIBLE), max(_TOLERANCES * tolerance.degrees, _VISIBLE)
+    )
+    if here == before and not clear.holds(result.corrections[-2]):
         raise NotConverged(
-            f"The stage was sent to {brief(target)}, and reports {brief(reached)}. Check that "
-            "move= returns only when it has arrived, and reports mm and degrees. For a stage that "
-            "needs several moves, give tolerance=.",
+            f"The part has moved, but at= still reports {brief(here)}, so the result's pose would "
+            "be wrong. Have at= return where the stage really is.",
             result=result,
         )
+
+
+def _missed(result: Alignment, target: Pose2D, reached: Pose2D, advice: str) -> NotConverged:
+    return NotConverged(
+        f"The stage was sent to {brief(target)}, and reports {brief(reached)}. Check that move= "
+        f"takes an absolute pose in mm and degrees, and returns only on arrival. {advice}",
+        result=result,
+    )
 
 
 def out_of_rounds(result: Alignment) -> NotConverged:
     """Return the error for an alignment that has used all its rounds."""
     return NotConverged(
         f"After {len(result.corrections)} rounds the stage is still not within the tolerance. The "
-        f"last correction was {brief(result.corrections[-1])}. Check the calibration, and that "
-        "the part does not slip.",
+        f"last correction was {brief(result.corrections[-1])}. Check the calibration, that the "
+        "stage reaches its targets, and that the part does not slip.",
         result=result,
     )

@@ -226,7 +226,8 @@ class Tasks:
         if self._is_silent(wait):
             return ReplyTimeout(
                 "The camera has gone silent: it streams no task, not even NoPart. Check that it is "
-                "online and triggered, and that the pick signal is low."
+                "online and triggered, that the pick signal is low, and that no job has been "
+                "loaded since the production began."
             )
         return codec.condition(NothingFound, "pick", f"no part within {wait:g} s", hint)
 

@@ -8,7 +8,7 @@ import tempfile
 from .._core.session import Session
 from .._values.records import local_now
 from .._values.rendering import printable
-from ..errors import NotReady, ProtocolError, StatusError, Unsafe
+from ..errors import NotReady, ProtocolError, StatusError, Unsafe, VisionError
 from ..progress import Report
 from .backup_folder import SETTINGS, BackupFolder, Index, digest
 from .codec import JOB_ENDINGS
@@ -55,6 +55,8 @@ def back_up(
             files=digests,
         )
         _check_folder(folder, serial_number, list(digests), other_camera)  # Minutes have passed.
+        if not other_camera:
+            _require_no_loss(folder, skipped)
         download.seek(0)
         folder.replace(index, map(download.read, sizes))
     report(len(names), len(names), "")
@@ -91,22 +93,36 @@ def write_all(
         report(done, len(names), printable(name))
         data = folder.read_file(index, name)
         try:
-            if name == SETTINGS:
-                with session.sequence("restore"):
-                    camera.write_settings(data)
-                    camera.save_settings()
-            else:
-                camera.write_file(name, data)
+            _write_file(camera, session, name, data, skipped)
+        except VisionError as error:
+            error.args = (
+                f"{error.message} The restore has stopped at {name!r}, after {len(written)} of "
+                f"{len(names)} files. The camera may now hold old and new files, so restore again.",
+            )
+            raise
+        if name not in skipped:
             written.append(name)
-        except StatusError as refusal:
-            if camera.online():  # Somebody has put it online, so the file is not at fault.
-                raise
-            _skip(name, refusal, skipped)
     job = index.job if index.job in written else None
     if job is not None:  # Or the camera would go on with the job in its memory.
         camera.load_job(job)
     report(len(names), len(names), "")
     return Backup(tuple(written), tuple(skipped), job)
+
+
+def _write_file(
+    camera: FileCommands, session: Session, name: str, data: bytes, skipped: list[str]
+) -> None:
+    try:
+        if name == SETTINGS:
+            with session.sequence("restore"):
+                camera.write_settings(data)
+                camera.save_settings()
+        else:
+            camera.write_file(name, data)
+    except StatusError as refusal:
+        if camera.online():  # Somebody has put it online, so the file is not at fault.
+            raise
+        _skip(name, refusal, skipped)
 
 
 def _names(camera: FileCommands, folder: BackupFolder) -> dict[str, str]:
@@ -143,6 +159,18 @@ def _check_folder(
             f"{folder.path} has a file {in_the_way[0]!r} that no backup wrote, or that was changed "
             "since. Nothing was written. Move that file away, or use another folder."
         )
+
+
+def _require_no_loss(folder: BackupFolder, skipped: list[str]) -> None:
+    """Raise `Unsafe` if the new backup would replace the only copy of a file that it lacks."""
+    last = folder.read_index()
+    saved = {name.lower() for name in last.files} if last else set()
+    for name in skipped:
+        if name.lower() in saved:
+            raise Unsafe(
+                f"The camera has refused to transfer {name!r}, which the last backup in "
+                f"{folder.path} has. Nothing was written. Try again, or use another folder."
+            )
 
 
 def _doubt(folder: BackupFolder, index: Index, serial_number: str | None) -> str | None:

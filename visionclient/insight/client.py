@@ -146,8 +146,9 @@ class InSight(FileCommands):
         The camera stays online or offline as it is. An earlier backup of the same camera is
         replaced, whole or not at all. `Unsafe` is raised, and nothing changes, if the folder holds
         a file of yours under one of the camera's names. The same goes for a backup that is not
-        known to be this camera's, unless you give `other_camera=True`. A name that would lead out
-        of the folder, or that Windows cannot store, raises `ProtocolError`.
+        known to be this camera's, unless you give `other_camera=True`, and if the camera refuses a
+        file that the earlier backup has. A name that would lead out of the folder, or that Windows
+        cannot store, raises `ProtocolError`.
         """
         arguments.choice("other_camera", other_camera, (False, True))
         stored = BackupFolder(Path(folder))

@@ -7,7 +7,7 @@ from functools import partial
 from time import monotonic
 
 from .._values import arguments
-from ..errors import BadRequest, DeviceFault, NotReady, ProtocolError, ReplyTimeout
+from ..errors import BadRequest, DeviceFault, NotReady, ProtocolError, ReplyTimeout, StatusError
 from . import blocks, statuses
 from .codec import CommandLine
 from .commands import JOB_TIMEOUTS, CameraCommands
@@ -22,6 +22,9 @@ class FileCommands(CameraCommands):
     Each transfer checks its size and its checksum, and may take as long as its size needs. A write
     raises `NotReady` if the camera is online, and is never sent twice.
     """
+
+    #: The `until=` cell of a picture whose run has not been seen, and that cell's text before it.
+    _unfinished_picture: tuple[CommandLine, str | None] | None = None
 
     def image(self) -> CameraImage:
         """Return the camera's current picture (RB), or raise `ProtocolError` if it is damaged."""
@@ -46,6 +49,8 @@ class FileCommands(CameraCommands):
         The camera does not say when the job has run, so give one of these, or both. `until` is a
         cell that changes with every picture, such as a counter. If it has not changed after
         `timeout` seconds, `ReplyTimeout` is raised. `settle` is a fixed wait in seconds.
+
+        After such a failure, the next call with that cell first waits for the earlier picture.
         """
         if until is None and settle is None:
             raise TypeError(
@@ -60,9 +65,7 @@ class FileCommands(CameraCommands):
             if watched is None:
                 self._write("write_image", "WB", None, bmp)
             else:
-                before = self._text_or_none(watched)
-                self._write("write_image", "WB", None, bmp)
-                self._await_change(watched, before, limit)
+                self._write_and_watch(bmp, watched, limit)
             self._session.pause(pause)
 
     def read_file(self, name: str | int) -> bytes:
@@ -111,16 +114,34 @@ class FileCommands(CameraCommands):
         except DeviceFault:
             return None
 
-    def _await_change(self, request: CommandLine, before: str | None, limit: float) -> None:
-        for _ in self._session.waiter.polling(monotonic() + limit, _SLOWEST_POLL):
-            if self._text_or_none(request) != before:
-                return
-        raise ReplyTimeout(
-            f"{request.text} has not changed within {limit:g} s of the picture, so the job may not "
-            "have run. until= must be a cell that changes with every picture, such as a counter. "
-            "For a slow job, raise timeout=.",
-            outcome_unknown=True,
-        )
+    def _write_and_watch(self, bmp: bytes, watched: CommandLine, limit: float) -> None:
+        """Send a picture, and wait for its own change of the cell. A late one must not count."""
+        earlier = self._unfinished_picture
+        if earlier and earlier[0].text == watched.text and not self._changes(*earlier, limit):
+            raise ReplyTimeout(
+                f"{watched.text} has still not changed for an earlier picture, so this one was not "
+                "sent: the earlier one's values could pass for it. For a slow job, raise timeout=. "
+                "If the job will never run on that picture, build a new client."
+            )
+        before = self._text_or_none(watched)
+        self._unfinished_picture = watched, before
+        try:
+            self._write("write_image", "WB", None, bmp)
+        except StatusError:
+            self._unfinished_picture = None
+            raise
+        if not self._changes(watched, before, limit):
+            raise ReplyTimeout(
+                f"{watched.text} has not changed within {limit:g} s of the picture, so the job may "
+                "not have run. until= must be a cell that changes with every picture, such as a "
+                "counter. For a slow job, raise timeout=.",
+                outcome_unknown=True,
+            )
+        self._unfinished_picture = None
+
+    def _changes(self, request: CommandLine, before: str | None, limit: float) -> bool:
+        polls = self._session.waiter.polling(monotonic() + limit, _SLOWEST_POLL)
+        return any(self._text_or_none(request) != before for _ in polls)
 
     def _read_block(self, command: str) -> bytes:
         read = partial(blocks.read_block, self._wire)

@@ -56,7 +56,11 @@ def calibrate(
                     "the points are laid out round its start.",
                 )
                 raise
-        run.moves.require_rotation(min_rotation, "Do not save this calibration in Mech-Vision.")
+        advice = "Check that flange() gives degrees."
+        if run.skipped:
+            advice = f"{len(run.skipped)} points were out of reach, so begin at another pose."
+        advice += " Do not save this calibration in Mech-Vision."
+        run.moves.require_rotation(min_rotation, advice)
         result = Calibration(tuple(run.visited), tuple(run.skipped), run.moves.deviations())
         workflow.result = result
     return result

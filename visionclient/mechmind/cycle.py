@@ -63,10 +63,10 @@ class Cycle(Generic[R]):
         with self.driver.session.turn(self.name):
             return self.starter.wanted_settings(self.order)
 
-    def last_use(self) -> object:
-        """Return a value that changes whenever a client on this computer uses the project."""
+    def last_use(self, source: int) -> object:
+        """Return a value that changes whenever a client on this computer uses that source."""
         with self.driver.session.turn(self.name):
-            return self.driver.projects[self.order.source].last_use()
+            return self.driver.projects[source].last_use()
 
     def _in_sequence(self, steps: Callable[[], T]) -> T:
         session = self.driver.session

@@ -33,6 +33,7 @@ from ..errors import (
     VisionError,
 )
 from ..geometry import Pose
+from .commands import VIZ
 from .cycle import Cycle
 from .results import Path, Target, Targets
 
@@ -81,6 +82,8 @@ class Pick:
 
         Give `target` if it was another of `targets` that you tried. Nothing is sent.
         """
+        if not isinstance(target, Target | None):
+            raise TypeError(f"target must be one of pick.targets, not {target!r}")
         self._on_failure((target or self.target).pose)
 
     def __repr__(self) -> str:
@@ -126,11 +129,17 @@ class _LookAhead(Generic[R]):
             waiter = self._cycle.driver.session.waiter
             waiter.wait(math.inf, lambda seconds: futures.wait([future], seconds).done)
 
+    def abandon(self) -> None:
+        """Keep a later `targets()` or `path()` from taking this result for its own."""
+        self.wait_for_thread()
+        if self._future is None:
+            self._cycle.driver.projects[self._cycle.order.source].disown(self._started.ticket)
+
     def result(self) -> R:
         """Return the result, once `wait_for_thread` has returned."""
         if self._future is None:
             return self._cycle.finish(self._started)
-        if self._cycle.last_use() != self._last_use:
+        if self._cycle.last_use(self._cycle.order.source) != self._last_use:
             raise Unsafe(
                 "The project has been used since it was started ahead, so the parts may have "
                 "moved. Call pick() again."
@@ -142,7 +151,7 @@ class _LookAhead(Generic[R]):
             try:
                 return self._cycle.start_and_fetch()
             finally:
-                self._last_use = self._cycle.last_use()
+                self._last_use = self._cycle.last_use(self._cycle.order.source)
 
 
 class _Production(ABC, Generic[R, P]):
@@ -166,7 +175,7 @@ class _Production(ABC, Generic[R, P]):
         ahead, self._ahead = self._ahead, None
         if ahead:
             with scope.shielded():  # Or its thread might connect again after the client's close.
-                ahead.wait_for_thread()
+                ahead.abandon()
 
     def _open_pick(self) -> P:
         if self._has_ended:
@@ -253,6 +262,7 @@ class Bin(_Production[Targets, Pick]):
         self._product: object = None
         self._had_nothing_pickable = False
         self._was_refilled = False
+        self._last_use_of_viz: object = None
 
     def __repr__(self) -> str:
         return f"<Bin of Mech-Vision project {self._project} at {self._driver.wire.link.name}>"
@@ -285,7 +295,9 @@ class Bin(_Production[Targets, Pick]):
         if product != self._product:
             self._failed.clear()
             self._run_time = None
-        if ahead and (self._was_refilled or product != ahead.product):
+        # Mech-Viz may have run this project, and the robot may have picked by its plan.
+        has_planned = cycle.last_use(VIZ) != self._last_use_of_viz
+        if ahead and (self._was_refilled or has_planned or product != ahead.product):
             ahead = None
         self._was_refilled = False
         try:
@@ -358,6 +370,7 @@ class Bin(_Production[Targets, Pick]):
         if cycle.order.position.is_of_the_moment:
             return
         try:
+            self._last_use_of_viz = cycle.last_use(VIZ)
             self._ahead = _LookAhead(cycle)
         except VisionError as error:  # The next pick tries again, and raises if it must.
             log.info("No image could be taken ahead: %s", error.message)
@@ -402,6 +415,10 @@ class Planner(_Production[Path[Any], PlannedPick]):
                 path = self._cycle.start_and_fetch()
         except NothingFound as error:
             raise _as(self._kind_of_nothing(error), error) from None
+        except OutOfOrder as error:
+            if ahead is None:
+                raise
+            raise _stale("Mech-Viz no longer has it, perhaps because of a restart") from error
         return PlannedPick(path), path
 
     def _look_ahead(self) -> None:

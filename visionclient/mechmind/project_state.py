@@ -94,6 +94,7 @@ class ProjectState:
         self.ticket: Ticket | None = None
         #: The thread or task that made that start.
         self.last_caller: object = None
+        self._disowned: Ticket | None = None
         self._name = name
         self._record = record
         self._stamp: str | None = None
@@ -195,9 +196,14 @@ class ProjectState:
 
     # Fetches
 
+    def disown(self, ticket: Ticket) -> None:
+        """Note that a start was not the caller's own, but a production's. This needs no turn."""
+        self._disowned = ticket
+
     def callers_ticket(self) -> Ticket:
         """Return the ticket of the last start, or raise `Unsafe` if it is not the caller's."""
-        if self.last_caller is not scope.caller():
+        is_disowned = self.ticket is not None and self.ticket is self._disowned
+        if is_disowned or self.last_caller is not scope.caller():
             raise Unsafe(_NOT_THE_CALLERS)
         if self.ticket is None:
             raise Unsafe(_GIVEN_UP)

@@ -17,8 +17,8 @@ from .wires.base import Page, Request
 
 _NEAR_ZERO = 0.001  # In mm or degrees. The device may round the start pose that it sends back.
 _CAUSE = (
-    "Check that the project gives a real pose, that no PLC program clears the pose data, and on "
-    "an adapter count= and statuses=."
+    "Check that the project gives a real pose, that no PLC program clears the pose data, on a "
+    "fieldbus the layout, and on an adapter count= and statuses=."
 )
 
 

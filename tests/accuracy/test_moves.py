@@ -23,13 +23,13 @@ def test_a_robot_that_never_moves_is_not_reported_as_there(kind):
 
 @pytest.mark.parametrize(
     ("wire", "misreport"),
-    [("tcp", "metres"), ("tcp", "radians"), ("image", "metres")],
+    [("tcp", "metres"), ("tcp", "radians"), ("image", "radians"), ("image", "metres")],
 )
 def test_a_move_by_joints_does_not_hide_a_wrong_flange(wire, misreport):
     robot = SimRobot()
     robot.misreport = misreport
     with MechMindSim(wire) as sim, sim.client() as mm:
-        with pytest.raises(Unsafe, match="The robot was sent to"):
+        with pytest.raises(Unsafe, match=r"was sent to|Check that flange"):
             mm.calibrate(robot, kind="joints", settle=0)
 
 

@@ -144,10 +144,31 @@ def test_a_relative_move_is_not_repeated_once_it_has_gone_astray(sim, ap):
     assert [pose.x for pose in sim.stage.moves] == [-1, -7, -13]
 
 
-def test_a_constant_at_gives_no_wrong_pose(sim, ap):
+@pytest.mark.parametrize("scale", [0, 0.001], ids=["constant", "metres"])
+@pytest.mark.parametrize("tolerance", [(0.01, 0.01), (0.3, 0.1)])
+def test_a_wrong_at_gives_no_wrong_pose(sim, ap, scale, tolerance):
+    def at(step):
+        x, y, theta = sim.stage.pose
+        return x * scale, y * scale, theta if scale else 0
+
     sim.place_part((2, -1, 0.5))
-    with pytest.raises(NotConverged, match="at= still reports"):
-        ap.align("Features0", 7, at=lambda step: HOME, move=sim.stage.move, **FINE)
+    with pytest.raises(NotConverged, match="but at= reports"):
+        ap.align("Features0", 7, part_id="P", at=at, move=sim.stage.move, tolerance=tolerance)
+
+
+def test_a_turn_may_move_the_stage_sideways(sim, ap):
+    def move(pose):
+        drift = 0.05 * (pose.theta - sim.stage.pose.theta)
+        return sim.stage.move((pose.x + drift, pose.y, pose.theta))
+
+    sim.place_part((0, 0, 3))
+    assert len(ap.align("Features0", 7, at=HOME, move=move, **FINE).corrections) == 3
+
+
+def test_a_repeatability_check_names_the_move_that_failed(sim, ap):
+    sim.stage.gain = 0
+    with pytest.raises(Unsafe, match=r"sent to Pose2D\(x=3"):
+        ap.repeatability("Features0", 7, part_id="P", at=HOME, move=sim.stage.move, away=(3, 0, 0))
 
 
 def test_a_finder_in_the_place_of_the_computing_task_is_named(ap):

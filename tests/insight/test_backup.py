@@ -249,11 +249,12 @@ def test_the_index_of_a_later_release_is_refused(tmp_path):
         vc.InSight.telnet("127.0.0.1", 1).restore(tmp_path)
 
 
-def test_a_file_that_is_refused_this_time_keeps_its_saved_copy(sim, camera, tmp_path):
+@pytest.mark.parametrize("told", [False, True])
+def test_a_file_that_is_refused_this_time_keeps_its_saved_copy(sim, camera, tmp_path, told):
     camera.backup(tmp_path)
     before, sim.jobs_only = contents(tmp_path), True
     with pytest.raises(vc.Unsafe, match=r"Calibration\.cxd', which the last backup"):
-        camera.backup(tmp_path)
+        camera.backup(tmp_path, other_camera=told)
     assert contents(tmp_path) == before
 
 

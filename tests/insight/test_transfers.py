@@ -1,6 +1,7 @@
 """Files and images in literal bytes. The checksums are those on which two programs agree."""
 
 import binascii
+import contextlib
 import io
 import struct
 import threading
@@ -219,6 +220,32 @@ def test_a_cell_that_does_not_change_is_no_sign_that_the_job_has_run(sim, camera
     sim.cells["C7"], sim.online = 1.0, False
     with pytest.raises(vc.ReplyTimeout, match="changes with every picture"):
         camera.write_image(GREY, until="C7", timeout=0.02)
+
+
+def test_a_picture_that_was_cut_short_is_awaited_whatever_the_next_call_watches(sim, camera):
+    sim.online, sim.late_results, sim.recognition_time = False, True, 0.2
+    sim.cells.update({"N": 0, "M": 0})
+    sim.queue_results({"N": 1, "M": 1, "C7": 1.0}, {"N": 2, "M": 2, "C7": 2.0})
+    with contextlib.suppress(vc.ReplyTimeout):
+        camera.write_image(GREY, until="N", timeout=1e-9)
+    camera.write_image(GREY, until="M")
+    assert camera.get_float("C7") == 2
+
+
+@pytest.mark.parametrize("failure", ["refused", "not sent", "job loaded"])
+def test_no_picture_is_awaited_that_the_job_will_never_run_on(sim, camera, failure):
+    sim.online, sim.cells["Runs"], sim.cells["C7"] = False, 0, 0
+    if failure == "refused":
+        sim.faults.status(-4, on="WB")
+    elif failure == "not sent":
+        sim.faults.drop(on="GO")
+    with pytest.raises(vc.VisionError):
+        camera.write_image(GREY, until="C7", timeout=1e-9)
+    if failure == "job loaded":
+        camera.load_job("washer.job")
+    sim.inspection = lambda _: {"Runs": 1}
+    camera.write_image(GREY, until="Runs")
+    assert camera.get_float("Runs") == 1
 
 
 def test_a_late_run_does_not_pass_for_the_next_pictures():

@@ -364,10 +364,12 @@ def test_a_plan_between_two_picks_makes_the_image_stale(sim, mm):
         assert picked(bin) == 200
 
 
-def test_an_ended_production_leaves_no_result_to_fetch(mm):
+def test_the_image_that_was_taken_ahead_is_only_for_the_production(mm):
     with mm.vision(1).production() as bin:
         picked(bin)
-    with pytest.raises(Unsafe, match="was not the last to trigger"):
+        with pytest.raises(Unsafe, match="made by a production"):
+            mm.vision(1).targets()
+    with pytest.raises(Unsafe, match="made by a production"):
         mm.vision(1).targets()
     mm.vision(1).trigger()
     assert len(mm.vision(1).targets()) == 3

@@ -9,7 +9,7 @@ import pytest
 from tests.mechmind.scripted import READY, START, TRIGGER, page, scripted, xs
 from tests.mechmind.test_retries_and_late_replies import in_lockstep
 from tests.peers import CLOSE
-from visionclient import LinkError, NotReady, Unsafe, Unsupported
+from visionclient import LinkError, NotReady, StatusError, Unsafe, Unsupported
 from visionclient.sim import MechMindSim
 
 TARGETS = (b"102,1\r", page(b"102,1100", [1, 2]))
@@ -192,3 +192,30 @@ def test_plan_checks_robot_and_outputs_before_it_sends():
     with MechMindSim("modbus") as sim, sim.client() as mm:
         with pytest.raises(Unsupported, match="106"):
             mm.vision(1).plan(start="device_default", outputs=4)
+
+
+@pytest.mark.parametrize(("command", "status"), [(101, 1023), (103, 1012)])
+def test_after_a_refused_trigger_the_older_result_is_not_this_ones(
+    mechmind_sim, mechmind_client, command, status
+):
+    vision = mechmind_client.vision(1)
+    vision.trigger()
+    mechmind_sim.faults.status(status, on=command)
+    with pytest.raises(StatusError):
+        vision.trigger(recipe=1 if command == 103 else None)
+    with pytest.raises(Unsafe):
+        vision.targets()
+
+
+def test_after_a_refused_start_the_older_path_and_outputs_are_not_this_ones(
+    mechmind_sim, mechmind_client
+):
+    viz = mechmind_client.viz
+    run = viz.start(start="device_default")
+    mechmind_sim.faults.status(2036, on=201)
+    with pytest.raises(NotReady):
+        viz.start(start="device_default")
+    for fetch in (viz.path, lambda: viz.outputs(4)):
+        with pytest.raises(Unsafe, match="has failed"):
+            fetch()
+    assert run.path().pick_index == 1  # A run names its own start.

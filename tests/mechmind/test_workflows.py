@@ -113,13 +113,13 @@ def test_device_that_is_off_has_run_nothing():
 def test_order_rules_raise_their_classes():
     with MechMindSim() as sim, sim.client(retry=ONCE) as mm:
         sim.viz.branches = {1: 2}
-        mm.viz.start(start="device_default")
+        run = mm.viz.start(start="device_default")
         for call, kind, code in [
             (mm.vision(3).locate, NotReady, 1011),
             (lambda: mm.vision(1).targets(external_trigger=True), OutOfOrder, 1020),
             (lambda: mm.vision(1).switch_recipe(9), BadRequest, 1012),
             (lambda: mm.viz.plan(start=J), Busy, 2002),
-            (lambda: (mm.viz.stop(), mm.viz.path()), OutOfOrder, 2022),
+            (lambda: (mm.viz.stop(), run.path()), OutOfOrder, 2022),
             (
                 lambda: (mm.vision(1).locate(), mm.vision(1).targets(external_trigger=True)),
                 NothingFound,

@@ -415,3 +415,14 @@ def test_a_trace_that_a_power_cut_has_damaged_does_not_stop_the_client(mechmind_
         with mechmind_sim.client(record=path) as mm:
             mm.status()
     assert path.read_bytes().count(b'"note": "901"') == 2
+
+
+@pytest.mark.parametrize("notes", ["\n\nMy notes\n", '{\n\n "a": 1\n}\n', "\n", "{\n{\nMy notes"])
+def test_blank_lines_do_not_make_a_users_file_a_trace(mechmind_sim, path, notes):
+    older = path.with_name(f"{path.name}.1")
+    older.write_bytes(notes.encode() + b"end")
+    with pytest.raises(ValueError, match="trace"):
+        mechmind_sim.client(record=older)
+    with mechmind_sim.client(record=TraceFile(path, max_bytes=1, keep=2)) as mm:
+        mm.status(), mm.status(), mm.status()
+    assert older.read_bytes() == notes.encode() + b"end"

@@ -21,7 +21,7 @@ LARGEST_MISS_MM = 5.0
 LARGEST_MISS_DEGREES = 2.0
 # After a move by joints, the flange may be so many mm and degrees from where the device expects it.
 _LARGEST_MISS_OF_A_MODEL = 25.0, 5.0
-_LARGEST_IN_METRES = 5.0
+_ONE_PLACE = 5.0  # mm
 
 # The steps of an aligner are smaller than those misses. So a machine must also cover a share of
 # each step, unless the step is so small that the rounding of its position could hide it.
@@ -72,14 +72,23 @@ class CalibrationMoves:
         self._orders = self._orders or turns.orders([flange], self._convention)
         if asked_flange is not None:
             self._require_near(asked_flange, flange, _LARGEST_MISS_OF_A_MODEL)
-        elif not self._reached and 0 < math.hypot(*flange[:3]) < _LARGEST_IN_METRES:
-            raise self._not_there(asked, flange, "That flange position looks like metres")
         self._asked.append(asked_flange)
         self._reached.append(flange)
 
     def require_rotation(self, least: float, advice: str = "") -> None:
         """Raise `Unsafe` unless the poses span `least` degrees. `advice` ends the message."""
         require_rotation(self._reached, least, self._convention, advice)
+
+    def require_travel(self, advice: str) -> None:
+        """Raise `Unsafe` if the device has sent only joints, and the flange has stood still."""
+        if None not in self._asked or len(self._reached) < 3:
+            return
+        mm = max(pose.distance(self._reached[0]) for pose in self._reached)
+        if mm < _ONE_PLACE:
+            raise Unsafe(
+                f"The joints have moved, but the flange by only {mm:.2f} mm. Check that flange() "
+                f"tells where it is now, in mm. {advice}"
+            )
 
     def deviations(self) -> Spread | None:
         """Return how far the machine was from each point, or None if one had no pose."""

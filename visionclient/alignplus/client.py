@@ -106,6 +106,7 @@ class AlignPlus(Checks):
         moved or has gone away from its target, and before a correction that is over 1.5 times the
         first and ten times the tolerance.
         Since a turn also moves x and y, each degree of the first correction counts as 1.75 mm.
+        It is raised too if the part is aligned, but `at` and `move` disagree on the stage's pose.
         Without `tolerance`, it is raised if the stage reports that it has missed its target by
         over 0.1 mm or 0.1 degrees.
 
@@ -211,7 +212,6 @@ class AlignPlus(Checks):
     ) -> Alignment:
         corrections: list[Pose2D] = []
         origin = reached = None  # Where the first correction began, and where the last one ended.
-        last_place = None  # Where the last round's images ended.
         while True:
             result, here, target = self._find_target(measuring, where, None)
             correction = _correction(result, here, target)
@@ -225,10 +225,9 @@ class AlignPlus(Checks):
             done = len(corrections)
             report(done, done if is_confirmed else rule.rounds, brief(correction))
             if is_there:
-                if last_place is not None:
-                    convergence.require_another_place(result, last_place, here, rule.tolerance)
+                if reached is not None:
+                    convergence.require_same_place(result, reached, here, rule.tolerance)
                 return result
-            last_place = here
 
             origin = here if origin is None else origin
             convergence.require_small(rule.largest, correction, target)

@@ -23,6 +23,8 @@ _TOLERANCES = 10
 _CENTRE_ERROR = 100.0
 # A correction of this many mm or degrees must show in the pose that the stage reports.
 _VISIBLE = 0.1
+# Two reports of one place may differ by so many times the tolerance.
+_NOISE = 3
 
 
 @attrs.frozen
@@ -47,6 +49,11 @@ class Size:
             raise ValueError(f"{name}= is (mm, degrees), and neither may be below 0")
         return cls(mm, degrees)
 
+    @property
+    def mm_with_turn(self) -> float:
+        """The distance, plus what the turn may move the part sideways."""
+        return self.mm + _CENTRE_ERROR * math.radians(self.degrees)
+
     def holds(self, offset: Pose2D) -> bool:
         """Tell whether an offset is no larger than this."""
         size = Size.of(offset)
@@ -69,9 +76,8 @@ def require_not_growing(result: Alignment, tolerance: Size) -> None:
     """Raise `NotConverged` if the latest of the result's corrections shows a diverging stage."""
     first, latest = result.corrections[0], result.corrections[-1]
     size = Size.of(first)
-    sideways = _CENTRE_ERROR * math.radians(size.degrees)
     allowed = Size(
-        max(_GROWTH * (size.mm + sideways), _TOLERANCES * tolerance.mm),
+        max(_GROWTH * size.mm_with_turn, _TOLERANCES * tolerance.mm),
         max(_GROWTH * size.degrees, _TOLERANCES * tolerance.degrees),
     )
     if not allowed.holds(latest):
@@ -109,22 +115,21 @@ def require_nearer(
     require_moved(result, start, target, reached)
     asked = Size.of(offset_between(start, target))
     allowed = Size(
-        max(_GROWTH * asked.mm, tolerance.mm, _VISIBLE),
+        max(_GROWTH * asked.mm_with_turn, tolerance.mm, _VISIBLE),
         max(_GROWTH * asked.degrees, tolerance.degrees, _VISIBLE),
     )
     if not allowed.holds(offset_between(reached, target)):
         raise _missed(result, target, reached, "Check too that no axis is reversed or swapped.")
 
 
-def require_another_place(result: Alignment, before: Pose2D, here: Pose2D, tolerance: Size) -> None:
-    """Raise `NotConverged` if the part has become aligned, though `at` reports the same place."""
-    clear = Size(
-        max(_TOLERANCES * tolerance.mm, _VISIBLE), max(_TOLERANCES * tolerance.degrees, _VISIBLE)
-    )
-    if here == before and not clear.holds(result.corrections[-2]):
+def require_same_place(result: Alignment, reached: Pose2D, here: Pose2D, tolerance: Size) -> None:
+    """Raise `NotConverged` if the part is aligned `here`, though the last move ended elsewhere."""
+    allowed = Size(max(_NOISE * tolerance.mm, _VISIBLE), max(_NOISE * tolerance.degrees, _VISIBLE))
+    if not allowed.holds(offset_between(reached, here)):
         raise NotConverged(
-            f"The part has moved, but at= still reports {brief(here)}, so the result's pose would "
-            "be wrong. Have at= return where the stage really is.",
+            f"The part is aligned, but at= reports {brief(here)}, and the last move ended at "
+            f"{brief(reached)}. So the result's pose would be wrong. Have both return where the "
+            "stage really is, in mm and degrees.",
             result=result,
         )
 

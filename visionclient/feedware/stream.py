@@ -227,7 +227,7 @@ class Tasks:
             return ReplyTimeout(
                 "The camera has gone silent: it streams no task, not even NoPart. Check that it is "
                 "online and triggered, that the pick signal is low, and that no job has been "
-                "loaded since the production began."
+                "loaded since the production began. For a slow job, give pick() more time."
             )
         return codec.condition(NothingFound, "pick", f"no part within {wait:g} s", hint)
 

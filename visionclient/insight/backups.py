@@ -55,8 +55,7 @@ def back_up(
             files=digests,
         )
         _check_folder(folder, serial_number, list(digests), other_camera)  # Minutes have passed.
-        if not other_camera:
-            _require_no_loss(folder, skipped)
+        _require_no_loss(folder, serial_number, skipped)
         download.seek(0)
         folder.replace(index, map(download.read, sizes))
     report(len(names), len(names), "")
@@ -161,10 +160,14 @@ def _check_folder(
         )
 
 
-def _require_no_loss(folder: BackupFolder, skipped: list[str]) -> None:
+def _require_no_loss(folder: BackupFolder, serial_number: str | None, skipped: list[str]) -> None:
     """Raise `Unsafe` if the new backup would replace the only copy of a file that it lacks."""
     last = folder.read_index()
-    saved = {name.lower() for name in last.files} if last else set()
+    if last is None:
+        return
+    if serial_number and last.serial_number and serial_number != last.serial_number:
+        return  # The user has asked to replace another camera's backup.
+    saved = {name.lower() for name in last.files}
     for name in skipped:
         if name.lower() in saved:
             raise Unsafe(

@@ -7,7 +7,7 @@ import os
 from contextlib import AbstractContextManager
 from functools import partial
 from time import monotonic
-from typing import overload
+from typing import NamedTuple, overload
 
 from .._core.call import Call
 from .._core.client import Client
@@ -40,6 +40,14 @@ _BUSY_PAUSE = 0.1  # seconds between two attempts to put a busy camera online
 _NAMES_SHOWN = 5
 
 
+class SentPicture(NamedTuple):
+    """How to know that the job has run on a picture: `cell` changes, and then `settle` passes."""
+
+    cell: str | None
+    text_before: str | None
+    settle: float
+
+
 class CameraCommands(Client):
     """The part of `InSight` that moves no file and no image."""
 
@@ -53,6 +61,7 @@ class CameraCommands(Client):
         session = session or Session(wire, settings.timeout, settings.retry, settings.device)
         super().__init__(session, settings)
         self._wire = wire
+        self._unfinished_picture: SentPicture | None = None  # The job may still be at work on it.
 
     def get_value(self, cell: str, *, lines: int | None = None) -> str:
         """Return a cell's whole text (GV). A cell that reads #ERR raises `DeviceFault`.
@@ -238,6 +247,7 @@ class CameraCommands(Client):
                 if refusal.code == -2 and (cause := self._why_not_loaded(job)):
                     raise cause.error("The camera", printable(command), -2) from None
                 raise
+            self._unfinished_picture = None
 
     def files(self) -> list[str]:
         """Return the names of the files on the camera (Get FileList). Not all are jobs."""

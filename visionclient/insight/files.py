@@ -7,10 +7,18 @@ from functools import partial
 from time import monotonic
 
 from .._values import arguments
-from ..errors import BadRequest, DeviceFault, NotReady, ProtocolError, ReplyTimeout, StatusError
+from ..errors import (
+    BadRequest,
+    DeviceFault,
+    LinkError,
+    NotReady,
+    ProtocolError,
+    ReplyTimeout,
+    StatusError,
+)
 from . import blocks, statuses
 from .codec import CommandLine
-from .commands import JOB_TIMEOUTS, CameraCommands
+from .commands import JOB_TIMEOUTS, CameraCommands, SentPicture
 from .image import CameraImage, bmp_for_camera
 
 _SLOWEST_POLL = 0.02  # seconds
@@ -22,9 +30,6 @@ class FileCommands(CameraCommands):
     Each transfer checks its size and its checksum, and may take as long as its size needs. A write
     raises `NotReady` if the camera is online, and is never sent twice.
     """
-
-    #: The `until=` cell of a picture whose run has not been seen, and that cell's text before it.
-    _unfinished_picture: tuple[CommandLine, str | None] | None = None
 
     def image(self) -> CameraImage:
         """Return the camera's current picture (RB), or raise `ProtocolError` if it is damaged."""
@@ -50,7 +55,8 @@ class FileCommands(CameraCommands):
         cell that changes with every picture, such as a counter. If it has not changed after
         `timeout` seconds, `ReplyTimeout` is raised. `settle` is a fixed wait in seconds.
 
-        After such a failure, the next call with that cell first waits for the earlier picture.
+        After such a failure, the job may still be at work. So the next call first waits for that
+        picture's end, and raises `ReplyTimeout` if it does not come. `load_job` ends that.
         """
         if until is None and settle is None:
             raise TypeError(
@@ -62,11 +68,23 @@ class FileCommands(CameraCommands):
         limit = self._time_limit(timeout)
         bmp = bmp_for_camera(image)
         with self._session.sequence("write_image"):
-            if watched is None:
-                self._write("write_image", "WB", None, bmp)
-            else:
-                self._write_and_watch(bmp, watched, limit)
-            self._session.pause(pause)
+            earlier = self._unfinished_picture
+            if earlier and not self._await_run(earlier, limit):
+                raise ReplyTimeout(
+                    f"{earlier.cell} has still not changed for an earlier picture, whose values "
+                    "could pass for this one's. So this one was not sent. For a slow job, raise "
+                    "timeout=. If that cell will never change, load the job again."
+                )
+            before = None if watched is None else self._text_or_none(watched)
+            picture = SentPicture(until, before, pause)
+            self._send_picture(bmp, picture)
+            if not self._await_run(picture, limit):
+                raise ReplyTimeout(
+                    f"{until} has not changed within {limit:g} s of the picture, so the job may "
+                    "not have run. until= must be a cell that changes with every picture, such as "
+                    "a counter. For a slow job, raise timeout=.",
+                    outcome_unknown=True,
+                )
 
     def read_file(self, name: str | int) -> bytes:
         """Return a file by its name (RF), or a job by its ID (RJ)."""
@@ -114,34 +132,27 @@ class FileCommands(CameraCommands):
         except DeviceFault:
             return None
 
-    def _write_and_watch(self, bmp: bytes, watched: CommandLine, limit: float) -> None:
-        """Send a picture, and wait for its own change of the cell. A late one must not count."""
-        earlier = self._unfinished_picture
-        if earlier and earlier[0].text == watched.text and not self._changes(*earlier, limit):
-            raise ReplyTimeout(
-                f"{watched.text} has still not changed for an earlier picture, so this one was not "
-                "sent: the earlier one's values could pass for it. For a slow job, raise timeout=. "
-                "If the job will never run on that picture, build a new client."
-            )
-        before = self._text_or_none(watched)
-        self._unfinished_picture = watched, before
+    def _send_picture(self, bmp: bytes, picture: SentPicture) -> None:
+        """Send WB, and remember the picture if the camera may have got it."""
+        self._require_offline("WB")
+        self._unfinished_picture = picture
         try:
-            self._write("write_image", "WB", None, bmp)
-        except StatusError:
-            self._unfinished_picture = None
+            self._write_block("WB", None, bmp)
+        except (StatusError, LinkError) as error:
+            if not (isinstance(error, LinkError) and error.outcome_unknown):
+                self._unfinished_picture = None
             raise
-        if not self._changes(watched, before, limit):
-            raise ReplyTimeout(
-                f"{watched.text} has not changed within {limit:g} s of the picture, so the job may "
-                "not have run. until= must be a cell that changes with every picture, such as a "
-                "counter. For a slow job, raise timeout=.",
-                outcome_unknown=True,
-            )
-        self._unfinished_picture = None
 
-    def _changes(self, request: CommandLine, before: str | None, limit: float) -> bool:
-        polls = self._session.waiter.polling(monotonic() + limit, _SLOWEST_POLL)
-        return any(self._text_or_none(request) != before for _ in polls)
+    def _await_run(self, picture: SentPicture, limit: float) -> bool:
+        """Wait for the job to run on `picture`, and tell whether it has."""
+        if picture.cell is not None:
+            request = self._cell_request(picture.cell, None)
+            polls = self._session.waiter.polling(monotonic() + limit, _SLOWEST_POLL)
+            if all(self._text_or_none(request) == picture.text_before for _ in polls):
+                return False
+        self._session.pause(picture.settle)
+        self._unfinished_picture = None
+        return True
 
     def _read_block(self, command: str) -> bytes:
         read = partial(blocks.read_block, self._wire)
@@ -153,13 +164,19 @@ class FileCommands(CameraCommands):
             raise TypeError(f"data must be bytes, not {type(data).__name__}")
         if len(data) > blocks.MAX_FILE:
             raise ValueError(f"data must be at most {blocks.MAX_FILE >> 20} MiB")
-        write = partial(blocks.write_block, self._wire, name, bytes(data))
         with self._session.sequence(method):
-            # An online camera might refuse at once, and then take the data for commands.
-            if self.online():
-                meaning = statuses.ONLINE.meaning
-                hint = statuses.ONLINE.hint
-                message = f"{command} was not sent: {meaning}. {hint}"
-                raise NotReady(message, code=-2, command=command, meaning=meaning, hint=hint)
-            limit = self._time_limit(None, JOB_TIMEOUTS)
-            self._session.call(command[:2], write, self._wire.request(command, 0), False, limit)
+            self._require_offline(command)
+            self._write_block(command, name, bytes(data))
+
+    def _require_offline(self, command: str) -> None:
+        """An online camera might refuse at once, and then take the data for commands."""
+        if self.online():
+            meaning = statuses.ONLINE.meaning
+            hint = statuses.ONLINE.hint
+            message = f"{command} was not sent: {meaning}. {hint}"
+            raise NotReady(message, code=-2, command=command, meaning=meaning, hint=hint)
+
+    def _write_block(self, command: str, name: str | None, data: bytes) -> None:
+        write = partial(blocks.write_block, self._wire, name, data)
+        limit = self._time_limit(None, JOB_TIMEOUTS)
+        self._session.call(command[:2], write, self._wire.request(command, 0), False, limit)

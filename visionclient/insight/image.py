@@ -56,7 +56,10 @@ class CameraImage:
             raise ValueError(f"{os.fspath(path)}: {error}") from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .bmp or a .png file, whole or not at all. Any other ending raises ValueError."""
+        """Write a .bmp or a .png file, whole or not at all. It replaces a file of that name.
+
+        Any other ending raises ValueError.
+        """
         data = self.bmp if file_ending(path) == ".bmp" else self._repr_png_()
         replace_file(Path(path), data)
 

@@ -17,6 +17,7 @@ from .results import Calibration, CalibrationPoint
 
 MAX_CALIBRATION_POINTS = 1000
 MIN_ROTATION = 5.0  # Degrees, about each of two axes.
+_DO_NOT_SAVE = "Do not save this calibration in Mech-Vision."
 
 
 class Robot(RobotPosition, Protocol):
@@ -56,11 +57,11 @@ def calibrate(
                     "the points are laid out round its start.",
                 )
                 raise
+        run.moves.require_travel(_DO_NOT_SAVE)
         advice = "Check that flange() gives degrees."
         if run.skipped:
             advice = f"{len(run.skipped)} points were out of reach, so begin at another pose."
-        advice += " Do not save this calibration in Mech-Vision."
-        run.moves.require_rotation(min_rotation, advice)
+        run.moves.require_rotation(min_rotation, f"{advice} {_DO_NOT_SAVE}")
         result = Calibration(tuple(run.visited), tuple(run.skipped), run.moves.deviations())
         workflow.result = result
     return result

@@ -291,7 +291,8 @@ class MechMind(Client):
         `Unreachable` to skip it. After each move the arm gets `settle` seconds to stop shaking.
         Raises `Unsafe` if `move` returns False, or if the robot is then over 5 mm or 2 degrees from
         the point. After a move by joints, the flange may be 25 mm and 5 degrees from where the
-        device expects it. Whatever ends the calibration early, the log says where the arm began.
+        device expects it. The process image does not say where that is, so there the flange only
+        has to move. Whatever ends the calibration early, the log says where the arm began.
 
         At the end it raises `Unsafe` if the poses reached span less than `min_rotation` degrees
         about two axes; give 0 for a robot with four axes. `convention` is the robot's, such as

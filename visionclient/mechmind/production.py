@@ -117,6 +117,7 @@ class _LookAhead(Generic[R]):
             pool.shutdown(wait=False)
         else:
             self._started = cycle.start()
+            cycle.driver.projects[cycle.order.source].disown(self._started.ticket)
 
     @property
     def age(self) -> float:
@@ -128,12 +129,6 @@ class _LookAhead(Generic[R]):
         if future := self._future:
             waiter = self._cycle.driver.session.waiter
             waiter.wait(math.inf, lambda seconds: futures.wait([future], seconds).done)
-
-    def abandon(self) -> None:
-        """Keep a later `targets()` or `path()` from taking this result for its own."""
-        self.wait_for_thread()
-        if self._future is None:
-            self._cycle.driver.projects[self._cycle.order.source].disown(self._started.ticket)
 
     def result(self) -> R:
         """Return the result, once `wait_for_thread` has returned."""
@@ -175,7 +170,7 @@ class _Production(ABC, Generic[R, P]):
         ahead, self._ahead = self._ahead, None
         if ahead:
             with scope.shielded():  # Or its thread might connect again after the client's close.
-                ahead.abandon()
+                ahead.wait_for_thread()
 
     def _open_pick(self) -> P:
         if self._has_ended:

@@ -55,6 +55,10 @@ _FETCHED = (
     "This result has been fetched already, and the device hands it out only once. Keep the first "
     "result, or trigger or start the project again."
 )
+_DISOWNED = (
+    "The last trigger or start of this project has failed, or was made by a production. So the "
+    f"device's result may be an old one. {_START_AGAIN}"
+)
 _NOT_THE_CALLERS = (
     "This thread or task was not the last to trigger or start the project, so the result may be "
     "an old one, or somebody else's. Use locate() or plan(), or fetch from the run that trigger() "
@@ -196,17 +200,18 @@ class ProjectState:
 
     # Fetches
 
-    def disown(self, ticket: Ticket) -> None:
-        """Note that a start was not the caller's own, but a production's. This needs no turn."""
+    def disown(self, ticket: Ticket | None) -> None:
+        """Let only the ticket's holder fetch, and no call without a run. This needs no turn."""
         self._disowned = ticket
 
     def callers_ticket(self) -> Ticket:
         """Return the ticket of the last start, or raise `Unsafe` if it is not the caller's."""
-        is_disowned = self.ticket is not None and self.ticket is self._disowned
-        if is_disowned or self.last_caller is not scope.caller():
+        if self.last_caller is not scope.caller():
             raise Unsafe(_NOT_THE_CALLERS)
         if self.ticket is None:
             raise Unsafe(_GIVEN_UP)
+        if self.ticket is self._disowned:
+            raise Unsafe(self._objection or _DISOWNED)
         return self.ticket
 
     def require(self, ticket: Ticket, *, unfetched: bool) -> None:

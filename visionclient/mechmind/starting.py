@@ -161,8 +161,10 @@ class Starter:
     def start(self, order: Order) -> Started:
         """Send all of `order`. Call this and the fetch in a sequence."""
         self.last_start_succeeded = False
+        state = self._projects[order.source]
+        state.disown(state.ticket)  # If this start fails, the last result must not pass for its.
         self._driver.await_abandoned(order.source)
-        self._projects[order.source].claim()
+        state.claim()
         if self._driver.reads_notifications or self._names_a_recipe(order):
             self._await_end_of_run(order.source)
         self._discard_notifications(order.source)
@@ -172,9 +174,9 @@ class Starter:
         try:
             self._require_in_force(needed)
         except LinkError:
-            self._projects[order.source].may_have_started()
+            state.may_have_started()
             raise
-        self._projects[order.source].forget_setting(_EXTERNAL_POSE)  # It is for one run.
+        state.forget_setting(_EXTERNAL_POSE)  # It is for one run.
         self.last_start_succeeded = True
         if not order.is_one_step:
             self._keep_notifications()

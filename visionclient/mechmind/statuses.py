@@ -55,7 +55,7 @@ _ERRORS: _Table = {
     1004: (DeviceFault, "a step's parameter could not be set", _VISION_LOG),
     1005: (BadRequest, "the pose type is not valid", _POSE_TYPE),
     1006: (BadRequest, "the robot's pose is not valid", _SIX_VALUES),
-    1007: (Busy, "the project is still running", "Fetch its result before the next trigger."),
+    1007: (Busy, "the project is still running", "Let that run end before the next trigger."),
     1008: (StatusError, "this version does not use that code", "Check version=."),
     1009: (DeviceFault, "poses and motion parameters differ in number", "Check the Output step."),
     1010: (DeviceFault, "poses and labels differ in number", "Check the Output step's inputs."),

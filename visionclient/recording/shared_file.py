@@ -43,13 +43,11 @@ def _may_replace(path: str) -> bool:
 
 
 def _begins_as_trace(start: bytes) -> bool:
-    first_line, _, rest = start.partition(b"\n")
-    first_line = first_line.rstrip(b"\0")
+    # A full disk or a power cut can leave blank lines and cut headers before the first whole one.
+    lines = (line.strip(b"\0") for line in start.split(b"\n"))
+    first_line = next((line for line in lines if not _HEADER.startswith(line)), _HEADER)
     if first_line.startswith(_HEADER):
         return True
-    if _HEADER.startswith(first_line):
-        # After a header that a full disk has cut comes another. After a JSON file's `{` none does.
-        return _HEADER.startswith(rest.partition(b"\n")[0][: len(_HEADER)])
     # The file was emptied just as an event was written, or a power cut has lost its first lines.
     return _END_OF_EVENT.search(start) is not None
 

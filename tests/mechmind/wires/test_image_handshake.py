@@ -521,8 +521,7 @@ def test_a_calibration_point_of_six_zeros_is_only_the_way_back_to_such_a_start(
     def position():
         return tuple(moves[-1]) if moves else (start,) * 6
 
-    flange = position if kind == "pose" else lambda: (400, 0, 500, 0, 0, 180)
-    robot = SimpleNamespace(flange=flange, joints=position, move=moves.append)
+    robot = SimpleNamespace(flange=position, joints=position, move=moves.append)
     with contextlib.nullcontext() if allowed else pytest.raises(ProtocolError, match="six zeros"):
         image_client(Device(*script)).calibrate(robot, kind=kind, settle=0, min_rotation=0)
     assert [tuple(move) for move in moves] == [pose(1)] + [(0,) * 6] * allowed

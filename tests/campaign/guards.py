@@ -14,6 +14,7 @@ from unittest import mock
 
 from visionclient import LinkError, ReplyTimeout
 from visionclient.mechmind.wires.handshake import Event
+from visionclient.mechmind.wires.registers.wire import RegisterWire
 
 #: Is given the guard, and returns what stands in its place.
 StandIn = Callable[[Any], object]
@@ -235,6 +236,10 @@ GUARDS = {
     "heartbeat-first": Guard(
         "mechmind.wires.handshake:HandshakeWire.await_heartbeat", _DOES_NOTHING,
         "mechmind/wires/test_handshake.py::test_no_output_of_an_image_is_set_without_a_heartbeat"),
+    "restart-before-the-start": Guard(
+        f"{_REGISTERS}.wire:S7ServerWire.run", _is(RegisterWire.run),
+        "mechmind/wires/test_restarts.py::"
+        "test_our_server_sees_a_quick_restart_between_the_recipe_and_the_trigger"),
     "hidden-restart": Guard(
         "mechmind.wires.heartbeat:_UNWATCHED", _is(1e9),
         "mechmind/wires/test_restarts.py::"

@@ -5,7 +5,7 @@ import pytest
 from tests.mechmind.scripted import ONCE
 from visionclient import LinkError, Retry
 from visionclient.mechmind.wires import heartbeat
-from visionclient.sim.mechmind import MechMindSim
+from visionclient.sim.mechmind import MechMindSim, Part
 
 AWAY = 0.4
 
@@ -109,3 +109,32 @@ def test_when_the_heartbeat_stands_still(polls, stands, monkeypatch):
         monkeypatch.setattr(heartbeat, "monotonic", lambda now=now: now)
         verdict = beat.note(level)
     assert verdict is stands
+
+
+@pytest.mark.parametrize("in_production", [False, True])
+def test_our_server_sees_a_quick_restart_between_the_recipe_and_the_trigger(
+    monkeypatch, in_production
+):
+    with MechMindSim("s7_server") as sim, sim.client() as mm:
+        sim.projects[1].recipes = {1: None, 2: [Part((222, 0, 100, 0, 0, 180))]}
+        wire, restarts = mm._driver.wire, []
+        run = wire.run
+
+        def restart_first(request, call):
+            if request.command == 101 and restarts:
+                restarts.pop()()
+            return run(request, call)
+
+        monkeypatch.setattr(wire, "run", restart_first)
+        vision = mm.vision(1, recipe=2)
+        if in_production:
+            with vision.production() as bin:
+                with bin.pick():
+                    restarts.append(sim.restart)
+                with bin.pick() as pick:
+                    assert pick.target.pose.x == 222
+        else:
+            restarts.append(sim.restart)
+            with pytest.raises(LinkError, match="left during"):
+                vision.trigger()
+        assert not restarts

@@ -490,3 +490,11 @@ class S7ServerWire(S7Wire):
 
     def await_heartbeat(self, call: Call) -> None:
         """Do not wait. The block is our own, and the vision system may connect later."""
+
+    def run(self, request: Request, call: Call) -> Reply:
+        reply = super().run(request, call)
+        # Our block stays while the vision system restarts, so it can take a trigger that was
+        # raised before. It has then forgotten the recipe.
+        if request.command in STARTS and not self.in_step():
+            raise self.link.lost("the vision system left during a start")
+        return reply

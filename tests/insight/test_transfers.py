@@ -248,19 +248,17 @@ def test_no_picture_is_awaited_that_the_job_will_never_run_on(sim, camera, failu
     assert camera.get_float("Runs") == 1
 
 
-def test_a_late_run_does_not_pass_for_the_next_pictures():
-    def count(text):
-        return ask(b"GVC007", b"1", text)
+def test_a_late_run_does_not_pass_for_the_next_pictures(sim, camera):
+    def fails(cause):
+        with pytest.raises(vc.ReplyTimeout, match=cause):
+            camera.write_image(GREY, until="C7", timeout=0.02)
+        return sum(command.name == "WB" for command in sim.commands)
 
-    picture = OFFLINE, (sent(b"WB", *block(GREY), b""), b"1\r\n")
-    timed_out = count(b"0.000"), *picture, count(b"0.000")
-    not_sent = (count(b"0.000"),)
-    right = count(b"1.000"), count(b"1.000"), *picture, count(b"1.000"), count(b"2.000")
-    with scripted(*timed_out, *not_sent, *right) as camera:
-        for cause in ("may not have run", "earlier picture"):
-            with pytest.raises(vc.ReplyTimeout, match=cause):
-                camera.write_image(GREY, until="C7", timeout=1e-9)
-        camera.write_image(GREY, until="C7")
+    sim.online, sim.cells["C7"] = False, 0
+    assert fails("may not have run") == 1
+    assert fails("earlier picture") == 1
+    sim.cells["C7"] = 1  # The job has run on the first picture at last.
+    assert fails("may not have run") == 2
 
 
 @pytest.mark.parametrize("colour", [False, True])

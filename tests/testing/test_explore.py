@@ -159,6 +159,45 @@ def test_every_wire_is_explored_with_the_same_outcomes(monkeypatch, wire):
     assert outcomes == ["returned", "ProtocolError", "BadRequest"]
 
 
+def stall(monkeypatch, is_due):
+    """Hold up the simulator as a busy computer does, at each command for which `is_due` is true.
+
+    It lasts until the client has given up, or is seen to wait for longer than the short timeout.
+    """
+    choose = cases.Conversation._choose
+    gave_up = threading.Event()
+
+    def late(self, command, project):
+        fault = choose(self, command, project)
+        if self._trial and is_due(self, fault):
+            gave_up.clear()
+            gave_up.wait(0.3)
+        return fault
+
+    monkeypatch.setattr(cases.Conversation, "_choose", late)
+    monkeypatch.setattr(explorer._Explorer, "_client_timeout", lambda self, least: least)
+    monkeypatch.setattr(explorer, "_USUAL_TIMEOUT", 20.0)
+    return lambda activity: isinstance(activity.error, vc.ReplyTimeout) and gave_up.set()
+
+
+@pytest.mark.parametrize(
+    ("fault", "crash"), [("garbage", vc.ProtocolError), ("link lost for good", vc.LinkError)]
+)
+def test_a_busy_computer_does_not_turn_a_fault_into_a_timeout(monkeypatch, fault, crash):
+    def program(sim):
+        with sim.client(retry=vc.Retry(1)) as mm, contextlib.suppress(vc.ReplyTimeout):
+            mm.subscribe(listener)
+            try:
+                mm.viz.stop()
+            except crash as error:
+                assert isinstance(error, vc.ReplyTimeout), "the planted bug"
+
+    listener = stall(monkeypatch, lambda conversation, fault: fault is not None)
+    only_faults(monkeypatch, fault)
+    (failure,) = explore(program, a_bin).failures
+    assert "the planted bug" in failure.outcome
+
+
 def test_a_client_that_the_program_builds_gets_short_waits_and_is_closed(monkeypatch):
     clients = []
 

@@ -25,7 +25,7 @@ class Client(Tabular):
     def __init__(self, session: Session, settings: Settings) -> None:
         self._session = session
         self._settings = settings
-        rehearsal.close_afterwards(self.close)
+        rehearsal.enrol(self.close, session.link.journal.monitor)
 
     def open(self: C) -> C:
         """Connect now, and return the client. Raises `LinkError`."""

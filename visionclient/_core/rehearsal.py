@@ -12,7 +12,10 @@ from contextvars import ContextVar
 
 import attrs
 
+from ..errors import ReplyTimeout
+from ..monitoring import Activity
 from ..retry import Retry
+from .monitor import Monitor
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.002, 0.02  # Seconds between two attempts.
 
@@ -24,6 +27,13 @@ class Rehearsal:
     timeout: float = math.inf
     #: The `close` of each of those clients.
     closers: list[Callable[[], None]] = attrs.Factory(list)
+    #: One error for each of their waits that has run out.
+    timeouts: set[ReplyTimeout] = attrs.Factory(set)
+
+    def note(self, activity: Activity) -> None:
+        """Listen to one of those clients."""
+        if isinstance(activity.error, ReplyTimeout):
+            self.timeouts.add(activity.error)
 
 
 #: The rehearsal that this thread or task is a part of.
@@ -43,7 +53,8 @@ def short_retry(retry: Retry) -> Retry:
     return Retry(retry.attempts, min(retry.wait, _FIRST_PAUSE), min(retry.max_wait, _LONGEST_PAUSE))
 
 
-def close_afterwards(close: Callable[[], None]) -> None:
-    """In a rehearsal, have a client closed at its end, in case the program does not do that."""
+def enrol(close: Callable[[], None], monitor: Monitor) -> None:
+    """In a rehearsal, listen to a new client, and have it closed if the program does not."""
     if rehearsal := current.get():
         rehearsal.closers.append(close)
+        monitor.subscribe(rehearsal.note)

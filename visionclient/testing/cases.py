@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import threading
 from collections import Counter, defaultdict
@@ -23,6 +24,7 @@ _ADAPTER_STATUSES = (1001, 1002, 1003, 1012, 2007, 3001)
 #: The part of a camera's command that says what it is for, without the value that it sets.
 _CAMERA_PURPOSE = re.compile(r"(GV|S[IFSR])([A-Z][0-9]{3}|\S+)|S[EWMO].*", re.IGNORECASE)
 _STOP_FEEDER = "SIT0121"
+_MOMENTS: tuple[Literal["before", "during", "after"], ...] = ("before", "during", "after")
 
 
 class Step(NamedTuple):
@@ -46,6 +48,8 @@ class Trial(NamedTuple):
     strikes: Literal["once", "this purpose", "everything"] = "once"
     #: Whether a client may have to wait out its timeout.
     is_slow: bool = False
+    #: How many of a client's waits it leaves without an answer.
+    timeouts: float = 0
 
     def __str__(self) -> str:
         return f"{self.step}: {self.name}"
@@ -131,16 +135,17 @@ def trials_at(sim: Simulator, step: Step, short_timeout: float) -> Iterator[Tria
     wire = sim.wire if isinstance(sim, MechMindSim) else None
     # A client that stands in for the PLC does not see the device's link break. It only waits.
     is_unseen = wire == "s7_server"
-    yield Trial(step, "link lost before", Fault(drop="before"), is_slow=is_unseen)
-    yield Trial(step, "link lost during", Fault(drop="during"), is_slow=is_unseen)
-    yield Trial(step, "link lost after", Fault(drop="after"), is_slow=is_unseen)
-    yield Trial(step, "silence", Fault(silent=True), is_slow=True)
+    for when in _MOMENTS:
+        lost = Trial(step, f"link lost {when}", Fault(drop=when))
+        yield lost._replace(is_slow=True, timeouts=1) if is_unseen else lost
+    yield Trial(step, "silence", Fault(silent=True), is_slow=True, timeouts=1)
     yield Trial(step, "garbage", Fault(corrupt=True), is_slow=True)
     if wire in _LINK_OUTLASTS_DEVICE:  # A real restart takes longer than a client waits.
-        yield Trial(step, "restart", Restart(seconds=1.5 * short_timeout), is_slow=True)
+        yield Trial(step, "restart", Restart(seconds=1.5 * short_timeout), is_slow=True, timeouts=1)
     else:
         yield Trial(step, "restart", Restart())
-    yield Trial(step, "link lost for good", Fault(drop="before"), "everything", is_slow=True)
+    gone = Trial(step, "link lost for good", Fault(drop="before"), "everything", is_slow=True)
+    yield gone._replace(timeouts=math.inf) if is_unseen else gone
     kinds = set()
     for code, status in _statuses(sim, step.command).items():
         yield Trial(step, f"status {code}", Fault(status=code))

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from .._core import rehearsal
 from .._values import arguments
-from ..errors import Unreachable, VisionError
+from ..errors import ReplyTimeout, Unreachable, VisionError
 from ..sim.base import Simulator
 from .cases import Conversation, Trial, first_and_last_rounds, trials_at
 from .exploration import Case, Exploration
@@ -96,6 +96,8 @@ class _Run(NamedTuple):
     seconds: float
     cpu_seconds: float
     has_hung: bool
+    #: How many waits of its clients have run out.
+    timeouts: int
 
 
 class _Explorer:
@@ -149,8 +151,9 @@ class _Explorer:
             timeout = self._client_timeout(_SHORT_TIMEOUT)
             run = self._run(trial, timeout, self._limits(timeout))
             # On a busy computer so short a timeout can end a sound command too. So a run that has
-            # failed, or has ended before its step, is repeated with the usual one.
-            if run.has_hung or (run.conversation.is_reached and not run.case.failed):
+            # failed, or did not show this fault alone, is repeated with the usual one.
+            shows_the_fault = run.conversation.is_reached and run.timeouts <= trial.timeouts
+            if run.has_hung or (shows_the_fault and not run.case.failed):
                 return run.case
         timeout = self._client_timeout(_USUAL_TIMEOUT)
         if trial.is_slow:  # The length of a restart depends on the timeout.
@@ -197,6 +200,7 @@ class _Explorer:
                 cpu_seconds = process_time() - cpu_began
                 conversation.note_time()
                 rules = sim.broken_rules()
+                timeouts = running.timeouts
             finally:
                 sim.faults.choose = None  # No fault may hold up the cleaning.
                 running.end()
@@ -223,7 +227,7 @@ class _Explorer:
             error=running.error,
             output=output.getvalue() if failed else "",
         )
-        return _Run(case, sim, conversation, seconds, cpu_seconds, has_hung=hang is not None)
+        return _Run(case, sim, conversation, seconds, cpu_seconds, hang is not None, timeouts)
 
 
 class _Hung(BaseException):
@@ -262,6 +266,12 @@ class _RunningProgram:
         self._cancel_task: Callable[[], object] | None = None
         self._thread = threading.Thread(target=self._run, name="explored-program", daemon=True)
         self._thread.start()
+
+    @property
+    def timeouts(self) -> int:
+        """How many waits of its clients have run out so far."""
+        # An asynchronous AlignPlus result may end the program before its client has reported it.
+        return len(self._rehearsal.timeouts) or int(isinstance(self.error, ReplyTimeout))
 
     def has_ended(self, wait: float) -> bool:
         """Tell whether the program has ended, or ends within `wait` seconds."""

@@ -304,5 +304,17 @@ GUARDS = {
     "high-signal": Guard(
         "feedware.pick_signal:PickOutput.objection", _returns(""),
         "feedware/test_state_file.py::test_a_signal_behind_a_wrapper_is_still_read"),
+    "job-in-production": Guard(
+        "feedware.wire:StreamingWire.require_job_may_change", _DOES_NOTHING,
+        "feedware/test_production.py::test_the_job_cannot_be_changed_under_a_production"),
+    "points-on-a-line": Guard(
+        "feedware.calibration:_require_an_area", _DOES_NOTHING,
+        "feedware/test_calibration.py::test_four_points_on_one_line_are_not_saved"),
+    "earlier-picture": Guard(
+        "insight.sent_picture:recall", _returns(None),
+        "insight/test_transfers.py::test_a_late_run_does_not_pass_for_the_next_pictures"),
+    "robot-units": Guard(
+        "mechmind.position:require_mm_and_degrees", _DOES_NOTHING,
+        "mechmind/test_units.py::test_a_position_in_metres_or_radians_starts_nothing"),
 }
 # fmt: on

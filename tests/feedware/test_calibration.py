@@ -187,3 +187,18 @@ def test_bad_arguments_send_nothing(sim, fw):
     with pytest.raises(TypeError):
         fw.calibrate(object())
     assert not sim.commands
+
+
+@pytest.mark.parametrize(
+    "places",
+    [
+        [(100, 50), (130, 50), (200, 50), (160, 50)],  # place() returns x and the height.
+        [(100, 100), (200, 201), (300, 300), (150, 149)],
+    ],
+)
+def test_four_points_on_one_line_are_not_saved(sim, fw, places):
+    robot = SimRobot()
+    robot.points = dict(enumerate(places, 1))
+    with pytest.raises(vc.Unsafe, match=r"(?s)on one line.*Nothing was saved"):
+        fw.calibrate(robot)
+    assert "SE2" not in [command.text for command in sim.commands]

@@ -403,3 +403,18 @@ def test_a_whole_shift_on_a_serial_port():
                 one(feeder)
         fw.purge()
         assert still(sim) and not (sim.parts or sim.objections)
+
+
+def test_the_job_cannot_be_changed_under_a_production(sim, fw, tmp_path):
+    fw.camera.backup(tmp_path)
+    with produce(fw, sim) as feeder:
+        with feeder.paused():
+            with pytest.raises(vc.Unsafe, match=r"load_job.*a production is running"):
+                fw.camera.load_job("Calibration32-P.job")
+            with pytest.raises(vc.Unsafe, match=r"restore.*a production is running"):
+                fw.camera.restore(tmp_path)
+        assert one(feeder)
+        assert fw.camera.job() == "washer.job"
+    with fw.camera.offline():
+        fw.camera.load_job("Calibration32-P.job")
+    assert fw.camera.job() == "Calibration32-P.job"

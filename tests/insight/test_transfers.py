@@ -232,7 +232,7 @@ def test_a_picture_that_was_cut_short_is_awaited_whatever_the_next_call_watches(
     assert camera.get_float("C7") == 2
 
 
-@pytest.mark.parametrize("failure", ["refused", "not sent", "job loaded"])
+@pytest.mark.parametrize("failure", ["refused", "not sent", "job loaded", "cell gone"])
 def test_no_picture_is_awaited_that_the_job_will_never_run_on(sim, camera, failure):
     sim.online, sim.cells["Runs"], sim.cells["C7"] = False, 0, 0
     if failure == "refused":
@@ -243,15 +243,19 @@ def test_no_picture_is_awaited_that_the_job_will_never_run_on(sim, camera, failu
         camera.write_image(GREY, until="C7", timeout=1e-9)
     if failure == "job loaded":
         camera.load_job("washer.job")
+    elif failure == "cell gone":  # Another job has been loaded from another computer.
+        sim.faults.status(-1, on="GV")
     sim.inspection = lambda _: {"Runs": 1}
     camera.write_image(GREY, until="Runs")
     assert camera.get_float("Runs") == 1
 
 
-def test_a_late_run_does_not_pass_for_the_next_pictures(sim, camera):
+@pytest.mark.parametrize("new_clients", [False, True])
+def test_a_late_run_does_not_pass_for_the_next_pictures(sim, camera, new_clients):
     def fails(cause):
-        with pytest.raises(vc.ReplyTimeout, match=cause):
-            camera.write_image(GREY, until="C7", timeout=0.02)
+        with sim.camera() if new_clients else camera as client:
+            with pytest.raises(vc.ReplyTimeout, match=cause):
+                client.write_image(GREY, until="C7", timeout=0.02)
         return sum(command.name == "WB" for command in sim.commands)
 
     sim.online, sim.cells["C7"] = False, 0

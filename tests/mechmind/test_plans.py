@@ -44,11 +44,11 @@ def test_the_path_of_a_trigger_with_no_position_is_not_fetched():
 
 
 def test_a_projects_robot_is_asked_for_each_start_unless_the_call_gives_a_position():
-    robot = SimRobot((1, 2, 3, 4, 5, 6))
+    robot = SimRobot((1, 200, 300, 180, 0, 0))
     with MechMindSim() as sim, sim.client() as mm:
         vision = mm.vision(1, robot=robot)
         for x, start in enumerate([vision.locate, vision.plan, vision.trigger_targets]):
-            robot.move((x, 2, 3, 4, 5, 6))
+            robot.move((x, 200, 300, 180, 0, 0))
             start()
             assert sim.projects[1].flange.x == x
         vision.locate(flange=(9, 2, 3, 4, 5, 6))

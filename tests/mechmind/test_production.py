@@ -319,7 +319,7 @@ def test_a_start_of_mech_viz_that_was_lost_is_raised_by_the_next_pick(sim):
 def test_it_works_with_asyncio_and_an_async_robot(sim):
     class Robot:
         async def flange(self):
-            return 7, 2, 3, 4, 5, 6
+            return 7, 200, 300, 180, 0, 0
 
         async def joints(self):
             return TAUGHT

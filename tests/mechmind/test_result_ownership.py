@@ -123,14 +123,14 @@ class MovingArm:
 
     def flange(self):
         self.at += 1
-        return self.at, 0, 0, 0, 0, 0
+        return self.at, 0, 500, 180, 0, 0
 
     def joints(self):
         return 0, 0, 0, 0, 0, self.at
 
 
 def position(at):
-    return b"1,0,0,0,0,0,%d,%d,0,0,0,0,0\r" % (at, at)
+    return b"1,0,0,0,0,0,%d,%d,0,500,180,0,0\r" % (at, at)
 
 
 def test_plan_reads_the_robot_for_each_attempt_and_fetches_the_outputs():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from time import monotonic
@@ -80,6 +81,7 @@ class FeederCalibration:
                 station.await_ready((CALIBRATION_STATE,), self._wait)
                 try:
                     self._follow_all(points)
+                    _require_an_area(self._placed)
                 except BaseException as error:
                     accuracy.tell_of_interruption(error, self._advice())
                     raise
@@ -100,7 +102,7 @@ class FeederCalibration:
             steps.append("Move the arm out of the feeder, and call confirm_arm_clear().")
         if self._is_moving or self._part_is_out:
             steps.append("Put the calibration part back into its nest, where the arm began.")
-        steps.append("Then call calibrate() again: it reloads the job, and restarts each point.")
+        steps.append("The next calibrate() reloads the job, and restarts each point.")
         return " ".join(steps)
 
     def _follow(self, point: int, total: int) -> None:
@@ -204,3 +206,19 @@ class FeederCalibration:
         self._is_moving = False
         self._station.arm.is_out()
         return result
+
+
+def _require_an_area(placed: list[Placement]) -> None:
+    """Four points on one line say nothing about the direction across it."""
+    places = list({each.point: (each.x, each.y) for each in placed}.values())
+    if len(places) < 4:  # The camera keeps its other points, which we do not know.
+        return
+    start, end = max(itertools.combinations(places, 2), key=lambda pair: math.dist(*pair))
+    along_x, along_y = end[0] - start[0], end[1] - start[1]
+    crossings = [along_x * (y - start[1]) - along_y * (x - start[0]) for x, y in places]
+    mm = max(map(abs, crossings)) / math.dist(start, end)
+    if mm < _ONE_PLACE:
+        raise Unsafe(
+            f"The four points that the robot reports lie on one line, within {mm:.2f} mm. Teach "
+            "them near the corners of the camera's view, and check that place() returns x and y."
+        )

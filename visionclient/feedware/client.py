@@ -45,7 +45,8 @@ class FeedWare(Client):
         wire = settings.make_wire(StreamingWire, journal_for(settings))
         session = Session(wire, settings.timeout, settings.retry, settings.device)
         super().__init__(session, settings)
-        #: The camera, on the same connection. Its commands also work during production.
+        #: The camera, on the same connection. It also works during production, except that
+        #: `load_job` and `restore` raise `Unsafe` then.
         self.camera = InSight(settings, wire, session)
         self._wire = wire
         self._station = FeederStation(self.camera, session, wire, settings.settle)
@@ -227,8 +228,8 @@ class FeedWare(Client):
         `angles` is how many the job asks for at each point. `timeout` is how long the camera may
         take over one task: three times the client's unless given. Raises `CalibrationFailed` then.
         If anything fails, nothing is saved. It raises `Unsafe` if a method of `robot` returns
-        False, if it reports two points less than 2 mm apart, and if the arm may be inside the
-        feeder, as in `production`.
+        False, if it reports two points less than 2 mm apart or all four on one line, and if the arm
+        may be inside the feeder, as in `production`.
         """
         self._check_job(job)
         order = [arguments.integer("each of points", point, 1, 4) for point in points]

@@ -46,6 +46,11 @@ class StreamReader:
         self._thread = threading.Thread(target=self._run, name="visionclient-stream", daemon=True)
         self._thread.start()
 
+    @property
+    def serves_a_production(self) -> bool:
+        """Whether the production for which it reads is still running."""
+        return self._tasks.running
+
     def stop(self) -> None:
         """End the thread. If the link has been dropped, the tasks learn of it first."""
         self._wanted = False

@@ -8,7 +8,7 @@ from time import monotonic
 from typing import Any
 
 from .._core.call import SLICE, Call
-from ..errors import ProtocolError, Stopped
+from ..errors import ProtocolError, Stopped, Unsafe
 from ..insight.blocks import MAX_BLOCK_LINES
 from ..insight.codec import CommandLine, read_xml
 from ..insight.wire import NativeWire, quiet_time
@@ -47,6 +47,14 @@ class StreamingWire(NativeWire):
     def stream_has_ended(self) -> None:
         """Note that the stream has been stopped, or has gone with its job."""
         self._streaming = False
+
+    def require_job_may_change(self, method: str) -> None:
+        if self._reader and self._reader.serves_a_production:
+            raise Unsafe(
+                f"{method}() was refused, because a production is running, and would go on to move "
+                "the feeder under another job. Leave the production's block first. To change the "
+                "product, begin a new production with its job."
+            )
 
     def give_way(self, request: CommandLine) -> None:
         # Only a new connection ends a transfer. On a serial line, the camera would send on.

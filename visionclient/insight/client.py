@@ -190,6 +190,7 @@ class InSight(FileCommands):
             Reporting(progress, "Restore") as report,
             session.turn("restore"),
         ):
+            self._wire.require_job_may_change("restore")
             is_own = backups.check_source(self, stored, index, other_camera)
             write_settings = is_own if settings is None else settings
             with self.offline():

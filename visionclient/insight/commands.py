@@ -7,7 +7,7 @@ import os
 from contextlib import AbstractContextManager
 from functools import partial
 from time import monotonic
-from typing import NamedTuple, overload
+from typing import overload
 
 from .._core.call import Call
 from .._core.client import Client
@@ -27,7 +27,7 @@ from ..errors import (
 )
 from ..link.lines import read_integer, read_number
 from ..recording.writer import journal_for
-from . import blocks, codec, statuses
+from . import blocks, codec, sent_picture, statuses
 from .codec import JOB_ENDINGS, CommandLine
 from .results import CameraInfo
 from .schemes import CameraSettings
@@ -38,14 +38,6 @@ JOB_TIMEOUTS = 12
 _RESTART_TIMEOUTS = 24
 _BUSY_PAUSE = 0.1  # seconds between two attempts to put a busy camera online
 _NAMES_SHOWN = 5
-
-
-class SentPicture(NamedTuple):
-    """How to know that the job has run on a picture: `cell` changes, and then `settle` passes."""
-
-    cell: str | None
-    text_before: str | None
-    settle: float
 
 
 class CameraCommands(Client):
@@ -61,7 +53,6 @@ class CameraCommands(Client):
         session = session or Session(wire, settings.timeout, settings.retry, settings.device)
         super().__init__(session, settings)
         self._wire = wire
-        self._unfinished_picture: SentPicture | None = None  # The job may still be at work on it.
 
     def get_value(self, cell: str, *, lines: int | None = None) -> str:
         """Return a cell's whole text (GV). A cell that reads #ERR raises `DeviceFault`.
@@ -221,6 +212,7 @@ class CameraCommands(Client):
             try:
                 polls = session.waiter.polling(monotonic() + limit, slowest=1.0)
                 if any(self._answers() for _ in polls):
+                    sent_picture.forget(session.record)
                     return
                 session.waiter.check()
             except LinkError as error:
@@ -241,13 +233,14 @@ class CameraCommands(Client):
         command = self._by_name_or_id("LF", "SJ", "job", job)
         limit = self._time_limit(timeout, JOB_TIMEOUTS)
         with self._session.turn("load_job"):
+            self._wire.require_job_may_change("load_job")
             try:
                 self._run(command, limit)
             except NotReady as refusal:
                 if refusal.code == -2 and (cause := self._why_not_loaded(job)):
                     raise cause.error("The camera", printable(command), -2) from None
                 raise
-            self._unfinished_picture = None
+            sent_picture.forget(self._session.record)
 
     def files(self) -> list[str]:
         """Return the names of the files on the camera (Get FileList). Not all are jobs."""

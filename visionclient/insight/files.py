@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from functools import partial
 from time import monotonic
@@ -16,10 +17,11 @@ from ..errors import (
     ReplyTimeout,
     StatusError,
 )
-from . import blocks, statuses
+from . import blocks, sent_picture, statuses
 from .codec import CommandLine
-from .commands import JOB_TIMEOUTS, CameraCommands, SentPicture
+from .commands import JOB_TIMEOUTS, CameraCommands
 from .image import CameraImage, bmp_for_camera
+from .sent_picture import SentPicture
 
 _SLOWEST_POLL = 0.02  # seconds
 
@@ -55,8 +57,9 @@ class FileCommands(CameraCommands):
         cell that changes with every picture, such as a counter. If it has not changed after
         `timeout` seconds, `ReplyTimeout` is raised. `settle` is a fixed wait in seconds.
 
-        After such a failure, the job may still be at work. So the next call first waits for that
-        picture's end, and raises `ReplyTimeout` if it does not come. `load_job` ends that.
+        After such a failure, the job may still be at work. So the next call, by any client on
+        this computer, first waits for that picture's end, and raises `ReplyTimeout` if it does not
+        come. `load_job` ends that.
         """
         if until is None and settle is None:
             raise TypeError(
@@ -68,14 +71,8 @@ class FileCommands(CameraCommands):
         limit = self._time_limit(timeout)
         bmp = bmp_for_camera(image)
         with self._session.sequence("write_image"):
-            earlier = self._unfinished_picture
-            if earlier and not self._await_run(earlier, limit):
-                raise ReplyTimeout(
-                    f"{earlier.cell} has still not changed for an earlier picture, whose values "
-                    "could pass for this one's. So this one was not sent. For a slow job, raise "
-                    "timeout=. If that cell will never change, load the job again."
-                )
-            before = None if watched is None else self._text_or_none(watched)
+            self._await_earlier_picture(limit)
+            before = "" if watched is None else self._fingerprint(watched)
             picture = SentPicture(until, before, pause)
             self._send_picture(bmp, picture)
             if not self._await_run(picture, limit):
@@ -125,22 +122,38 @@ class FileCommands(CameraCommands):
             if error.code != 0:  # A Vision Suite camera has no TS.
                 raise
 
-    def _text_or_none(self, request: CommandLine) -> str | None:
-        """Return a cell's text, or None if it reads #ERR."""
+    def _fingerprint(self, request: CommandLine) -> str:
+        """Return a short text that changes when the cell does. #ERR counts as a value."""
         try:
-            return self._read_cell(request._replace(ends_with_number=True))
+            text = self._read_cell(request._replace(ends_with_number=True))
         except DeviceFault:
-            return None
+            return "#ERR"
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def _await_earlier_picture(self, limit: float) -> None:
+        earlier = sent_picture.recall(self._session.record)
+        try:
+            if earlier is None or self._await_run(earlier, limit):
+                return
+        except BadRequest as refusal:
+            if refusal.code != -1:
+                raise
+            return  # That cell is gone, so somebody has loaded another job since.
+        raise ReplyTimeout(
+            f"{earlier.cell} has still not changed for an earlier picture, whose values could pass "
+            "for this one's. So this one was not sent. For a slow job, raise timeout=. If that "
+            "cell will never change, load the job again with load_job()."
+        )
 
     def _send_picture(self, bmp: bytes, picture: SentPicture) -> None:
         """Send WB, and remember the picture if the camera may have got it."""
         self._require_offline("WB")
-        self._unfinished_picture = picture
+        sent_picture.remember(self._session.record, picture)
         try:
             self._write_block("WB", None, bmp)
         except (StatusError, LinkError) as error:
             if not (isinstance(error, LinkError) and error.outcome_unknown):
-                self._unfinished_picture = None
+                sent_picture.forget(self._session.record)
             raise
 
     def _await_run(self, picture: SentPicture, limit: float) -> bool:
@@ -148,10 +161,10 @@ class FileCommands(CameraCommands):
         if picture.cell is not None:
             request = self._cell_request(picture.cell, None)
             polls = self._session.waiter.polling(monotonic() + limit, _SLOWEST_POLL)
-            if all(self._text_or_none(request) == picture.text_before for _ in polls):
+            if all(self._fingerprint(request) == picture.before for _ in polls):
                 return False
         self._session.pause(picture.settle)
-        self._unfinished_picture = None
+        sent_picture.forget(self._session.record)
         return True
 
     def _read_block(self, command: str) -> bytes:

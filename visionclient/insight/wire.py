@@ -154,6 +154,9 @@ class NativeWire(Conversation):
             self.pass_trailing_lines(call)
         yield
 
+    def require_job_may_change(self, method: str) -> None:
+        """Raise `Unsafe` if work of this client relies on the job that is loaded."""
+
     def give_way(self, request: CommandLine) -> None:
         """Drop the connection and raise, if something more urgent waits behind this transfer."""
 

@@ -20,7 +20,7 @@ from ..geometry import Joints, Numbers, Pose, coerce
 from ..progress import ProgressOption, Report, Reporting
 from .calibration import MIN_ROTATION, Robot
 from .driver import Driver
-from .position import position_reader, robot_method
+from .position import Position, position_reader, robot_method
 from .results import Targets
 
 # Two poses are this many mm apart for each degree between them, where one number must say how far.
@@ -46,6 +46,10 @@ class VisionChecks(ABC):
         flange: Numbers | None = None,
     ) -> Targets:
         """Take an image and return the targets."""
+
+    @abstractmethod
+    def _locate_in_any_unit(self, recipe: int | None, position: Position) -> Targets:
+        """Do as `locate`, but let metres and radians pass, so that a check can name them."""
 
     def repeatability(
         self,
@@ -204,7 +208,7 @@ class VisionChecks(ABC):
     def _look(self, recipe: int | None, joints: Joints | None, flange: Pose | None) -> list[Pose]:
         """Return the poses in view. Nothing moves to them, so one outside the limits counts too."""
         try:
-            targets = self.locate(recipe=recipe, joints=joints, flange=flange)
+            targets = self._locate_in_any_unit(recipe, Position(joints, flange))
         except NothingFound:
             return []
         except OutOfBounds as error:

@@ -11,6 +11,7 @@ from .._core.callbacks import checked
 from .._values import arguments
 from ..geometry import Joints, Numbers, Pose, coerce
 from .commands import TRIGGER, VIZ_START
+from .units import require_mm_and_degrees
 from .versions import Version
 from .wires.base import Fields
 
@@ -96,11 +97,14 @@ class Position:
             if has_numbers:
                 raise ValueError('start="device_default" takes neither joints= nor flange=')
             return cls(is_device_default=True)
-        return cls(
+        position = cls(
             None if joints is None else coerce(Joints, "joints", joints),
             None if flange is None else coerce(Pose, "flange", flange),
             None if start is None else coerce(Joints, "start", start),
         )
+        if position.joints and position.flange:  # A flange alone is a gantry's, and can be at 0.
+            require_mm_and_degrees(position.joints, position.flange)
+        return position
 
     @property
     def is_stated(self) -> bool:
@@ -119,7 +123,7 @@ class Position:
 
     def now(self) -> Position:
         """Return the position as numbers, for which the robot may have to be asked."""
-        return Position(*self.read()) if self.read else self
+        return Position.of(*self.read()) if self.read else self
 
     def fields(self, command: int, version: Version) -> Fields:
         """Return the fields for 101 or 201: the pose type, and the poses that go with it."""

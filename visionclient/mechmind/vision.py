@@ -22,6 +22,7 @@ from .results import Outputs, Path, Targets
 from .runs import VisionRun, vision_path_request
 from .starting import Order, Started, Starter
 from .typed_request import step_name
+from .units import require_box_in_mm
 from .wires.base import Request
 
 if TYPE_CHECKING:
@@ -54,7 +55,8 @@ class Vision(VisionChecks):
 
     Where a method takes the robot's position, give `robot`, or `joints` and `flange`, for a camera
     on the arm. Give `flange` alone for a gantry, and `start` (taught joints) to plan from there.
-    `robot` is asked for its `joints()` and `flange()` just before each trigger.
+    `robot` is asked for its `joints()` and `flange()` just before each trigger. A position or
+    dimensions that only make sense in metres or radians raise ValueError.
 
     A fetch raises `Unsafe` unless the same thread or task was the last to trigger the project.
     `external_trigger=True` says that something else triggers, and that only this client fetches.
@@ -305,6 +307,11 @@ class Vision(VisionChecks):
         order = self._one_step(recipe, form, position)
         return Cycle("plan", self._driver, self._starter, order, self._fetcher.rest_of_path).run()
 
+    def _locate_in_any_unit(self, recipe: int | None, position: Position) -> Targets:
+        if not position.is_stated:
+            position = self._position
+        return self._locating(recipe, None, 0, position, custom=False).run()
+
     def _locating(
         self,
         recipe: int | None,
@@ -389,8 +396,7 @@ class Vision(VisionChecks):
 
     def _dimensions_request(self, dimensions: Numbers) -> Request:
         size = arguments.numbers("dimensions", dimensions, 3)
-        if min(size) <= 0:
-            raise ValueError(f"dimensions must be above 0, not {size}")
+        require_box_in_mm(size)
         fields = {"project": self.project, "dimensions": size}
         return self._driver.request(commands.SET_DIMENSIONS, fields)
 

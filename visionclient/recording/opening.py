@@ -9,10 +9,11 @@ from collections import deque
 
 import attrs
 
-from .trace import Event
+from .trace import PICK, Event
 
 _LONGEST = 1000  # Events. A login, a handshake or the start of production takes far fewer.
 _STREAMED = 8  # Pieces of a stream. The next pick takes the newest line that they hold.
+_TASKS = (b"Pick;", b"NoPart", b"STOP", b"ERROR")  # How the lines of a stream begin.
 
 
 class Opening:
@@ -33,11 +34,11 @@ class Opening:
         for each in event.repeated or (event,):
             if each.kind == "recv":
                 self._streamed.append(each)
-            elif each.kind in ("call", "done", "error"):
-                self._streamed.clear()
-        if kind == "call":
-            self._command = event
-        elif kind == "open":
+            elif each.kind in ("done", "error"):
+                self._keep_newest_task(each)
+            elif each.kind == "call":
+                self._command = each
+        if kind == "open":
             self._channels.add(event.channel)
         elif kind in ("drop", "lost"):
             self._channels.discard(event.channel)
@@ -68,6 +69,22 @@ class Opening:
         if entering and (lines := self._whole_lines()):
             steps.append(Event(time, "recv", data=lines))
         return [Event(steps[0].time, "call", note="open"), *steps]
+
+    def _keep_newest_task(self, end: Event) -> None:
+        """A command has ended. A task that came with it, or before it, may serve the next pick."""
+        lines = self._whole_lines().splitlines(keepends=True) if self._entering else []
+        self._streamed.clear()
+        if end.note == PICK:  # It has used its line.
+            return
+        start = b"" if not lines or lines[-1].endswith((b"\r", b"\n")) else lines.pop()
+        newest = b""
+        for line in lines:
+            if line.startswith(_TASKS):
+                newest = line
+            elif self._command.note == "GO":  # The lines before its answer are void.
+                newest = b""
+        if newest or start:
+            self._streamed.append(Event(end.time, "recv", data=newest + start))
 
     def _whole_lines(self) -> bytes:
         data = b"".join(event.data for event in self._streamed)

@@ -136,6 +136,31 @@ def test_a_shuttles_travel_does_not_excuse_a_miss(sim, ap):
         ap.align("Features0", 7, part_id="P", at=sim.stage.go_to_step, move=lambda _: (11, 0, 0))
 
 
+@pytest.mark.parametrize("part", [(2, -1, 0.5), (0.05, 0, 0)])
+@pytest.mark.parametrize("returns", [lambda pose: None, lambda pose: pose], ids=["None", "echo"])
+def test_a_stage_that_stays_is_noticed_though_move_does_not_tell(sim, ap, returns, part):
+    sim.place_part(part)
+    with pytest.raises(NotConverged, match=r"as before|still not within"):
+        ap.align("Features0", 7, at=sim.stage.go_to_step, move=returns, **FINE)
+
+
+def test_a_stage_that_falls_short_converges_though_move_does_not_tell(sim, ap):
+    def move(pose):
+        sim.stage.move(pose)
+
+    sim.place_part((2, -1, 0.5))
+    sim.stage.gain = 0.5
+    ap.align("Features0", 7, at=sim.stage.go_to_step, move=move, rounds=10, **FINE)
+    assert tuple(sim.misalignment) == pytest.approx((0, 0, 0), abs=0.01)
+
+
+def test_a_tolerance_above_the_largest_correction_is_a_mix_up(sim, ap):
+    limits = {"tolerance": (5, 2), "max_correction": (0.01, 0.01)}
+    with pytest.raises(ValueError, match="mix-up"):
+        ap.align("Features0", 7, part_id="P", at=HOME, move=pytest.fail, **limits)
+    assert not sim.commands
+
+
 def test_a_relative_move_is_not_repeated_once_it_has_gone_astray(sim, ap):
     sim.place_part((6, 0, 0))
     sim.stage.move((-1, 0, 0))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import cast
 
 import attrs
@@ -99,7 +99,7 @@ class AlignPlus(Checks):
 
         With `move`, go there; it gets an absolute pose in either mode. With `tolerance` (mm,
         degrees) too, measure and move until the correction is within it. If `at` takes the stage
-        to camera positions, a later round's correction is the change from where the last move
+        to several places, a later round's correction is the change from where the last move
         ended, and the stage is brought back at the end.
 
         Raises `NotConverged` after `rounds` measurements, if the stage reports that it has not
@@ -120,6 +120,8 @@ class AlignPlus(Checks):
         rounds = arguments.integer("rounds", rounds, 1, MAX_ROUNDS)
         within = Size.checked("tolerance", tolerance)
         largest = Size.checked("max_correction", max_correction)
+        if within and largest and (within.mm > largest.mm or within.degrees > largest.degrees):
+            raise ValueError("tolerance= is larger than max_correction=. Check for a mix-up")
         if within and go is None:
             raise ValueError("tolerance= needs move=, a function that moves the stage")
         with (
@@ -194,7 +196,8 @@ class AlignPlus(Checks):
         largest: Size | None,
         report: Report,
     ) -> Alignment:
-        result, here, target = self._find_target(measuring, where, report)
+        result, places, target = self._find_target(measuring, where, report)
+        here = places[-1]
         correction = _correction(result, here, target)
         result = attrs.evolve(result, corrections=(correction,))
         convergence.require_small(largest, correction, target)
@@ -212,12 +215,17 @@ class AlignPlus(Checks):
     ) -> Alignment:
         corrections: list[Pose2D] = []
         origin = reached = None  # Where the first correction began, and where the last one ended.
+        left = None  # Where the last move began.
+        shuttles = False
         while True:
-            result, here, target = self._find_target(measuring, where, None)
+            result, places, target = self._find_target(measuring, where, None)
+            here = places[-1]
             correction = _correction(result, here, target)
             is_there = rule.tolerance.holds(correction)
-            if reached is not None and not is_there:
-                # `at` may have taken the stage to a camera position since the last move.
+            if reached is None:
+                shuttles = convergence.are_apart(places, rule.tolerance)
+            elif shuttles and not is_there:
+                # `at` has taken the stage to a camera position since the last move.
                 correction = offset_between(reached, target)
             corrections.append(correction)
             result = attrs.evolve(result, corrections=tuple(corrections))
@@ -229,6 +237,8 @@ class AlignPlus(Checks):
                     convergence.require_same_place(result, reached, here, rule.tolerance)
                 return result
 
+            if left is not None and reached is not None and not shuttles:
+                convergence.require_left(result, left, reached, here)
             origin = here if origin is None else origin
             convergence.require_small(rule.largest, correction, target)
             convergence.require_small(rule.largest, offset_between(origin, target), target)
@@ -236,7 +246,7 @@ class AlignPlus(Checks):
             if done == rule.rounds and not is_confirmed:
                 raise convergence.out_of_rounds(result)
 
-            reached = go(target)
+            left, reached = here, go(target)
             convergence.require_nearer(result, here, target, reached, rule.tolerance)
             if is_confirmed and rule.tolerance.holds(offset_between(reached, target)):
                 return result
@@ -247,13 +257,13 @@ class AlignPlus(Checks):
 
     def _find_target(
         self, measuring: Measuring, where: Callable[[int], Pose2D], report: Report | None
-    ) -> tuple[Alignment, Pose2D, Pose2D]:
-        """Return the result, where the stage stands, and where it is to go."""
+    ) -> tuple[Alignment, Sequence[Pose2D], Pose2D]:
+        """Return the result, where the stage stood for each image, and where it is to go."""
         value, places = measuring.measure(where, report)
         result = cast(Alignment, value)
         here = places[-1]
         require_inside(self._limits, here, result)
-        return result, here, absolute(result.pose, result.mode, here)
+        return result, places, absolute(result.pose, result.mode, here)
 
 
 @attrs.frozen

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import attrs
 
@@ -122,16 +123,38 @@ def require_nearer(
         raise _missed(result, target, reached, "Check too that no axis is reversed or swapped.")
 
 
+def are_apart(places: Sequence[Pose2D], tolerance: Size) -> bool:
+    """Tell whether the stage has moved between the images that were taken at these places."""
+    noise = _noise(tolerance)
+    return not all(noise.holds(offset_between(place, places[-1])) for place in places)
+
+
+def require_left(result: Alignment, start: Pose2D, reached: Pose2D, here: Pose2D) -> None:
+    """Raise `NotConverged` if a move seemed to end at `reached`, and the stage is at `start`."""
+    is_back = Size(_VISIBLE / 2, _VISIBLE / 2).holds(offset_between(start, here))
+    if is_back and not Size(_VISIBLE, _VISIBLE).holds(offset_between(reached, here)):
+        raise NotConverged(
+            f"The stage was sent to {brief(reached)}, and at= reports it at {brief(here)} as "
+            "before. Check that its drives are on, and that move= returns only when it has "
+            "arrived. If at= goes back to one camera position, another round can show nothing "
+            "new: leave out tolerance=.",
+            result=result,
+        )
+
+
 def require_same_place(result: Alignment, reached: Pose2D, here: Pose2D, tolerance: Size) -> None:
     """Raise `NotConverged` if the part is aligned `here`, though the last move ended elsewhere."""
-    allowed = Size(max(_NOISE * tolerance.mm, _VISIBLE), max(_NOISE * tolerance.degrees, _VISIBLE))
-    if not allowed.holds(offset_between(reached, here)):
+    if not _noise(tolerance).holds(offset_between(reached, here)):
         raise NotConverged(
             f"The part is aligned, but at= reports {brief(here)}, and the last move ended at "
             f"{brief(reached)}. So the result's pose would be wrong. Have both return where the "
             "stage really is, in mm and degrees.",
             result=result,
         )
+
+
+def _noise(tolerance: Size) -> Size:
+    return Size(max(_NOISE * tolerance.mm, _VISIBLE), max(_NOISE * tolerance.degrees, _VISIBLE))
 
 
 def _missed(result: Alignment, target: Pose2D, reached: Pose2D, advice: str) -> NotConverged:

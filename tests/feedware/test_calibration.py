@@ -129,7 +129,7 @@ def test_a_robot_fault_leaves_the_feeder_still_the_image_locked_and_nothing_save
     with pytest.raises(vc.Unreachable) as caught:
         fw.calibrate(robot)
     assert caught.value is fault
-    for advice in ("Nothing was saved", "confirm_arm_clear()", "its nest", "calibrate() again"):
+    for advice in ("Nothing was saved", "confirm_arm_clear()", "its nest", "next calibrate()"):
         assert advice in caplog.text
     assert changes(sim)[:2] == ['SM"Stop"0', "SIT0121"] and sent(sim)[-1] == "SIH0001"
     with pytest.raises(vc.Unsafe):

@@ -95,6 +95,10 @@ class FeederStation:
         """Whether we have started the feeder, or failed to stop it, with no stop since."""
         return self._automatic_may_run or self.motion.must_stop
 
+    def running_production(self) -> ProductionRun | None:
+        """Return the production that has started the stream, unless it has ended."""
+        return self._run if self.wire.serves_a_production else None
+
     # Before the feeder may move. Call these in a turn.
 
     def find_record(self) -> None:
@@ -188,11 +192,18 @@ class FeederStation:
         try:
             self._automatic_may_run = True  # The job may have been saved with its automatic on.
             self.load(job)
-            self.pause_automatic()
+            self._pause_loaded_job(job)
         except StatusError:
             self._automatic_may_run = could_run
             raise
         self._automatic_may_run = False
+
+    def _pause_loaded_job(self, job: str | int) -> None:
+        try:
+            self.pause_automatic()
+        except BadRequest as error:
+            error.args = (f"The job {job!r} may not be a feedWare production job. {error.message}",)
+            raise
 
     def start_automatic(self) -> None:
         """Start the automatic mode. If the reply were not awaited, this could follow its stop."""

@@ -14,7 +14,11 @@ _NOT_RUN = Status(NotReady, "the command could not be run", "Check that a job is
 _NUMBER = {-1: _CELL, -2: Status(BadRequest, "the value is out of range or the wrong kind", _KIND)}
 _EVENT = {
     -1: Status(BadRequest, "the event is not one of 0 to 8", "Check the event's number."),
-    -2: Status(NotReady, "the event did not run, or the camera is offline", "Put it online."),
+    -2: Status(
+        NotReady,
+        "the event did not run, or the camera is offline",
+        "Put it online. With feedWare, also check that the pick signal is low.",
+    ),
 }
 _LOAD = {
     -1: Status(BadRequest, "the job's name or ID is not valid", "Check it on the camera."),

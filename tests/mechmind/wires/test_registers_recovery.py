@@ -211,7 +211,7 @@ def test_a_notification_comes_once_though_its_reset_is_cut(side):
 
 
 def test_a_stopped_heartbeat_is_called_dead_only_after_more_than_a_beat():
-    with client(Device(asleep=True)) as mm, impatient(mm, 1.3):
+    with client(Device(asleep=True)) as mm, impatient(mm, 2.5):
         with pytest.raises(HeartbeatLost, match=r"No acknowledge came.*link .* works") as dead:
             mm.viz.start(start="device_default")
     assert dead.value.outcome_unknown

@@ -48,6 +48,8 @@ class Arm(ABC):
         self.convention = convention
         self.gripper = Output(self, gripper)
         self._may_be_moving = False
+        self._moves_linearly = False
+        self._gripper_is_a_signal = False  # Whether `output()` holds the gripper's output high.
 
     @abstractmethod
     def flange(self) -> Pose:
@@ -75,6 +77,8 @@ class Arm(ABC):
 
     def move_tool(self, target: Pose | Joints, linear: bool = False, speed: float = 100) -> None:
         """Move the tool there, at `speed` percent of the speed that this object was given."""
+        if not isinstance(linear, bool):
+            raise TypeError(f"linear must be True or False, not {linear!r}. Did you mean speed=?")
         if not 0 < speed <= 100:
             raise ValueError(f"speed must be above 0 and at most 100, not {speed}")
         if linear and isinstance(target, Joints):
@@ -102,6 +106,11 @@ class Arm(ABC):
                 f"Output {number} has not switched to {high:d}. Check that the controller "
                 "has given it no other function."
             )
+
+    def note_switched(self, output: Output, high: bool) -> None:
+        """Note what holds the gripper's output high. A pick signal on it would drop the part."""
+        if output.number == self.gripper.number:
+            self._gripper_is_a_signal = high and output is not self.gripper
 
     @abstractmethod
     def read_output(self, number: int) -> bool:
@@ -150,6 +159,13 @@ class Arm(ABC):
         """Set an output, and return whether the controller has accepted that."""
 
     def _visit(self, pose: Pose, grip: bool) -> Pose:
+        if not isinstance(pose, Pose):
+            raise TypeError(f"pose must be a Pose, not {pose!r}. For a Pose2D, see pointing_down()")
+        if self._gripper_is_a_signal:
+            raise ValueError(
+                f"output {self.gripper.number} is the gripper's, but output() has switched it on "
+                "for something else. Give the gripper and the pick signal an output each"
+            )
         outside = self._approach(pose)
         self.require_reach(outside, pose)
         self._go(outside, linear=False)
@@ -165,14 +181,15 @@ class Arm(ABC):
         if self._may_be_moving and not self._is_at_rest():
             raise self._fault("The move that failed has not ended yet.")
         self._may_be_moving = True
+        self._moves_linearly = linear
         try:
             self._drive(target, linear, share)
             self._wait_for_rest(target)
         except RobotFault as error:
-            self._halt(linear)
+            self._halt()
             raise self._fault(error.reason) from error.__cause__
         except BaseException as error:  # The controller would drive on without this program.
-            self._halt(linear)
+            self._halt()
             if self._may_be_moving:
                 raise self._fault(f"The move to {target} could not be stopped.") from error
             raise
@@ -190,12 +207,12 @@ class Arm(ABC):
                 raise self._fault(f"The move to {target} has taken over {self.move_timeout:g} s.")
             time.sleep(0.01)
 
-    def _halt(self, linear: bool) -> None:
-        """Stop the arm, and note whether the controller then shows it at rest."""
+    def _halt(self) -> None:
+        """Stop any move, and note whether the controller then shows the arm at rest."""
         until = time.monotonic() + self.stop_time
         while self._may_be_moving and time.monotonic() < until:
             with contextlib.suppress(RobotFault):
-                self._stop(linear)
+                self._stop(self._moves_linearly)
             time.sleep(0.05)
             with contextlib.suppress(RobotFault):
                 self._may_be_moving = not self._is_at_rest()
@@ -229,16 +246,26 @@ class Arm(ABC):
         return is_aligned and tool.distance(target) <= NEAR_MM
 
 
+def require_positive(**options: float) -> None:
+    """Raise ValueError unless each of a constructor's options is a finite number above 0."""
+    for name, value in options.items():
+        if not 0 < value < math.inf:
+            raise ValueError(f"{name} must be above 0, not {value}")
+
+
 class Output:
     """A digital output of an arm's controller. It has the calls of `ModbusCoil` and `S7Bit`."""
 
     def __init__(self, arm: Arm, number: int) -> None:
+        if number < 0:
+            raise ValueError(f"an output's number must be 0 or more, not {number}")
         self.arm = arm
         self.number = number
 
     def __call__(self, high: bool) -> None:
         """Switch the output, and return once it reads back so. Raises `RobotFault` otherwise."""
         self.arm.set_output(self.number, high)
+        self.arm.note_switched(self, high)
 
     def read(self) -> bool:
         """Return whether the output is high."""

@@ -12,7 +12,7 @@ import pyaubo_sdk  # type: ignore[import-not-found]
 
 from visionclient import Joints, Pose
 
-from .arm import Arm, RobotFault
+from .arm import Arm, RobotFault, require_positive
 
 ACCELERATION, JOINT_ACCELERATION = 0.5, 1.0  # m/s2 and rad/s2
 _IDLE = -1  # What getExecId gives while no move runs.
@@ -44,6 +44,9 @@ class AuboRobot(Arm):
         timeout: float = 1.0,
     ) -> None:
         super().__init__("xyz", gripper)
+        require_positive(
+            speed=speed, joint_speed=joint_speed, move_timeout=move_timeout, timeout=timeout
+        )
         self.move_timeout = move_timeout
         self._speed = speed / 1000
         self._joint_speed = math.radians(joint_speed)
@@ -80,6 +83,7 @@ class AuboRobot(Arm):
         return bool(self._ask(self._io.getStandardDigitalOutput, number))
 
     def close(self) -> None:
+        self._halt()  # Without its connection, the controller would finish another thread's move.
         self._connection.close()
 
     def _log_in(self, user: str, password: str) -> Any:

@@ -15,7 +15,7 @@ import rtde_receive  # type: ignore[import-not-found]
 
 from visionclient import Joints, Pose
 
-from .arm import Arm, RobotFault
+from .arm import Arm, RobotFault, require_positive
 from .ur_control import ControlProcess
 
 ACCELERATION, JOINT_ACCELERATION = 0.5, 1.0  # m/s2 and rad/s2
@@ -47,8 +47,9 @@ class UniversalRobot(Arm):
         watchdog: float = 2.0,
     ) -> None:
         super().__init__(convention, _standard(gripper))
-        if not watchdog > 0:
-            raise ValueError(f"watchdog must be above 0 seconds, not {watchdog}")
+        require_positive(
+            speed=speed, joint_speed=joint_speed, move_timeout=move_timeout, watchdog=watchdog
+        )
         Pose(0, 0, 0, 0, 0, 0).to_matrix(convention)  # This refuses a wrong convention.
         self.move_timeout = move_timeout
         self._host = host

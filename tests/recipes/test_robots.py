@@ -9,11 +9,12 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
-from visionclient import Joints, Pose, Unreachable
+from visionclient import Joints, Pose, Pose2D, Unreachable
 from visionclient.sim import MechMindSim
 
 from .conftest import RECIPES
@@ -111,6 +112,20 @@ class TestEitherMake:
             visited = mm.calibrate(robot, settle=0, convention="xyz", min_rotation=0)
         for report, point in zip(sim.calibration_reports[1:], visited[:-1], strict=True):
             assert_same(report.flange, point.flange)
+
+    def test_a_slip_in_the_arguments_moves_nothing(self, robot, controller):
+        with pytest.raises(TypeError, match="speed="):
+            robot.move_tool(DOWN, 50)
+        with pytest.raises(TypeError, match="pointing_down"):
+            robot.pick(Pose2D(500, 0, 90))
+        with pytest.raises(ValueError, match="0 or more"):
+            robot.output(-1)
+        signal = robot.output(0)
+        signal(True)
+        with pytest.raises(ValueError, match="an output each"):
+            robot.pick(DOWN)
+        signal(False)
+        assert not controller()["moves"]
 
     def test_moves_picks_and_outputs(self, robot, controller, fault):
         robot.pick(DOWN)
@@ -226,6 +241,27 @@ def test_aubo_may_still_be_moving_after_its_link_has_failed(controller, fault, l
         with pytest.raises(fault, match=cause) as caught:
             robot.move_tool(DOWN)
     assert caught.value.may_be_moving
+
+
+def test_aubo_is_stopped_when_another_thread_closes_it(controller, fault):
+    robot = aubo_robot(controller)
+    controller(move_time=60)
+    with ThreadPoolExecutor() as pool:
+        move = pool.submit(robot.move_tool, DOWN)
+        while not (controller()["is_moving"] or move.done()):
+            time.sleep(0.01)
+        robot.close()
+        assert not controller()["is_moving"]
+        assert isinstance(move.exception(), fault)
+
+
+@pytest.mark.parametrize("make", [universal_robot, aubo_robot])
+@pytest.mark.parametrize(
+    "option", [{"speed": -100}, {"joint_speed": 0}, {"move_timeout": math.nan}]
+)
+def test_an_option_that_is_not_above_zero_is_refused(controller, make, option):
+    with pytest.raises(ValueError, match=f"{next(iter(option))} must be above 0"):
+        make(controller, **option)
 
 
 def test_aubo_names_a_refused_login_and_a_closed_port(controller, fault):

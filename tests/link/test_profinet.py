@@ -98,6 +98,21 @@ def test_wrong_outputs_that_are_all_off_get_one_901_and_are_set_back(stack, rig,
     assert [data.replace(b"\0", b"").hex() for data in written] == ["010385", "030385", ""]
 
 
+@pytest.mark.parametrize("address", [600, 300])
+def test_the_901_of_a_killed_program_does_not_prove_the_outputs(stack, rig, monkeypatch, address):
+    sim = stack.enter_context(MechMindSim("image"))
+    plc, io = rig(sim.io, input_size=114, output_address=address)
+    plc.outputs[address], plc.outputs[address + 28 : address + 30] = 3, b"\x03\x85"
+    mm = stack.enter_context(contextlib.closing(MechMind.image(io, version="2.2")))
+    if address == 300:  # The vision system's own.
+        assert mm.vision(1).locate(count=1)
+        return
+    monkeypatch.setattr(wire, "_PROOF_WAIT", 0.05)
+    with pytest.raises(ProtocolError, match=r"does not react.*output_address="):
+        mm.vision(1).locate()
+    assert not any(plc.outputs)
+
+
 def test_a_trigger_is_not_lowered_in_outputs_that_have_changed_hands(rig):
     plc, io = rig(input_size=114)
     beat, read = itertools.cycle([0, 1]), io.read_inputs

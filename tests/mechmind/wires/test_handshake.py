@@ -65,6 +65,18 @@ def test_a_machines_own_data_are_not_written(wire, option, values, short_wait):
     assert (device.memory, error.value.outcome_unknown) == (own, False)
 
 
+@pytest.mark.parametrize(("wire", "option"), [("s7", "db="), ("melsec", "base=")])
+def test_a_machines_data_with_a_bit_that_blinks_like_a_heartbeat_are_not_written(wire, option):
+    device, values = Device(), itertools.cycle([0, 0, 0, 1, 1, 1])
+    device.memory[:] = own = bytes(range(256))[::-1] * 6
+    device.turn = lambda: device.put(99, next(values))
+    with client(device, wire) as mm:
+        with pytest.raises(ProtocolError, match=f"Nothing was written.*{option}"):
+            mm.vision(1).locate(recipe=2)
+    device.memory[198:200] = own[198:200]
+    assert device.memory == own
+
+
 @pytest.mark.parametrize("values", [[0], [0x10, 0x21]])
 def test_no_output_of_an_image_is_set_without_a_heartbeat(values, short_wait):
     written, values = [], itertools.cycle(values)

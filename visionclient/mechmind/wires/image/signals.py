@@ -8,7 +8,7 @@ from typing import Literal
 
 from ....errors import ProtocolError
 from ....link.image import ImageLink
-from ...commands import on_wire
+from ...commands import STATUS, on_wire
 from ...layout import Layout, signals_of
 
 # The bits of control_output, and those of control_input that answer them.
@@ -161,8 +161,13 @@ class ImageSignals:
 
         Ours hold a command. Outputs that are all off show nothing, and become `unproven_outputs`.
         """
-        has_command = self._map.integer(found, "command") in on_wire("image")
-        if has_command and self._map.integer(found, "control_input") <= _ALL_BITS:
+        command = self._map.integer(found, "command")
+        control = self._map.integer(found, "control_input")
+        if (command, control) == (STATUS, _ENABLE | _TRIGGER):
+            # A program has been killed, perhaps amid its proof of outputs that were all off.
+            self.unproven_outputs = bytes(len(found))
+            return
+        if command in on_wire("image") and control <= _ALL_BITS:
             return  # If that is the 901 of a proof that broke off, they stay unproven.
         only_enabled = bytearray(len(found))
         self._map.put(only_enabled, "control_input", _ENABLE, "the control byte")

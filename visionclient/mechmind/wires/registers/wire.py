@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from time import monotonic
 
 from ...._core.call import Call
+from ....errors import ProtocolError
 from ....link.memory import Memory, Span
 from ...commands import (
     CLEAR,
@@ -56,6 +57,7 @@ from .result_area import RawPage, ResultArea
 
 _WITH_DATA = PAGED | {VIZ_GET_OUTPUTS}
 _PAGE_FOLLOWS = frozenset(code for command in PAGED for code in SUCCESS[command])
+_COMMAND_NUMBERS = frozenset([0, *range(100, 1000)])
 _BOOL_IN_WORD = 0x0100  # An S7 Bool is bit 0 of the first byte.
 
 
@@ -110,6 +112,7 @@ class RegisterWire(HandshakeWire):
         """Look for what an earlier program left: a trigger, or a command with no answer yet."""
         super().begin(call)
         fields = self.block.read(call, "trigger", "command", "acknowledge")
+        self._require_our_map(*words(b"".join(fields[1:])))
         trigger, command, acknowledge = (field != ZERO for field in fields)
         self._poses.reconnected()
         self._results.reconnected(are_in_use=command)
@@ -126,6 +129,15 @@ class RegisterWire(HandshakeWire):
             self._note_late_acknowledge()
         elif not command:  # The device has restarted, so there is no answer to wait for.
             self.handshake.note(Event.DOUBT)
+
+    def _require_our_map(self, command: int, acknowledge: int) -> None:
+        """Other data may have a bit that blinks just where the heartbeat belongs."""
+        if self.in_plc and not (command in _COMMAND_NUMBERS and acknowledge in (0, 1)):
+            raise ProtocolError(
+                f"The data at {self.link.name} may belong to another machine: they have {command} "
+                f"in place of a command, and {acknowledge} in place of its acknowledge. Nothing "
+                f"was written. Check {self.place_options}. If they are right, set both to 0."
+            )
 
     def read_heartbeat(self, call: Call) -> tuple[int, bool]:
         command, word = self.block.read(call, "command", more=[self.block.spans["heartbeat"]])
@@ -490,6 +502,9 @@ class S7ServerWire(S7Wire):
 
     def await_heartbeat(self, call: Call) -> None:
         """Do not wait. The block is our own, and the vision system may connect later."""
+
+    def _require_our_map(self, command: int, acknowledge: int) -> None:
+        """It is ours, whatever has been written there."""
 
     def run(self, request: Request, call: Call) -> Reply:
         reply = super().run(request, call)

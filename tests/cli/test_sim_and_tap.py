@@ -1,5 +1,6 @@
 """`sim`, `sim --verify` and `tap`, with our own clients and with plain sockets."""
 
+import asyncio
 import contextlib
 import json
 import os
@@ -7,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 
 import pytest
 from pyModbusTCP.client import ModbusClient
@@ -368,6 +370,27 @@ def test_the_tap_passes_on_results_that_the_device_dials_out(run):
         flags = "--port", 0, "--results-port", results.getsockname()[1], "--json"
         _, out, _ = run(program, "tap", url, *flags)
     assert json.loads(out.splitlines()[0])["reply"].startswith("LFA,")
+
+
+def test_the_tap_ends_although_a_connection_was_made_just_then(run, monkeypatch):
+    is_connected = threading.Event()
+
+    async def wait_for(dialling, timeout):  # As before Python 3.12, at the worst moment.
+        sock = await dialling
+        is_connected.set()
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.Event().wait()
+        return sock
+
+    def program(greeting):
+        stack.enter_context(socket.create_connection(("127.0.0.1", greeting["port"])))
+        assert is_connected.wait(30)
+
+    monkeypatch.setattr(asyncio, "wait_for", wait_for)
+    with MechMindSim() as device, contextlib.ExitStack() as stack:
+        url = f"mechmind://127.0.0.1:{device.port}?version=2.2"
+        run(program, "tap", url, "--port", 0, "--json")
+    assert "tap" not in [thread.name for thread in threading.enumerate()]
 
 
 @pytest.mark.parametrize("wire", ["tcp", "modbus"])

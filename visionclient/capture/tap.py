@@ -112,10 +112,11 @@ class Tap:
         await stop.wait()
         if self._connections:
             await asyncio.wait(self._connections, timeout=_LAST_LOOK)
-        tasks = [*accepting, *self._connections]
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        # Before Python 3.12, `wait_for` loses a cancellation that comes just as its wait ends.
+        while tasks := [task for task in (*accepting, *self._connections) if not task.done()]:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks, timeout=_LAST_LOOK)
 
     async def _accept(self, route: Route, listener: socket.socket) -> None:
         while True:

@@ -35,6 +35,7 @@ from visionclient import (
     Retry,
     VisionError,
 )
+from visionclient.feedware import stream as feeder_stream
 from visionclient.mechmind import Adapter
 
 HOST, MIB = "127.0.0.1", 1 << 20
@@ -76,8 +77,15 @@ def device(answer, greeting=()):
                 threading.Thread(target=serve, args=(listener.accept()[0],), daemon=True).start()
 
     with socket.create_server((HOST, 0)) as listener:
-        threading.Thread(target=accept, daemon=True).start()
-        yield listener.getsockname()[1]
+        accepting = threading.Thread(target=accept, daemon=True)
+        accepting.start()
+        try:
+            yield listener.getsockname()[1]
+        finally:  # Or `accept` goes on waiting, and may take the next listener's connections.
+            with contextlib.suppress(OSError):
+                listener.shutdown(socket.SHUT_RDWR)
+            listener.close()
+            accepting.join(10)
 
 
 def endless(piece, start=b""):
@@ -353,6 +361,8 @@ GROUPS = {
 def main(groups):
     threading.stack_size(MIB // 2)
     os.fsync = lambda descriptor: None  # Each of a feeder's 1,000 points would wait for the disk.
+    # A stream here has one line, which must not grow too old on a busy computer.
+    feeder_stream._SUSPENDED = feeder_stream._AGE_WITHOUT_PACE = 50
     if any(group.startswith("points") for group in groups):
         Pose(0, 0, 0, 0, 0, 0).to_matrix("ZYX")  # scipy reserves more than the cap as it loads.
     if sys.platform == "linux":  # macOS has the limit, but does not enforce it.

@@ -77,7 +77,7 @@ class Arm(ABC):
 
     def move_tool(self, target: Pose | Joints, linear: bool = False, speed: float = 100) -> None:
         """Move the tool there, at `speed` percent of the speed that this object was given."""
-        if not isinstance(linear, bool):
+        if linear not in (True, False):
             raise TypeError(f"linear must be True or False, not {linear!r}. Did you mean speed=?")
         if not 0 < speed <= 100:
             raise ValueError(f"speed must be above 0 and at most 100, not {speed}")
@@ -161,7 +161,7 @@ class Arm(ABC):
     def _visit(self, pose: Pose, grip: bool) -> Pose:
         if not isinstance(pose, Pose):
             raise TypeError(f"pose must be a Pose, not {pose!r}. For a Pose2D, see pointing_down()")
-        if self._gripper_is_a_signal:
+        if grip and self._gripper_is_a_signal and self.gripper.read():
             raise ValueError(
                 f"output {self.gripper.number} is the gripper's, but output() has switched it on "
                 "for something else. Give the gripper and the pick signal an output each"

@@ -161,6 +161,14 @@ def test_a_tolerance_above_the_largest_correction_is_a_mix_up(sim, ap):
     assert not sim.commands
 
 
+def test_near_camera_positions_and_a_tolerance_that_ignores_the_angle_are_sound(sim, ap):
+    sim.place_part((2, -1, 0.5))
+    sim.stage.positions = {5: (0, 0, 0), 6: (1.2, 0, 0)}
+    limits = {"tolerance": (0.5, 180), "max_correction": (5, 2)}
+    ap.align("Features0", 7, part_id="P", at=sim.stage.go_to_step, move=sim.stage.move, **limits)
+    assert tuple(sim.misalignment) == pytest.approx((0, 0, 0), abs=0.01)
+
+
 def test_a_relative_move_is_not_repeated_once_it_has_gone_astray(sim, ap):
     sim.place_part((6, 0, 0))
     sim.stage.move((-1, 0, 0))

@@ -256,26 +256,6 @@ def test_another_thread_ends_a_waiting_pick_and_the_feeder_stops(sim, fw, end, k
     assert ("not connected" in repr(fw)) == (end == "close")
 
 
-def test_close_stops_a_production_whose_block_is_still_open(sim, fw):
-    with produce(fw, sim) as feeder:
-        fw.close()
-        assert still(sim) and not fw.feeder_may_be_running and "not connected" in repr(fw)
-        with sim.client(settle=0) as other:
-            other.feeder_command("flip")
-        with pytest.raises(vc.LinkError, match="closed"):
-            one(feeder)
-
-
-def test_close_inside_a_pick_stops_the_feeder_and_leaves_the_signal_high(sim, fw):
-    with produce(fw, sim) as feeder:
-        with feeder.pick():
-            fw.close()
-            assert still(sim) and sim.pick_signal
-            with sim.client(settle=0) as other, pytest.raises((vc.Busy, vc.Unsafe)):
-                other.purge(pick_signal=sim.set_pick_signal)
-    assert not sim.pick_signal and not sim.broken_rules()
-
-
 def test_a_job_that_is_not_for_production_is_named(sim, fw):
     with pytest.raises(vc.BadRequest, match="may not be a feedWare production job"):
         with produce(fw, sim, "Calibration32-P.job"):

@@ -43,6 +43,7 @@ def test_a_position_in_metres_or_radians_starts_nothing(joints, flange, unit):
         {"joints": (0.01, 0, 0, -0.02, 0, 0), "flange": (0, 0, 1266, 0, 0, 0)},  # Arm upright.
         {"joints": (30, -60, 5, 2, 0, 0), "flange": (520, 0, -5, 0, 0, 2)},  # SCARA.
         {"joints": (0.002, 0, 0.01, 0, 0, 0), "flange": (0.002, 0, 0.01, 0, 0, 0)},  # Gantry.
+        {"joints": (0, 0, 0, 0, 0, 0), "flange": (800, 400, 300, 0, 0, 2)},  # Gantry.
         {"flange": (1.5, 0, 2, 0, 0, 3)},
     ],
 )

@@ -124,8 +124,10 @@ class TestEitherMake:
         signal(True)
         with pytest.raises(ValueError, match="an output each"):
             robot.pick(DOWN)
-        signal(False)
         assert not controller()["moves"]
+        robot.place(DOWN)  # A part that was gripped through output() can be put down.
+        robot.pick(DOWN)
+        assert signal.read()
 
     def test_moves_picks_and_outputs(self, robot, controller, fault):
         robot.pick(DOWN)

@@ -440,22 +440,20 @@ def test_blank_lines_do_not_make_a_users_file_a_trace(mechmind_sim, path, notes)
 
 
 @pytest.mark.parametrize("rotates", [False, True])
-@pytest.mark.parametrize("reads_a_cell", [False, True])
-def test_a_replay_starts_at_a_pick_whose_line_came_with_an_earlier_reply(
-    path, rotates, reads_a_cell
-):
+@pytest.mark.parametrize("asks", [False, True])
+def test_a_replay_starts_at_a_pick_whose_line_came_with_an_earlier_reply(path, rotates, asks):
     def production(fw):
         return fw.production("washer.job", pick_signal=lambda high: None)
 
     first, void, second = pick_line(1), pick_line(2), pick_line(3)
     steps = [*scripts.start(first), ask(b"GO"), ask(b"GO", void, b"1", second)]
-    steps += [state(b"M016")] * reads_a_cell
+    steps += [state(b"M016"), ask(b"GO")] * asks
     record = TraceFile(path, max_bytes=1, keep=2) if rotates else path
     live, replayed = [], []
     with feedware(*steps, *scripts.PICK, *STOP, record=record) as fw, production(fw) as feeder:
         feeder.pick_all(live.append, count=1)
-        if reads_a_cell:
-            fw.camera.get_float("M016")
+        if asks:
+            assert fw.camera.get_float("M016") and fw.camera.online()
         feeder.pick_all(live.append, count=1)
     ends = [e for e in read_trace(path)[0].events if (e.kind, e.note) == ("done", "pick")]
     with ReplayDevice(path, start=None if rotates else ends[-1].time) as device:

@@ -112,7 +112,8 @@ class AlignPlus(Checks):
 
         Raises `OutOfBounds` before a move that leaves the client's `limits`. It does so too if one
         correction, or all of them together, are over `max_correction` (mm, degrees). The first
-        correction starts from the pose of the last image.
+        correction starts from the pose of the last image. If both numbers of `tolerance` are above
+        those of `max_correction`, the two have been swapped, and ValueError is raised.
         """
         order = self._order(finders, self._requests.pose(step, mode), part_id, user_string)
         where = locator(at)
@@ -120,7 +121,7 @@ class AlignPlus(Checks):
         rounds = arguments.integer("rounds", rounds, 1, MAX_ROUNDS)
         within = Size.checked("tolerance", tolerance)
         largest = Size.checked("max_correction", max_correction)
-        if within and largest and (within.mm > largest.mm or within.degrees > largest.degrees):
+        if within and largest and within.mm > largest.mm and within.degrees > largest.degrees:
             raise ValueError("tolerance= is larger than max_correction=. Check for a mix-up")
         if within and go is None:
             raise ValueError("tolerance= needs move=, a function that moves the stage")
@@ -223,7 +224,7 @@ class AlignPlus(Checks):
             correction = _correction(result, here, target)
             is_there = rule.tolerance.holds(correction)
             if reached is None:
-                shuttles = convergence.are_apart(places, rule.tolerance)
+                shuttles = convergence.are_apart(places)
             elif shuttles and not is_there:
                 # `at` has taken the stage to a camera position since the last move.
                 correction = offset_between(reached, target)

@@ -123,9 +123,9 @@ def require_nearer(
         raise _missed(result, target, reached, "Check too that no axis is reversed or swapped.")
 
 
-def are_apart(places: Sequence[Pose2D], tolerance: Size) -> bool:
+def are_apart(places: Sequence[Pose2D]) -> bool:
     """Tell whether the stage has moved between the images that were taken at these places."""
-    noise = _noise(tolerance)
+    noise = Size(_VISIBLE, _VISIBLE)
     return not all(noise.holds(offset_between(place, places[-1])) for place in places)
 
 
@@ -144,17 +144,14 @@ def require_left(result: Alignment, start: Pose2D, reached: Pose2D, here: Pose2D
 
 def require_same_place(result: Alignment, reached: Pose2D, here: Pose2D, tolerance: Size) -> None:
     """Raise `NotConverged` if the part is aligned `here`, though the last move ended elsewhere."""
-    if not _noise(tolerance).holds(offset_between(reached, here)):
+    allowed = Size(max(_NOISE * tolerance.mm, _VISIBLE), max(_NOISE * tolerance.degrees, _VISIBLE))
+    if not allowed.holds(offset_between(reached, here)):
         raise NotConverged(
             f"The part is aligned, but at= reports {brief(here)}, and the last move ended at "
             f"{brief(reached)}. So the result's pose would be wrong. Have both return where the "
             "stage really is, in mm and degrees.",
             result=result,
         )
-
-
-def _noise(tolerance: Size) -> Size:
-    return Size(max(_NOISE * tolerance.mm, _VISIBLE), max(_NOISE * tolerance.degrees, _VISIBLE))
 
 
 def _missed(result: Alignment, target: Pose2D, reached: Pose2D, advice: str) -> NotConverged:

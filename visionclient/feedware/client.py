@@ -93,8 +93,9 @@ class FeedWare(Client):
     def close(self) -> None:
         """Disconnect, and end any call that waits in another thread. A later call reconnects.
 
-        It also stops the feeder, if a production runs or that call waits for a motion. For that it
-        connects once more. The pick signal stays as it is.
+        If that call waits for a purge or another motion, this connects again and stops the motion
+        (x=15). During a production, the end of its block stops the feeder. To stop it at once, call
+        `stop` first.
         """
         self._commands.close()
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 from time import monotonic
 
-from .._core.call import closed_error
 from ..errors import Busy, DeviceTimeout, LinkError, NotReady, StatusError, Stopped
 from . import codec
 from .arm import Reservation
@@ -68,12 +67,12 @@ class FeederCommands:
             self._run("purge", codec.feeder_text("purge"), wait)
 
     def close(self) -> None:
-        """Close the session. If that ends a production or a motion, connect again to stop it."""
-        run = self._station.running_production()
+        """Close the session. If that ends the wait for a motion, connect again and stop that.
+
+        A production is left to the end of its block. A signal handler or a subscriber may close
+        the client amid a pick, and a stop from there would wait for that pick's locks.
+        """
         self._session.close()
-        if run:
-            run.tasks.end(closed_error(self._session.link.name))
-            self._station.finish(run, None)
         if self._is_waiting_for_motion and not self._session.inherited:
             self._is_waiting_for_motion = False
             self._station.though_closed(self._station.stop_motion, was_closed=True)

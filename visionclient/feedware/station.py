@@ -95,10 +95,6 @@ class FeederStation:
         """Whether we have started the feeder, or failed to stop it, with no stop since."""
         return self._automatic_may_run or self.motion.must_stop
 
-    def running_production(self) -> ProductionRun | None:
-        """Return the production that has started the stream, unless it has ended."""
-        return self._run if self.wire.serves_a_production else None
-
     # Before the feeder may move. Call these in a turn.
 
     def find_record(self) -> None:

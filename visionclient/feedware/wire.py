@@ -48,14 +48,8 @@ class StreamingWire(NativeWire):
         """Note that the stream has been stopped, or has gone with its job."""
         self._streaming = False
 
-    @property
-    def serves_a_production(self) -> bool:
-        """Whether the stream is being read for a production that has not ended."""
-        reader = self._reader
-        return reader is not None and reader.serves_a_production
-
     def require_job_may_change(self, method: str) -> None:
-        if self.serves_a_production:
+        if self._reader and self._reader.serves_a_production:
             raise Unsafe(
                 f"{method}() was refused, because a production is running, and would go on to move "
                 "the feeder under another job. Leave the production's block first. To change the "

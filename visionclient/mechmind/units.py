@@ -28,7 +28,8 @@ def require_mm_and_degrees(joints: Joints, flange: Pose) -> None:
             "metres. Give the robot's position in mm and degrees"
         )
     angles = (*joints, *flange[3:])
-    if _largest_is_between(angles, _ANGLES_IN_RADIANS):
+    # A gantry may report no joints at all, and its tool may turn by a few degrees.
+    if all(_largest_is_between(each, _ANGLES_IN_RADIANS) for each in (joints[:], angles)):
         raise ValueError(
             f"every angle of {joints} and of the flange is so small that it seems to be in "
             "radians. Give the robot's position in mm and degrees"

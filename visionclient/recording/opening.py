@@ -13,6 +13,7 @@ from .trace import PICK, Event
 
 _LONGEST = 1000  # Events. A login, a handshake or the start of production takes far fewer.
 _STREAMED = 8  # Pieces of a stream. The next pick takes the newest line that they hold.
+_GO_AFTER_A_PICK = 2  # One when the pick signal has risen, and one when it has fallen.
 _TASKS = (b"Pick;", b"NoPart", b"STOP", b"ERROR")  # How the lines of a stream begin.
 
 
@@ -26,6 +27,7 @@ class Opening:
         self._connecting = [Event(0.0, "open")]
         self._entering: list[Event] = []
         self._streamed: deque[Event] = deque(maxlen=_STREAMED)
+        self._voiding_commands = 0  # How many of the next GO belong to the last pick.
 
     def follow(self, event: Event) -> None:
         """Take the next event."""
@@ -75,13 +77,17 @@ class Opening:
         lines = self._whole_lines().splitlines(keepends=True) if self._entering else []
         self._streamed.clear()
         if end.note == PICK:  # It has used its line.
+            self._voiding_commands = 0 if end.error else _GO_AFTER_A_PICK
             return
+        voids = self._command.note == "GO" and self._voiding_commands > 0
+        if voids:
+            self._voiding_commands -= 1
         start = b"" if not lines or lines[-1].endswith((b"\r", b"\n")) else lines.pop()
         newest = b""
         for line in lines:
             if line.startswith(_TASKS):
                 newest = line
-            elif self._command.note == "GO":  # The lines before its answer are void.
+            elif voids:  # The lines before its answer are void.
                 newest = b""
         if newest or start:
             self._streamed.append(Event(end.time, "recv", data=newest + start))

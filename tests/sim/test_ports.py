@@ -19,3 +19,11 @@ def test_it_waits_for_a_port_that_is_freed_late(monkeypatch):
             sim.start()
         with sim.client() as mm:
             assert mm.status().ready
+
+
+def test_neighbouring_processes_never_pick_the_same_port(monkeypatch):
+    picked = []
+    for worker in range(8):
+        monkeypatch.setattr(server, "os", SimpleNamespace(getpid=lambda n=worker: 5000 + 3 * n))
+        picked += [server.free_port("127.0.0.1") for _ in range(100)]
+    assert len(set(picked)) == 800

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
+import os
 import random
 import selectors
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from .._core import forks
 from ..errors import LinkError
@@ -22,6 +24,10 @@ Watcher = Callable[[str, bytes], None]
 # computer could get the number while a simulator restarts, or while it waits for its client.
 _CLIENT_PORTS = range(20000, 26000)
 _SIMULATOR_PORTS = range(26000, 32000)
+# Each process has one of so many shares of those ports. The workers of a parallel test run have
+# neighbouring process IDs, so none takes a port that another's stopped simulator is to get back.
+_SHARES = 23
+_turns = itertools.count(random.SystemRandom().randrange(len(_SIMULATOR_PORTS)))
 # Seconds for which a restarted simulator waits for its own port. Some systems free it late.
 _PORT_WAIT = 2.0
 # On Windows, `shutdown` does not wake a thread that waits on the socket. So no wait is longer than
@@ -31,11 +37,18 @@ _LONGEST_WAIT = 0.1
 
 def free_port(host: str) -> int:
     """Return a port on which a client can listen."""
-    for port in random.SystemRandom().sample(_CLIENT_PORTS, 100):
+    for port in _candidates(_CLIENT_PORTS):
         with contextlib.suppress(OSError), socket.socket(_family(host)) as probe:
             probe.bind((host, port))
             return port
     raise LinkError(f"The simulator finds no free port on {host}: give one.")
+
+
+def _candidates(ports: range) -> Iterator[int]:
+    """Yield each port of this process's share in turn, so that none is soon given out again."""
+    share = ports[os.getpid() % _SHARES :: _SHARES]
+    for _ in share:
+        yield share[next(_turns) % len(share)]
 
 
 def _family(host: str) -> socket.AddressFamily:
@@ -157,7 +170,7 @@ class Server:
             return socket.create_server((host, number), family=_family(host), backlog=128)
 
         if port == 0:
-            for candidate in random.SystemRandom().sample(_SIMULATOR_PORTS, 100):
+            for candidate in _candidates(_SIMULATOR_PORTS):
                 with contextlib.suppress(OSError):
                     return bind(candidate)
         elif port == self._last_port:

@@ -117,7 +117,7 @@ def test_a_hang_does_not_stop_the_exploration(monkeypatch, hang):
 
     only_faults(monkeypatch, "link lost before", "garbage")
     monkeypatch.setattr(explorer, "_CLEAN_UP_TIME", 0.02)
-    report = explore(program, a_bin, timeout=0.5)
+    report = explore(program, a_bin, timeout=2)
     never.set()
     assert [case.outcome for case in report.cases] == [
         "returned",

@@ -2,12 +2,14 @@
 
 import contextlib
 import socket
+from unittest import mock
 
 from tests.fieldbus import EipAdapter
 from tests.link.relay import Relay
 from tests.mechmind.scripted import ONCE
 from visionclient import MechMind
 from visionclient.mechmind import EtherNetIPIO
+from visionclient.mechmind.wires.registers import block
 
 from .image import ImageDevice
 from .registers import mitsubishi_plc, modbus_device, s7_device, siemens_plc
@@ -130,10 +132,14 @@ def relayed(device, wire, **options):
 
 
 @contextlib.contextmanager
-def impatient(mm, timeout=0.2):
-    """Shorten the timeout for a call that is meant to miss it."""
+def impatient(mm, timeout=0.2, grace=10.0):
+    """Shorten the timeout for a call that is meant to miss it.
+
+    A single request may still take long, or a busy computer would change which wait runs out.
+    """
     before, mm._session.timeout = mm._session.timeout, timeout
     try:
-        yield
+        with mock.patch.object(block, "_GRACE", grace):
+            yield
     finally:
         mm._session.timeout = before

@@ -142,8 +142,9 @@ def test_a_device_that_stays_busy_times_out_and_replays(tmp_path):
     with client(device := Device(), record=(path := tmp_path / "busy.jsonl")) as mm:
         mm.viz.stop()
         fail(device, ("write", 100), itertools.repeat(6))
-        with impatient(mm, 0.05), pytest.raises(ReplyTimeout, match="stayed busy") as timeout:
-            mm.vision(1).locate()
+        with impatient(mm, 0.05, grace=1):
+            with pytest.raises(ReplyTimeout, match="stayed busy") as timeout:
+                mm.vision(1).locate()
     assert (device.ran, timeout.value.outcome_unknown) == ([202], False)
     with ReplayDevice(path) as replay, replay.client() as mm:
         mm.viz.stop()

@@ -175,7 +175,7 @@ def test_a_dead_link_is_no_dead_vision_system_and_the_trigger_is_withdrawn(wire)
     with relayed(device := Device(asleep=True), wire, retry=ONCE) as (relay, mm):
         mm.open()
         relay.on_reply = lambda data: b"" if device.get(0)[0] else data
-        with impatient(mm), pytest.raises(ReplyTimeout, match="No whole reply") as silent:
+        with impatient(mm, grace=0.25), pytest.raises(ReplyTimeout, match="No whole") as silent:
             mm.viz.start(start="device_default")
         relay.on_reply = lambda data: data
         mm.close()

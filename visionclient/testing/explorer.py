@@ -149,7 +149,7 @@ class _Explorer:
         """Run the program with one fault."""
         if trial.is_slow and not self._shows_output:
             timeout = self._client_timeout(_SHORT_TIMEOUT)
-            run = self._run(trial, timeout, self._limits(timeout))
+            run = self._run(trial, timeout, self._limits())
             # On a busy computer so short a timeout can end a sound command too. So a run that has
             # failed, or did not show this fault alone, is repeated with the usual one.
             shows_the_fault = run.conversation.is_reached and run.timeouts <= trial.timeouts
@@ -159,19 +159,19 @@ class _Explorer:
         if trial.is_slow:  # The length of a restart depends on the timeout.
             same = trials_at(self._first.sim, trial.step, timeout)
             trial = next(other for other in same if other.name == trial.name)
-        return self._run(trial, timeout, self._limits(timeout)).case
+        return self._run(trial, timeout, self._limits()).case
 
     def _client_timeout(self, least: float) -> float:
         return least + 2 * self._first.conversation.longest_gap
 
-    def _limits(self, client_timeout: float) -> _Limits:
+    def _limits(self) -> _Limits:
         first = self._first
         seconds = self._timeout or _HANG_LIMIT + 10 * first.seconds
         commands = max(_LEAST_FLOOD, 20 * len(first.conversation.steps))
         if not self._has_found_hang:
             return _Limits(seconds, commands, _FIRST_BUSY_LOOP + 10 * first.cpu_seconds)
         # One hang is seldom alone, and the exploration has failed anyway. So wait less for more.
-        seconds = min(seconds, 2 * self._longest_run + 4 * client_timeout)
+        seconds = min(seconds, 2 * self._longest_run + 4 * self._client_timeout(_USUAL_TIMEOUT))
         return _Limits(seconds, commands, _BUSY_LOOP + 10 * first.cpu_seconds)
 
     def _new_sim(self) -> Simulator:

@@ -1,4 +1,4 @@
-"""The files that a cell keeps: a feeder's state and record, a backup's index, a scene, a check."""
+"""The files that a cell keeps: a feeder's state, a backup's index, a scene, a check, a trace."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from visionclient.cli.scenes import control_of
 from visionclient.feedware import state_file
 from visionclient.feedware.record import FeederRecord
 from visionclient.insight.backup_folder import INDEX, BackupFolder
+from visionclient.recording.shared_file import SharedFile
 from visionclient.sim import AlignPlusSim, FeedWareSim, MechMindSim
 
 from .checks import Failed, Target, choose, numbered, outcome
@@ -80,6 +81,24 @@ def saved_check(data: bytes) -> object:
         return outcome(lambda: repr(accuracy.load(path)), ValueError)
 
 
+def trace_to_continue(data: bytes) -> object:
+    """A file is only ever added to, and only if it shows a sign of being a trace."""
+    with _saved(data, "cell.jsonl") as path:
+        file = outcome(lambda: SharedFile(str(path)), OSError)
+        if isinstance(file, Failed):
+            assert path.read_bytes() == data
+            return file
+        with contextlib.closing(file):
+            file.end_line()
+            file.append(_EVENT)
+        after = path.read_bytes()
+    assert after.startswith(data) and after.split(b"\n")[-2:] == [_EVENT.rstrip(), b""]
+    assert b"{" in data or b'"run"' in data or not data.strip(b"\0\n")
+    return len(after)
+
+
+_EVENT = b'{"t": 0.5, "event": "done", "run": "0a1b2c", "n": 7}\n'
+_TRACE = b'{"format": "visionclient-trace", "version": 3}\n' + _EVENT
 _CHECKS = sorted((Path(__file__).parents[1] / "stored").glob("*/check-*.json"))
 _STATE = '{"format": "visionclient feeder state", "version": 1, "arm_inside": %s}\n'
 _INDEX = json.dumps({"job": "a.job", "files": {"a.job": hashlib.sha256(_JOB).hexdigest()}})
@@ -97,5 +116,8 @@ TARGETS = {
     ),
     "backup_index": Target(backup_index, [_INDEX.encode(), _INDEX.encode("utf-8-sig")]),
     "saved_check": Target(saved_check, [path.read_bytes() for path in _CHECKS]),
+    "trace_to_continue": Target(
+        trace_to_continue, [_TRACE, _EVENT, b"\0\0" + _TRACE[:9] + b"\n" + _TRACE[:-5]]
+    ),
     "scene": Target(scene, numbered(b"scene_version 1\n" + text for text in _SCENES)),
 }

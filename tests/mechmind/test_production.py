@@ -79,7 +79,9 @@ def test_two_bins_work_at_once_each_with_its_own_recipe_and_limits(sim, mm):
     assert before <= pick.targets.time <= datetime.datetime.now().astimezone()
 
 
-@pytest.mark.parametrize("event", ["age", "recipe", "restart", "other client", "refill", "link"])
+@pytest.mark.parametrize(
+    "event", ["age", "recipe", "restart", "other client", "calibration", "refill", "link"]
+)
 def test_an_image_that_no_longer_holds_is_taken_again(sim, mm, event):
     vision = mm.vision(1, recipe=1)
     with vision.production(max_age=0.01 if event == "age" else 60) as bin:
@@ -94,6 +96,9 @@ def test_an_image_that_no_longer_holds_is_taken_again(sim, mm, event):
         elif event == "other client":
             with sim.client() as other:
                 other.vision(1).trigger(count=1)
+        elif event == "calibration":
+            with sim.client() as other:
+                other.calibrate(SimRobot(), settle=0)
         elif event == "refill":
             bin.refilled()
         else:
@@ -286,7 +291,13 @@ def test_mech_viz_plans_ahead_only_from_a_taught_start(sim, mm, position, ahead)
 
 @pytest.mark.parametrize(
     ("event", "kind"),
-    [("age", Unsafe), ("recipe", Unsafe), ("restart", LinkError), ("plan", PlanningFailed)],
+    [
+        ("age", Unsafe),
+        ("recipe", Unsafe),
+        ("calibration", Unsafe),
+        ("restart", LinkError),
+        ("plan", PlanningFailed),
+    ],
 )
 def test_a_plan_that_has_gone_stale_raises_and_is_not_made_again(sim, mm, event, kind):
     with mm.viz.production(start=TAUGHT, max_age=0.01 if event == "age" else 60) as planner:
@@ -297,6 +308,8 @@ def test_a_plan_that_has_gone_stale_raises_and_is_not_made_again(sim, mm, event,
             time.sleep(0.03)
         elif event == "recipe":
             mm.vision(1).switch_recipe(2)
+        elif event == "calibration":
+            mm.calibrate(SimRobot(), settle=0)
         elif event == "restart":
             sim.restart()
         before = starts(sim)

@@ -91,7 +91,9 @@ class _Run:
         for done in itertools.count(1):
             fields = {"state": state, "flange": flange, "joints": joints, "kind": self._kind_code}
             is_last, point = driver.run(driver.request(CALIBRATE, fields))
-            self.has_begun = True
+            if not self.has_begun:
+                self.has_begun = True
+                driver.projects.note_calibration()
             if done > MAX_CALIBRATION_POINTS and not is_last:
                 message = f"The calibration has not ended after {MAX_CALIBRATION_POINTS:,} points."
                 raise driver.session.fail(ProtocolError(message))

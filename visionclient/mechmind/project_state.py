@@ -29,6 +29,8 @@ RECIPE: SettingKey = (SWITCH_RECIPE, "")
 # The words that may follow a stamp's random part.
 _RUNNING = "running"
 _HALF_FETCHED = "half-fetched"
+#: The name of the stamp that each calibration leaves.
+_CALIBRATION = "calibration"
 
 _START_AGAIN = "Trigger or start the project again."
 _PAGE_LOST = (
@@ -42,6 +44,10 @@ _OTHER_PROGRAM = (
 _SETTING_CHANGED = (
     f"A setting of the project has been changed since its trigger, so the result may be for "
     f"either value. {_START_AGAIN}"
+)
+_CALIBRATED = (
+    "A camera has been calibrated since the trigger, so the poses of this result may come from the "
+    f"old calibration. {_START_AGAIN}"
 )
 _STARTED_AGAIN = (
     "The project has been triggered or started again since this run, so the device no longer "
@@ -102,6 +108,7 @@ class ProjectState:
         self._name = name
         self._record = record
         self._stamp: str | None = None
+        self._calibration: str | None = None  # That stamp, as it was at the ticket's start.
         self._objection: str | None = None  # Why the ticket's result must not be fetched.
         self._is_fetched = False
         self._may_be_running = False
@@ -185,6 +192,7 @@ class ProjectState:
         """Note a start that has succeeded."""
         self.ticket = ticket
         self.last_caller = scope.caller()
+        self._calibration = self._record().read(_CALIBRATION)
         self._objection = None
         self._is_fetched = False
         self.note_whole()
@@ -225,6 +233,8 @@ class ProjectState:
             raise Unsafe(_PAGE_LOST)
         if unfetched and self._is_fetched:
             raise Unsafe(_FETCHED)
+        if self._record().read(_CALIBRATION) != self._calibration:
+            raise Unsafe(_CALIBRATED)
 
     def require_no_other_program(self) -> None:
         """Raise `Unsafe` if we are fetching our own result, and another program has been at it."""
@@ -322,6 +332,10 @@ class ProjectStates:
         self.doubt_settings()
         if source is not None:
             self[source].note_other_program()
+
+    def note_calibration(self) -> None:
+        """Tell all clients on this computer that their waiting results have an old calibration."""
+        self.record.write(_CALIBRATION, uuid.uuid4().hex)
 
     def note_half_fetched(self) -> None:
         """Note that an earlier program has fetched a part of some project's result."""

@@ -196,9 +196,10 @@ def test_bad_arguments_send_nothing(sim, fw):
         [(100, 100), (200, 201), (300, 300), (150, 149)],
     ],
 )
-def test_four_points_on_one_line_are_not_saved(sim, fw, places):
+def test_four_points_on_one_line_are_not_saved(sim, fw, places, caplog):
     robot = SimRobot()
     robot.points = dict(enumerate(places, 1))
-    with pytest.raises(vc.Unsafe, match=r"(?s)on one line.*Nothing was saved"):
+    with pytest.raises(vc.Unsafe, match="on one line"):
         fw.calibrate(robot)
+    assert "Nothing was saved" in caplog.text
     assert "SE2" not in [command.text for command in sim.commands]

@@ -257,6 +257,20 @@ def test_aubo_is_stopped_when_another_thread_closes_it(controller, fault):
         assert isinstance(move.exception(), fault)
 
 
+def test_aubo_that_refuses_to_stop_on_closing_warns_the_thread_that_moves_it(controller, fault):
+    robot = aubo_robot(controller)
+    robot.stop_time = 0.1
+    controller(move_time=60, answers={"stopJoint": [3] * 20})
+    with ThreadPoolExecutor() as pool:
+        move = pool.submit(robot.move_tool, DOWN)
+        while not (controller()["is_moving"] or move.done()):
+            time.sleep(0.01)
+        robot.close()
+        with pytest.raises(fault, match="MAY STILL BE MOVING"):
+            move.result()
+    assert controller()["is_moving"]
+
+
 @pytest.mark.parametrize("make", [universal_robot, aubo_robot])
 @pytest.mark.parametrize(
     "option", [{"speed": -100}, {"joint_speed": 0}, {"move_timeout": math.nan}]

@@ -11,6 +11,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
+from weakref import WeakValueDictionary
 
 from .._core import forks
 from ..errors import LinkError
@@ -28,6 +29,8 @@ _SIMULATOR_PORTS = range(26000, 32000)
 # neighbouring process IDs, so none takes a port that another's stopped simulator is to get back.
 _SHARES = 23
 _turns = itertools.count(random.SystemRandom().randrange(len(_SIMULATOR_PORTS)))
+# A simulator has no socket on its port while it is stopped, or while it waits for its client.
+_owners: WeakValueDictionary[int, object] = WeakValueDictionary()
 # Seconds for which a restarted simulator waits for its own port. Some systems free it late.
 _PORT_WAIT = 2.0
 # On Windows, `shutdown` does not wake a thread that waits on the socket. So no wait is longer than
@@ -35,20 +38,26 @@ _PORT_WAIT = 2.0
 _LONGEST_WAIT = 0.1
 
 
-def free_port(host: str) -> int:
-    """Return a port on which a client can listen."""
+def free_port(host: str, owner: object = None) -> int:
+    """Return a port on which a client can listen. No one else gets it while `owner` exists."""
     for port in _candidates(_CLIENT_PORTS):
-        with contextlib.suppress(OSError), socket.socket(_family(host)) as probe:
-            probe.bind((host, port))
+        # This listens as a client does. A bare `bind` fails for a minute after a connection.
+        with contextlib.suppress(OSError), socket.create_server((host, port), family=_family(host)):
+            if owner is not None:
+                _owners[port] = owner
             return port
     raise LinkError(f"The simulator finds no free port on {host}: give one.")
 
 
+def _share(ports: range) -> range:
+    return ports[os.getpid() % _SHARES :: _SHARES]
+
+
 def _candidates(ports: range) -> Iterator[int]:
-    """Yield each port of this process's share in turn, so that none is soon given out again."""
-    share = ports[os.getpid() % _SHARES :: _SHARES]
-    for _ in share:
-        yield share[next(_turns) % len(share)]
+    """Yield the ports that have no owner: this process's share in turn, and then any others."""
+    share = _share(ports)
+    in_turn = (share[next(_turns) % len(share)] for _ in share)
+    return (port for port in itertools.chain(in_turn, ports) if port not in _owners)
 
 
 def _family(host: str) -> socket.AddressFamily:
@@ -160,6 +169,7 @@ class Server:
 
         self._listener = forks.watch(listener)
         port = self._last_port = int(listener.getsockname()[1])
+        _owners[port] = self
         thread = threading.Thread(target=wait_for_clients, name=f"sim-accept-{port}", daemon=True)
         thread.start()
         self._stop_listening = stop_listening

@@ -76,7 +76,8 @@ class StepServer:
         """Open the ports and begin."""
         if self._thread is None:
             for name, dials in self._dials.items():
-                self.ports[name] = free_port(HOST) if dials else self._servers[name].listen(HOST, 0)
+                server = self._servers[name]
+                self.ports[name] = free_port(HOST, self) if dials else server.listen(HOST, 0)
                 device_record.forget(HOST, self.ports[name])  # An earlier device had this port.
             self._thread = threading.Thread(target=self._play, name="script", daemon=True)
             self._thread.start()

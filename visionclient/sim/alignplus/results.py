@@ -51,7 +51,7 @@ class Results:
 
     def start(self, host: str, port: int) -> int:
         """Start listening on `port` or dialling it, and return it. Port 0 takes a free one."""
-        port = (port or free_port(host)) if self._dial else self._server.listen(host, port)
+        port = (port or free_port(host, self)) if self._dial else self._server.listen(host, port)
         self._address = _WILDCARDS.get(host, host), port
         self._thread = threading.Thread(target=self._run, name="sim-results", daemon=True)
         self._thread.start()

@@ -66,7 +66,7 @@ class AdapterWire(SocketWire):
         if not self._dials:
             super().start()
             return
-        self.sim.port = self.sim.port or free_port(self.sim.host)
+        self.sim.port = self.sim.port or free_port(self.sim.host, self.sim)
         self._thread = threading.Thread(target=self._dial, name="sim-dial", daemon=True)
         self._thread.start()
 

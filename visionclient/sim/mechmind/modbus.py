@@ -112,7 +112,7 @@ class ModbusWire(RegisterWire):
         try:
             block = SimData(0, count=END // 2, values=0, datatype=DataType.REGISTERS)
             device = SimDevice(self._unit, simdata=[block], action=self._access)
-            address = (self.sim.host, self.sim.port or free_port(self.sim.host))
+            address = (self.sim.host, self.sim.port or free_port(self.sim.host, self.sim))
             server: Any = ModbusTcpServer(
                 device,
                 address=address,

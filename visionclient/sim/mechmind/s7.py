@@ -70,7 +70,7 @@ class S7Wire(RegisterWire):
 
     def start(self) -> None:
         self._quick_until = 0.0  # A client that serves its own block does not wait for a flip.
-        self.sim.port = self.sim.port or free_port(self.sim.host)
+        self.sim.port = self.sim.port or free_port(self.sim.host, self.sim)
         self._begin(self.sim.host, self.sim.port)
 
     def stop(self) -> None:

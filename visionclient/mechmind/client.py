@@ -31,7 +31,7 @@ from .wires.base import Wire
 from .wires.registers.register_map import FloatOrder
 
 #: The default seconds between two polls: of registers, and of a process image, which is local.
-REGISTER_POLL, IMAGE_POLL = 0.004, 0.003
+REGISTER_POLL, IMAGE_POLL = 0.004, 0.002
 _SERVER_POLL = 0.05  # Our own S7 server ends the pause as soon as the vision system writes.
 #: The device itself waits 10 s for a result before it answers, so ours must be longer.
 _TIMEOUT = 15.0

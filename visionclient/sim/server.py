@@ -42,7 +42,7 @@ def free_port(host: str, owner: object = None) -> int:
     """Return a port on which a client can listen. No one else gets it while `owner` exists."""
     for port in _candidates(_CLIENT_PORTS):
         # This listens as a client does. A bare `bind` fails for a minute after a connection.
-        with contextlib.suppress(OSError), socket.create_server((host, port), family=_family(host)):
+        with contextlib.suppress(OSError), _open_listener(host, port):
             if owner is not None:
                 _owners[port] = owner
             return port
@@ -60,8 +60,9 @@ def _candidates(ports: range) -> Iterator[int]:
     return (port for port in itertools.chain(in_turn, ports) if port not in _owners)
 
 
-def _family(host: str) -> socket.AddressFamily:
-    return socket.AF_INET6 if ":" in host else socket.AF_INET
+def _open_listener(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    return socket.create_server((host, port), family=family, backlog=128)
 
 
 def _is_still_waiting(error: OSError) -> bool:
@@ -176,20 +177,17 @@ class Server:
         return port
 
     def _open_port(self, host: str, port: int) -> socket.socket:
-        def bind(number: int) -> socket.socket:
-            return socket.create_server((host, number), family=_family(host), backlog=128)
-
         if port == 0:
             for candidate in _candidates(_SIMULATOR_PORTS):
                 with contextlib.suppress(OSError):
-                    return bind(candidate)
+                    return _open_listener(host, candidate)
         elif port == self._last_port:
             until = time.monotonic() + _PORT_WAIT
             while time.monotonic() < until:
                 with contextlib.suppress(OSError):
-                    return bind(port)
+                    return _open_listener(host, port)
                 time.sleep(0.01)
-        return bind(port)
+        return _open_listener(host, port)
 
     def accept(self) -> None:
         """Take on every client that has connected by now, so that `peers` misses none."""

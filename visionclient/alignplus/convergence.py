@@ -93,7 +93,7 @@ def require_not_growing(result: Alignment, tolerance: Size) -> None:
 def require_moved(result: Alignment, start: Pose2D, target: Pose2D, reached: Pose2D) -> None:
     """Raise `NotConverged` if the stage reports that it has stayed at `start`."""
     asked = offset_between(start, target)
-    if reached == start and not Size(_VISIBLE, _VISIBLE).holds(asked):
+    if reached == start and _is_visible(asked):
         raise NotConverged(
             f"The stage was sent to {brief(target)}, and is still at {brief(start)}. Check that "
             "its drives are on, and that move= returns only when it has arrived.",
@@ -104,7 +104,7 @@ def require_moved(result: Alignment, start: Pose2D, target: Pose2D, reached: Pos
 def require_arrived(result: Alignment, start: Pose2D, target: Pose2D, reached: Pose2D) -> None:
     """Raise `NotConverged` if the stage is not at `target`. No later round will correct that."""
     require_moved(result, start, target, reached)
-    if not Size(_VISIBLE, _VISIBLE).holds(offset_between(reached, target)):
+    if _is_visible(offset_between(reached, target)):
         advice = "For a stage that needs several moves, give tolerance=."
         raise _missed(result, target, reached, advice)
 
@@ -125,14 +125,13 @@ def require_nearer(
 
 def are_apart(places: Sequence[Pose2D]) -> bool:
     """Tell whether the stage has moved between the images that were taken at these places."""
-    noise = Size(_VISIBLE, _VISIBLE)
-    return not all(noise.holds(offset_between(place, places[-1])) for place in places)
+    return any(_is_visible(offset_between(place, places[-1])) for place in places)
 
 
 def require_left(result: Alignment, start: Pose2D, reached: Pose2D, here: Pose2D) -> None:
     """Raise `NotConverged` if a move seemed to end at `reached`, and the stage is at `start`."""
     is_back = Size(_VISIBLE / 2, _VISIBLE / 2).holds(offset_between(start, here))
-    if is_back and not Size(_VISIBLE, _VISIBLE).holds(offset_between(reached, here)):
+    if is_back and _is_visible(offset_between(reached, here)):
         raise NotConverged(
             f"The stage was sent to {brief(reached)}, and at= reports it at {brief(here)} as "
             "before. Check that its drives are on, and that move= returns only when it has "
@@ -152,6 +151,10 @@ def require_same_place(result: Alignment, reached: Pose2D, here: Pose2D, toleran
             "stage really is, in mm and degrees.",
             result=result,
         )
+
+
+def _is_visible(offset: Pose2D) -> bool:
+    return not Size(_VISIBLE, _VISIBLE).holds(offset)
 
 
 def _missed(result: Alignment, target: Pose2D, reached: Pose2D, advice: str) -> NotConverged:
